@@ -1,0 +1,1 @@
+"""Recalibrate a diffuse radio map against absolute radiometers."""

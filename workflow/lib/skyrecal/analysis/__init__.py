@@ -1,0 +1,1 @@
+"""One recalibration, from an analysis file to a folder of results."""

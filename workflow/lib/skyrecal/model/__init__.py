@@ -1,0 +1,1 @@
+"""The data model, on arrays. Imports no file reader, plotting or Snakemake."""

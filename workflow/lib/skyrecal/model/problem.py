@@ -1,0 +1,140 @@
+"""Everything that a fit knows, as checked arrays in kelvin (Rayleigh-Jeans).
+
+    target:     d = g (s + CMB) + o + noise
+    reference:  y = scale (beam[s f(nu)] + CMB) + zero level + noise
+    spectrum:   f = exp(index x + curvature x^2),  x = ln(nu / nu_target)
+
+Maps are HEALPix RING. A blank is NaN in a temperature map and -1 in a label map.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from skyrecal.arrays import Floats, Ints
+from skyrecal.sky.frames import Frame
+
+
+class Beam(Protocol):
+    """A power pattern about its axis. Azimuth runs from north through east."""
+
+    @property
+    def chromatic(self) -> bool:
+        """Whether the pattern depends on frequency."""
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the pattern is the same at every azimuth."""
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether it is a round Gaussian, which `fwhm_deg` then describes in full."""
+
+    def fwhm_deg(self, frequency_mhz: float) -> float:
+        """The narrowest full width at half power."""
+
+    def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
+        """Linear power, in any normalisation, for polar angles from 0 to pi."""
+
+
+@dataclass(frozen=True)
+class Target:
+    """The map to recalibrate, as observed. Pixels outside every gain zone are blank."""
+
+    temperature_k: Floats
+    noise_k: Floats
+    frequency_mhz: float
+    includes_cmb: bool
+    frame: Frame = "G"
+
+
+@dataclass(frozen=True)
+class ReferenceMap:
+    """One channel, in its own frame and resolution."""
+
+    temperature_k: Floats
+    noise_k: Floats
+    frequency_mhz: float
+    frame: Frame = "G"
+
+
+@dataclass(frozen=True)
+class DriftScan:
+    """Samples of a beam that points at the zenith. The arrays have one entry per valid sample."""
+
+    lst_h: Floats
+    frequency_mhz: Floats
+    temperature_k: Floats
+    noise_k: Floats
+    latitude_deg: float
+
+
+@dataclass(frozen=True)
+class Reference:
+    """One instrument. A prior width of zero fixes the scale at 1, or the zero level at its mean."""
+
+    name: str
+    beam: Beam
+    data: tuple[ReferenceMap, ...] | DriftScan
+    includes_cmb: bool
+    degrade_first: bool = False  # the paper's shortcut; needs maps in the target's frame, none finer than it
+    scale_sigma: float = 0.0
+    scale_per_channel: bool = False
+    zero_level_k: float = 0.0
+    zero_level_sigma_k: float = 0.0
+    zero_level_per_channel: bool = False
+    model_error_fraction: float = 0.0  # with a noise fit, the median of its prior
+
+
+@dataclass(frozen=True)
+class Zones:
+    """A partition of the sky. Every zone holds at least one valid target pixel."""
+
+    index: Ints  # per pixel: 0 to len(labels) - 1, or -1
+    labels: Ints  # what the user calls each zone
+
+
+@dataclass(frozen=True)
+class GainModel:
+    zones: Zones  # with harmonics, the regions over which the gain is averaged for the tables
+    prior_sigma: float | None = 0.1  # None is flat
+    harmonic_lmax: int | None = None
+
+
+@dataclass(frozen=True)
+class OffsetModel:
+    zones: Zones  # covers every valid target pixel
+    prior_sigma_k: float = 3.0
+
+
+@dataclass(frozen=True)
+class SpectrumModel:
+    """`index` and `curvature` are fixed values under "fixed", and otherwise first guesses and prior means."""
+
+    model: Literal["fixed", "zones", "smooth"] = "smooth"
+    index: float = -2.52
+    curvature: float = 0.0
+    zones: Zones | None = None  # for "zones"; covers every pixel, holes too
+    fit_curvature: bool = False  # for "zones"; "smooth" always fits it
+    index_prior: Literal["flat", "gaussian", "jeffreys"] = "gaussian"  # for "zones"
+    index_sigma: float = 0.3  # of a zone's index, or of the sky's mean index under "smooth"
+    curvature_sigma: float = 0.05  # likewise
+    variation_scale: float = 1.0  # for "smooth": multiplies the prior medians of the fields' widths
+
+
+@dataclass(frozen=True)
+class GaussianSkyPrior:
+    """Independent pixels of the sky without the CMB, as in the paper."""
+
+    mean_k: Floats
+    width_k: Floats
+
+
+@dataclass(frozen=True)
+class Problem:
+    target: Target
+    references: tuple[Reference, ...]
+    gain: GainModel
+    offset: OffsetModel | None = None
+    spectrum: SpectrumModel = SpectrumModel()
+    sky_prior: GaussianSkyPrior | None = None  # None is scale-free
+    fit_noise: bool = False

@@ -1,0 +1,1 @@
+"""The samplers, on arrays. Imports no file reader, plotting or Snakemake."""

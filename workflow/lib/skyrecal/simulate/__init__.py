@@ -1,0 +1,1 @@
+"""Mock skies and observations."""

@@ -1,0 +1,17 @@
+"""Coordinate frames: Galactic, equatorial (J2000) and ecliptic."""
+
+from typing import Literal
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Floats
+
+Frame = Literal["G", "C", "E"]
+
+
+def rotation_matrix(source: Frame, destination: Frame) -> Floats:
+    """The matrix that takes a column unit vector from one frame to another."""
+    if source == destination:
+        return np.eye(3)
+    return np.asarray(hp.Rotator(coord=[source, destination]).mat)
