@@ -1,0 +1,121 @@
+"""The look that all figures share, and the all-sky panel.
+
+Make figures with `matplotlib.figure.Figure`, not pyplot: they then render through Agg, need no display and
+leave a notebook's backend alone.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+
+import healpy as hp
+import matplotlib as mpl
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Colormap, LogNorm, Normalize
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.patches import Ellipse
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from skyrecal.arrays import Floats, Ints
+from skyrecal.io.atomic import atomic_path
+
+BLANK_COLOUR = "0.7"
+IMAGE_ROWS = 400
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    """Make and save figures inside this. A user's matplotlibrc does not reach them."""
+    with matplotlib.style.context(["default", str(Path(__file__).with_name("style.mplstyle"))]):
+        yield
+
+
+def save_figure(figure: Figure, *paths: str | Path) -> None:
+    """Write the figure atomically, in the format that each suffix names."""
+    for path in map(Path, paths):
+        undated = {"CreationDate": None} if path.suffix == ".pdf" else None
+        with atomic_path(path) as temporary:
+            figure.savefig(temporary, metadata=undated)
+
+
+def sky_axes(figure: FigureBase, subplot_spec: SubplotSpec) -> Axes:
+    """An empty panel for `draw_sky`. With its title and colour bar it is about 0.75 times as tall as wide."""
+    axes = figure.add_subplot(subplot_spec)
+    axes.set(xlim=(-2.02, 2.02), ylim=(-1.02, 1.02), aspect="equal")
+    axes.set_axis_off()
+    return axes
+
+
+def draw_sky(
+    axes: Axes,
+    values: Floats,
+    *,
+    label: str,
+    title: str,
+    limits: tuple[float, float] | None = None,
+    cmap: str | Colormap = "viridis",
+    norm: Normalize | str | None = None,
+) -> Colorbar:
+    """Show a RING map in Mollweide projection, longitude rising to the left, with blanks in grey.
+
+    `norm` is a Matplotlib norm or "log". The colour bar has an arrow at each end that the values pass.
+    """
+    values = np.asarray(values, dtype=float)
+    image = np.ma.masked_invalid(values[_pixels_under_image(hp.npix2nside(values.size))])
+    scale = _colour_scale(image.compressed(), norm, limits)
+    if isinstance(scale, LogNorm) and scale.vmin is not None:
+        image = np.ma.maximum(image, scale.vmin / 2)  # a negative pixel is below the range, not blank
+    outline = Ellipse((0, 0), 4, 2, fill=False, linewidth=0.5, transform=axes.transData)
+    shown = axes.imshow(
+        image,
+        extent=(-2, 2, -1, 1),
+        origin="lower",
+        interpolation="nearest",
+        cmap=mpl.colormaps.get_cmap(cmap).with_extremes(bad=BLANK_COLOUR),
+        norm=scale,
+    )
+    shown.set_clip_path(axes.add_patch(outline))
+    axes.set_title(title)
+
+    below, above = (bool(np.ma.filled(out, False).any()) for out in (image < scale.vmin, image > scale.vmax))
+    bar = axes.figure.colorbar(
+        shown,
+        cax=axes.inset_axes((0.12, -0.11, 0.76, 0.055)),
+        orientation="horizontal",
+        label=label,
+        extend=("neither", "min", "max", "both")[below + 2 * above],
+    )
+    if isinstance(scale, LogNorm):
+        narrow = scale.vmax is not None and scale.vmin is not None and scale.vmax < 200 * scale.vmin
+        bar.set_ticks(LogLocator(subs=(1, 2, 5) if narrow else (1,), numticks=8))
+        bar.ax.xaxis.set_major_formatter("{x:g}")
+        bar.ax.xaxis.set_minor_formatter(NullFormatter())
+    elif type(scale) is Normalize:
+        bar.set_ticks(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    return bar
+
+
+def _colour_scale(
+    finite: Floats, norm: Normalize | str | None, limits: tuple[float, float] | None
+) -> Normalize:
+    scale = norm if isinstance(norm, Normalize) else {None: Normalize, "log": LogNorm}[norm]()
+    if limits is not None:
+        scale.vmin, scale.vmax = limits
+    usable = finite[finite > 0] if isinstance(scale, LogNorm) else finite
+    scale.autoscale_None(usable if usable.size else np.array([1.0, 10.0]))
+    return scale
+
+
+@lru_cache(maxsize=8)
+def _pixels_under_image(nside: int) -> Ints:
+    """The HEALPix pixel at each point of the image. Points off the ellipse repeat its edge."""
+    x = (np.arange(2 * IMAGE_ROWS) + 0.5) / IMAGE_ROWS - 1
+    angle = np.arcsin(2 * (np.arange(IMAGE_ROWS)[:, None] + 0.5) / IMAGE_ROWS - 1)
+    colatitude = np.arccos((2 * angle + np.sin(2 * angle)) / np.pi)
+    longitude = -np.pi * np.clip(x / np.cos(angle), -0.9999, 0.9999)
+    return hp.ang2pix(nside, colatitude, longitude)
