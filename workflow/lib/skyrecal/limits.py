@@ -1,0 +1,23 @@
+"""The largest inputs that are accepted. Each is checked before the memory is allocated."""
+
+MAX_NSIDE = 2048  # of any map as analysed
+MAX_FILE_NSIDE = 4096  # of a file that is degraded on reading
+MAX_MAP_BYTES = 8 * 2**30  # of one FITS table, uncompressed
+MAX_REFERENCE_PIXELS = 50_000_000  # summed over all reference maps, as analysed
+MAX_REFERENCES = 200
+MAX_CHANNELS = 2000  # per reference
+MAX_DRIFT_SAMPLES = 200_000  # per reference
+
+MAX_GAIN_ZONES = 2000
+MAX_OFFSET_ZONES = 200
+MAX_SPECTRAL_ZONES = 100
+MAX_HARMONIC_LMAX = 16
+
+MAX_CHAINS = 256
+MAX_TOTAL_DRAWS = 2_000_000  # chains x draws
+MAX_RECORDED_VALUES = 250_000_000  # chains x draws x recorded pixels
+
+MAX_YAML_BYTES = 4 * 2**20
+MAX_YAML_VALUES = 500_000  # after aliases are expanded
+MAX_TABLE_BYTES = 256 * 2**20  # uncompressed
+MAX_BEAM_ROWS = 5_000_000

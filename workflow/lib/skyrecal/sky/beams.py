@@ -1,0 +1,134 @@
+"""Beams given by a formula, and the tilt of any beam. Tabulated ones are in `tabulated_beams`.
+
+The polar angle is measured from the pointing direction. Azimuths and rotations run from north through east.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from skyrecal.arrays import Floats
+from skyrecal.errors import InputError
+
+if TYPE_CHECKING:
+    from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
+
+_FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+
+
+def require_in_band(frequency_mhz: float, lowest_mhz: float, highest_mhz: float) -> None:
+    """Refuse to extrapolate a tabulated beam by more than a rounding error."""
+    if not lowest_mhz * (1 - 1e-6) <= frequency_mhz <= highest_mhz * (1 + 1e-6):
+        raise InputError(
+            f"the beam is tabulated from {lowest_mhz:g} to {highest_mhz:g} MHz, "
+            f"and is not extrapolated to {frequency_mhz:g} MHz"
+        )
+
+
+@dataclass(frozen=True)
+class PowerLawWidth:
+    """FWHM = fwhm_deg (frequency / reference_mhz)^index."""
+
+    fwhm_deg: float
+    reference_mhz: float
+    index: float = -1.0
+
+    def __call__(self, frequency_mhz: float) -> float:
+        return float(self.fwhm_deg * (frequency_mhz / self.reference_mhz) ** self.index)
+
+
+@dataclass(frozen=True)
+class TabulatedWidth:
+    """A power law between each pair of neighbouring entries. The frequencies increase."""
+
+    frequency_mhz: tuple[float, ...]
+    fwhm_deg: tuple[float, ...]
+
+    def __call__(self, frequency_mhz: float) -> float:
+        require_in_band(frequency_mhz, self.frequency_mhz[0], self.frequency_mhz[-1])
+        log_width = np.interp(np.log(frequency_mhz), np.log(self.frequency_mhz), np.log(self.fwhm_deg))
+        return float(np.exp(log_width))
+
+
+Width = float | PowerLawWidth | TabulatedWidth  # a FWHM in degrees
+
+
+def _width_deg(width: Width, frequency_mhz: float) -> float:
+    return width(frequency_mhz) if callable(width) else float(width)
+
+
+def _precision(width: Width, frequency_mhz: float) -> float:
+    """1 / sigma^2, in radians."""
+    return float((_FWHM_PER_SIGMA / np.radians(_width_deg(width, frequency_mhz))) ** 2)
+
+
+@dataclass(frozen=True)
+class GaussianBeam:
+    """exp(-polar^2 / 2 sigma^2)."""
+
+    fwhm: Width
+
+    symmetric = True
+    gaussian = True
+
+    @property
+    def chromatic(self) -> bool:
+        return callable(self.fwhm)
+
+    def fwhm_deg(self, frequency_mhz: float) -> float:
+        return _width_deg(self.fwhm, frequency_mhz)
+
+    def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
+        return np.exp(-0.5 * _precision(self.fwhm, frequency_mhz) * np.square(polar_rad))
+
+
+@dataclass(frozen=True)
+class EllipticalBeam:
+    """A Gaussian that is `fwhm_along` wide at the position angle `rotation_deg`, and `fwhm_across` across."""
+
+    fwhm_along: Width
+    fwhm_across: Width
+    rotation_deg: float = 0.0
+
+    symmetric = False
+    gaussian = False
+
+    @property
+    def chromatic(self) -> bool:
+        return callable(self.fwhm_along) or callable(self.fwhm_across)
+
+    def fwhm_deg(self, frequency_mhz: float) -> float:
+        return min(_width_deg(width, frequency_mhz) for width in (self.fwhm_along, self.fwhm_across))
+
+    def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
+        along, across = (_precision(width, frequency_mhz) for width in (self.fwhm_along, self.fwhm_across))
+        share = np.square(np.cos(azimuth_rad - np.radians(self.rotation_deg)))
+        return np.exp(-0.5 * (across + (along - across) * share) * np.square(polar_rad))
+
+
+@dataclass(frozen=True)
+class TiltedBeam:
+    """A beam tipped by `tilt_deg` towards `tilt_azimuth_deg`, without turning about its own axis."""
+
+    beam: "GaussianBeam | EllipticalBeam | RadialBeam | CutsBeam | GridBeam"
+    tilt_deg: float
+    tilt_azimuth_deg: float
+
+    symmetric = False
+    gaussian = False
+
+    @property
+    def chromatic(self) -> bool:
+        return self.beam.chromatic
+
+    def fwhm_deg(self, frequency_mhz: float) -> float:
+        return self.beam.fwhm_deg(frequency_mhz)
+
+    def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
+        tilt, heading = np.radians([self.tilt_deg, self.tilt_azimuth_deg])
+        sine, up, bearing = np.sin(polar_rad), np.cos(polar_rad), azimuth_rad - heading
+        ahead, aside = sine * np.cos(bearing), sine * np.sin(bearing)
+        ahead, up = ahead * np.cos(tilt) - up * np.sin(tilt), ahead * np.sin(tilt) + up * np.cos(tilt)
+        own_azimuth = azimuth_rad if self.beam.symmetric else np.arctan2(aside, ahead) + heading
+        return self.beam.power(np.arccos(np.clip(up, -1, 1)), own_azimuth, frequency_mhz)

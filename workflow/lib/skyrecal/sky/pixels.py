@@ -1,0 +1,82 @@
+"""Moving RING maps between resolutions and frames. Blanks are NaN, and never leak into their neighbours."""
+
+from collections.abc import Callable
+from typing import Any
+
+import healpy as hp
+import numpy as np
+from numpy.typing import NDArray
+
+from skyrecal.arrays import Floats
+from skyrecal.sky.frames import Frame, rotation_matrix
+
+_BLOCK_PIXELS = 2**18
+
+
+def nside_of(values: NDArray[Any]) -> int:
+    return int(hp.npix2nside(len(values)))
+
+
+def evaluate(
+    function: Callable[[Floats], NDArray[Any]], nside: int, frame: Frame, function_frame: Frame
+) -> NDArray[Any]:
+    """Map a function of (3, n) unit vectors over the pixel centres, in blocks to bound the memory."""
+    rotation, count = rotation_matrix(frame, function_frame), hp.nside2npix(nside)
+    blocks = (np.arange(start, min(start + _BLOCK_PIXELS, count)) for start in range(0, count, _BLOCK_PIXELS))
+    return np.concatenate([function(rotation @ np.array(hp.pix2vec(nside, pixels))) for pixels in blocks])
+
+
+def declination_deg(nside: int, frame: Frame) -> Floats:
+    """The J2000 declination of every pixel centre."""
+    return evaluate(lambda vectors: np.degrees(np.arcsin(vectors[2].clip(-1, 1))), nside, frame, "C")
+
+
+def sub_pixels(values: Floats, nside: int) -> Floats:
+    """A row for each RING pixel at the coarser `nside`, holding the values inside it."""
+    count = hp.nside2npix(nside)
+    return hp.reorder(values, r2n=True).reshape(count, -1)[hp.ring2nest(nside, np.arange(count))]
+
+
+def mean_of_valid(rows: Floats) -> Floats:
+    """The mean of each row's finite entries; NaN where there are none."""
+    valid = np.isfinite(rows)
+    with np.errstate(invalid="ignore"):
+        return np.sum(rows, axis=1, where=valid) / valid.sum(axis=1)
+
+
+def regrade(values: Floats, nside: int) -> Floats:
+    """Average the valid sub-pixels to go down in resolution; interpolate to go up."""
+    values = np.array(values, dtype=float)
+    if nside == nside_of(values):
+        return values
+    if nside < nside_of(values):
+        return mean_of_valid(sub_pixels(values, nside))
+    return evaluate(lambda vectors: _interpolate(values, vectors), nside, "G", "G")
+
+
+def change_frame(values: Floats, source: Frame, destination: Frame) -> Floats:
+    """Rotate a map by bilinear interpolation, which unlike a harmonic rotation cannot ring."""
+    values = np.array(values, dtype=float)
+    if source == destination:
+        return values
+    return evaluate(lambda vectors: _interpolate(values, vectors), nside_of(values), destination, source)
+
+
+def nearest(values: NDArray[Any], source: Frame, nside: int, destination: Frame) -> NDArray[Any]:
+    """Resample without mixing values, as labels and masks need."""
+    own_nside = nside_of(values)
+    if (own_nside, source) == (nside, destination):
+        return values
+    return evaluate(lambda vectors: values[hp.vec2pix(own_nside, *vectors)], nside, destination, source)
+
+
+def _interpolate(values: Floats, vectors: Floats) -> Floats:
+    nside = nside_of(values)
+    pixels, weights = hp.get_interp_weights(nside, *hp.vec2ang(vectors.T))
+    corners = values[pixels]
+    valid = np.isfinite(corners)
+    weights = np.where(valid, weights.clip(0), 0)
+    total = weights.sum(axis=0)
+    own = values[hp.vec2pix(nside, *vectors)]
+    weighted = (weights * np.where(valid, corners, 0)).sum(axis=0)
+    return np.divide(weighted, total, out=own, where=np.isfinite(own) & (total > 0))
