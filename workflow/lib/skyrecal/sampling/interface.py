@@ -82,7 +82,7 @@ class SkyMaps:
 
 @dataclass(frozen=True)
 class IndexMap:
-    """The spectral index at low resolution under "smooth", in the target's frame, at `frequency_mhz`."""
+    """Under "smooth": the index between the target's frequency and `frequency_mhz`, on a coarse grid."""
 
     index: Floats
     sigma: Floats

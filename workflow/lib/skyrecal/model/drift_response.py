@@ -1,0 +1,94 @@
+"""How a drift scan sees the target's pixels: a direct sum over the sky above the horizon, normalised there."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import healpy as hp
+import numpy as np
+from scipy import sparse
+
+from skyrecal.arrays import Floats, Ints
+from skyrecal.errors import InputError
+from skyrecal.model.problem import Beam, DriftScan
+from skyrecal.parallel import parallel_map
+from skyrecal.sky.frames import Frame, rotation_matrix
+
+# Finer maps are first spread onto this grid with bilinear weights, which keeps each pixel's flux and position.
+MAX_SUM_NSIDE = 128
+_MAX_DENSE_ENTRIES = 100_000_000
+
+
+def _spreading_matrix(nside: int, nside_out: int) -> sparse.csc_array:
+    count = hp.nside2npix(nside)
+    pixels, weights = np.empty((count, 4), dtype=np.int32), np.empty((count, 4))
+    for part in np.array_split(np.arange(count), 48):
+        neighbours, shares = hp.get_interp_weights(nside_out, *hp.pix2ang(nside, part))
+        pixels[part], weights[part] = neighbours.T, shares.T
+    pointers = np.arange(0, 4 * count + 1, 4, dtype=np.int32)
+    return sparse.csc_array((weights.ravel(), pixels.ravel(), pointers), shape=(hp.nside2npix(nside_out), count))
+
+
+class DriftResponse:
+    """One row for each sample. Samples that share a pointing and a beam are summed once."""
+
+    def __init__(self, nside: int, frame: Frame, scan: DriftScan, beam: Beam, threads: int = 1) -> None:
+        self.beam, self.threads, self.n_pixels = beam, threads, hp.nside2npix(nside)
+        self._latitude = np.radians(scan.latitude_deg)
+        self._to_equatorial = rotation_matrix(frame, "C")
+        frequency = scan.frequency_mhz if beam.chromatic else np.full_like(scan.lst_h, scan.frequency_mhz[0])
+        views, self._view_of_sample = np.unique(np.column_stack([scan.lst_h, frequency]), axis=0, return_inverse=True)
+        self._lst_h, self._frequency_mhz = views.T
+        self._pointings = np.split(np.arange(len(views)), np.flatnonzero(np.diff(self._lst_h)) + 1)
+        nside_sum = min(nside, MAX_SUM_NSIDE)
+        self._vectors = np.column_stack(hp.pix2vec(nside_sum, np.arange(hp.nside2npix(nside_sum))))
+        self._spread = _spreading_matrix(nside, nside_sum) if nside > nside_sum else None
+        self._pixel_counts = np.ones(len(self._vectors)) if self._spread is None else self._spread.sum(axis=1)
+        self._norms: Floats | None = None
+
+    def _patterns(self, views: Ints, vectors: Floats) -> Iterator[Floats]:
+        """The beam's power towards each vector, for views that share one LST."""
+        angle = np.radians(15 * self._lst_h[views[0]])
+        meridian, pole = np.array([np.cos(angle), np.sin(angle), 0.0]), np.array([0.0, 0.0, 1.0])
+        cosine, sine = np.cos(self._latitude), np.sin(self._latitude)
+        axes = np.array([cosine * meridian + sine * pole, cosine * pole - sine * meridian, np.cross(pole, meridian)])
+        up, north, east = (axes @ self._to_equatorial) @ vectors.T
+        above = np.flatnonzero(up > 0)
+        polar = np.arccos(np.minimum(up[above], 1.0))
+        azimuth = np.zeros_like(polar) if self.beam.symmetric else np.arctan2(east[above], north[above]) % (2 * np.pi)
+        for frequency in self._frequency_mhz[views]:
+            pattern = np.zeros(len(vectors))
+            pattern[above] = self.beam.power(polar, azimuth, frequency)
+            yield pattern
+
+    def _sum(self, vectors: Floats, reduce: Callable[[Floats], Floats]) -> Floats:
+        def one_pointing(views: Ints) -> Floats:
+            return np.array([reduce(pattern) for pattern in self._patterns(views, vectors)])
+
+        return np.vstack(parallel_map(one_pointing, self._pointings, self.threads))
+
+    def project(self, maps: sparse.csc_array) -> Floats:
+        coarse = maps if self._spread is None else self._spread @ maps
+        with_counts = sparse.vstack([coarse.T, self._pixel_counts[None, :]], format="csr")
+        sums = self._sum(self._vectors, with_counts.dot)
+        if not np.all(sums[:, -1] > 0):
+            raise InputError("a drift scan's beam has no power above the horizon at this resolution")
+        self._norms = sums[:, -1:].copy()
+        return (sums[:, :-1] / self._norms)[self._view_of_sample]
+
+    def points(self, vectors: Floats) -> Floats:
+        if self._norms is None:
+            self.project(sparse.csc_array((self.n_pixels, 1)))
+        return (self._sum(vectors, np.asarray) / self._norms)[self._view_of_sample]
+
+    @cached_property
+    def _dense(self) -> Floats:
+        if len(self._view_of_sample) * len(self._vectors) > _MAX_DENSE_ENTRIES:
+            raise InputError("sampler.method: the drift scan has too many samples for gibbs; use collapsed")
+        return self.points(self._vectors)
+
+    def apply(self, maps: Floats) -> Floats:
+        return self._dense @ (maps if self._spread is None else self._spread @ maps)
+
+    def adjoint(self, values: Floats) -> Floats:
+        coarse = self._dense.T @ values
+        return coarse if self._spread is None else self._spread.T @ coarse
