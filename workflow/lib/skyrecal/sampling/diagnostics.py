@@ -38,7 +38,7 @@ def r_hat(draws: Floats) -> Floats:
 
 
 def _estimate(estimator: Callable[[Floats], Floats], draws: Floats) -> Floats:
-    if draws.shape[1] < FEWEST_DRAWS:
+    if draws.shape[1] < FEWEST_DRAWS or draws.size == 0:
         return np.full(draws.shape[2], np.nan)
     return np.where(np.isfinite(draws).all(axis=(0, 1)), _in_blocks(estimator, draws), np.nan)
 

@@ -1,0 +1,50 @@
+"""The verdict on a fit's chains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skyrecal.sampling.diagnostics import FEWEST_DRAWS
+
+# The worst of many quantities is judged, so the usual R-hat limit of 1.01 would fail good chains: with two
+# chains of 200 independent draws, one of 70 zones nearly always passes it by chance.
+LARGEST_R_HAT = 1.05
+SMALLEST_ESS = 100
+
+# The widths of the noise and of the priors are reported, but they matter only through these.
+JUDGED = ("gain", "gain_coefficient", "offset_k", "index", "curvature", "reference_scale", "zero_level_k")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    min_ess: float
+    max_r_hat: float
+    warning: str | None  # None if the chains converged
+
+
+def judge(parameters: pd.DataFrame) -> Verdict:
+    """Judge a table with a row per quantity, and the columns parameter, label, ess and r_hat."""
+    judged = parameters[parameters["parameter"].isin(JUDGED)]
+    if judged[["ess", "r_hat"]].isna().any(axis=None):
+        reason = f"they have fewer than {FEWEST_DRAWS} draws, or draws that are not finite"
+        return Verdict(np.nan, np.nan, _warning([reason]))
+    slowest = judged.iloc[judged["ess"].argmin()]
+    widest = judged.iloc[judged["r_hat"].argmax()]
+    reasons = []
+    if slowest["ess"] < SMALLEST_ESS:
+        reasons.append(f"the ESS of {_name(slowest)} is {slowest['ess']:.0f}, below {SMALLEST_ESS}")
+    if widest["r_hat"] > LARGEST_R_HAT:
+        reasons.append(f"the R-hat of {_name(widest)} is {widest['r_hat']:.3f}, above {LARGEST_R_HAT}")
+    return Verdict(float(slowest["ess"]), float(widest["r_hat"]), _warning(reasons) if reasons else None)
+
+
+def _name(row: pd.Series) -> str:
+    return f"{row['parameter']}[{row['label']}]"
+
+
+def _warning(reasons: list[str]) -> str:
+    return (
+        f"The chains have not converged: {'; '.join(reasons)}. Do not trust the errors. "
+        "Raise sampler.draws, or use fewer zones."
+    )

@@ -1,0 +1,75 @@
+"""The data files that a fit writes."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skyrecal.analysis.folder import SUMMARY
+from skyrecal.analysis.load import Analysis
+from skyrecal.analysis.summary import Summary, evidence_record, strict_json, summarise
+from skyrecal.analysis.tables import offset_table, parameter_table, zone_table
+from skyrecal.io.maps import write_map
+from skyrecal.io.posterior import write_posterior
+from skyrecal.io.tables import write_csv
+from skyrecal.sampling.interface import DIMENSIONS, Result
+from skyrecal.sky.frames import Frame
+
+FILES = (
+    "recalibrated.fits",
+    "spectral_index.fits",
+    "zones.csv",
+    "offsets.csv",
+    "parameters.csv",
+    "posterior.nc",
+    SUMMARY,
+)
+
+
+def write_outputs(folder: Path, analysis: Analysis, result: Result, provenance: dict[str, Any]) -> Summary:
+    parameters = parameter_table(result)
+    zones = zone_table(analysis.problem, result, parameters)
+    write_csv(folder / "zones.csv", zones)
+    write_csv(folder / "offsets.csv", offset_table(parameters))
+    write_csv(folder / "parameters.csv", parameters[~parameters["parameter"].isin(["gain", "offset_k"])])
+    _write_maps(folder, result, analysis.problem.target.frame)
+
+    # The cells' noise is most of the file, and a deviation from the mean needs no more than single precision.
+    draws = {
+        name: values.astype(np.float32, copy=False) if name == "cell_noise_k" else values
+        for name, values in result.draws.items()
+    }
+    write_posterior(
+        folder / "posterior.nc",
+        draws,
+        dimensions=DIMENSIONS,
+        coordinates=result.coordinates,
+        sky_layout=result.sky_layout,
+        record=strict_json({**provenance, "evidence": evidence_record(result.evidence)}),
+    )
+
+    summary = summarise(analysis, result, parameters, zones)
+    if result.index_map is not None:
+        summary["spectral_index_frequency_mhz"] = float(result.index_map.frequency_mhz)
+    text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
+    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+    return summary
+
+
+def _write_maps(folder: Path, result: Result, frame: Frame) -> None:
+    maps = result.maps
+    write_map(
+        folder / "recalibrated.fits",
+        {
+            "TEMPERATURE": maps.temperature_k,
+            "SIGMA": maps.sigma_k,
+            "GAIN": maps.gain,
+            "GAIN_SIGMA": maps.gain_sigma,
+        },
+        frame=frame,
+        units={"TEMPERATURE": "K", "SIGMA": "K"},
+    )
+    if result.index_map is not None:
+        columns = {"INDEX": result.index_map.index, "INDEX_SIGMA": result.index_map.sigma}
+        write_map(folder / "spectral_index.fits", columns, frame=frame, units={})

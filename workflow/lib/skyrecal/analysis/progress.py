@@ -1,0 +1,65 @@
+"""Progress on stderr: a bar on a terminal, and an occasional line in a log."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Lock
+
+from tqdm import tqdm
+from tqdm.contrib.logging import logging_redirect_tqdm
+
+from skyrecal.sampling.interface import Progress
+
+LOG_INTERVAL_SECONDS = 15
+
+
+@contextmanager
+def progress_display(shown: bool) -> Iterator[Progress | None]:
+    if not shown:
+        yield None
+        return
+    bars: dict[str, tqdm] = {}
+    lock = Lock()
+
+    def update(stage: str, done: int, total: int) -> None:
+        with lock:
+            if stage not in bars:
+                for earlier in bars.values():
+                    earlier.close()
+                bars.clear()
+                bars[stage] = _new_bar(stage, done, total)
+            bars[stage].total = total
+            bars[stage].update(done - bars[stage].n)
+
+    try:
+        with logging_redirect_tqdm():
+            yield update
+    finally:
+        for bar in bars.values():
+            bar.close()
+
+
+def _new_bar(stage: str, done: int, total: int) -> tqdm:
+    if sys.stderr.isatty():
+        return tqdm(desc=stage, initial=done, total=total, unit="", leave=False)
+    return tqdm(
+        desc=stage,
+        initial=done,
+        total=total,
+        leave=False,
+        file=_Lines(),
+        mininterval=LOG_INTERVAL_SECONDS,
+        maxinterval=LOG_INTERVAL_SECONDS,
+        bar_format="{desc}: {n}/{total} after {elapsed}",
+    )
+
+
+class _Lines:
+    """Turns each redrawing of a bar into a line of its own."""
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            print(text.strip(), file=sys.stderr, flush=True)
+
+    def flush(self) -> None:
+        sys.stderr.flush()

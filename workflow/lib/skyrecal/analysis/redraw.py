@@ -1,0 +1,110 @@
+"""Full draws of the sky, made after a fit from its posterior.nc and its inputs."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from skyrecal.analysis.load import Analysis, load_analysis
+from skyrecal.analysis.progress import progress_display
+from skyrecal.analysis.summary import strict_json
+from skyrecal.analysis.threads import capped_libraries, thread_count
+from skyrecal.arrays import Floats
+from skyrecal.errors import InputError
+from skyrecal.io.maps import write_map
+from skyrecal.io.posterior import group_arrays, open_posterior, recorded
+from skyrecal.sampling import skies
+from skyrecal.sky.frames import Frame
+
+
+def draw_skies(
+    fit: str | Path,
+    count: int,
+    *,
+    seed: int = 1,
+    threads: int | None = None,
+    analysis: str | Path | None = None,
+) -> Iterator[Floats]:
+    """Yield `count` maps from the posterior of the fit in the folder `fit`, one at a time.
+
+    Each is like TEMPERATURE in recalibrated.fits, with NaN in the holes. `analysis` is the analysis file,
+    if it has moved. Raises InputError, at once, if the inputs or the model have changed since the fit.
+    """
+    return _skies_and_frame(Path(fit), count, seed, threads, analysis)[0]
+
+
+def write_skies(
+    fit: Path, out: Path, count: int, *, seed: int, threads: int | None, analysis: Path | None
+) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: is a file, but --out names a folder for the maps.")
+    if any(out.glob("sky_[0-9]*.fits")):
+        raise InputError(f"{out}: already holds sky draws, which would mix with these. Choose another --out.")
+    maps, frame = _skies_and_frame(fit, count, seed, threads, analysis)
+    out.mkdir(parents=True, exist_ok=True)
+    digits = max(4, len(str(count - 1)))
+    with progress_display(True) as display:
+        for number, sky_k in enumerate(maps):
+            path = out / f"sky_{number:0{digits}}.fits"
+            write_map(path, {"TEMPERATURE": sky_k}, frame=frame, units={"TEMPERATURE": "K"})
+            if display:
+                display("Drawing skies", number + 1, count)
+
+
+def _skies_and_frame(
+    fit: Path, count: int, seed: int, threads: int | None, analysis_file: str | Path | None
+) -> tuple[Iterator[Floats], Frame]:
+    if count < 1 or seed < 0:
+        raise InputError(f"count must be at least 1 and seed at least 0, not {count} and {seed}.")
+    threads = thread_count(threads)
+    tree = open_posterior(fit)
+    if recorded(tree, "settings")["sampler"]["maximum_only"]:
+        raise InputError(f"{fit}: was run with sampler.maximum_only, so it has no posterior to draw from.")
+    source = (
+        Path(analysis_file) if analysis_file else _find_analysis(fit if fit.is_dir() else fit.parent, tree)
+    )
+    with capped_libraries(threads):
+        analysis = load_analysis(source)
+    _check_unchanged(source, analysis, tree)
+    draws, layout = group_arrays(tree, "posterior"), group_arrays(tree, "sky_layout")
+    maps = skies.draw_skies(analysis.problem, draws, layout, count, seed=seed, threads=threads)
+    return maps, analysis.problem.target.frame
+
+
+def _find_analysis(fit: Path, tree: xr.DataTree) -> Path:
+    candidates = [fit / name for name in recorded(tree, "analysis_file")]
+    for path in candidates:
+        if path.is_file():
+            return path
+    raise InputError(f"{candidates[-1]}: the fit's analysis file is gone. Say where it is with --analysis.")
+
+
+def _check_unchanged(source: Path, analysis: Analysis, tree: xr.DataTree) -> None:
+    """Files may have moved, and the sampler's settings may differ: neither changes the posterior."""
+    checksums = recorded(tree, "checksums")
+    for name, checksum in analysis.checksums.items():
+        if checksum not in checksums.values():
+            raise InputError(f"{name}: is not the file that the fit read (its checksum differs). Fit again.")
+    then = _by_content(recorded(tree, "settings"), checksums)
+    now = _by_content(strict_json(analysis.settings), analysis.checksums)
+    if changed := [key for key in then if key != "sampler" and not _keeps(now.get(key), then[key])]:
+        raise InputError(f"{source}: {', '.join(changed)} changed since the fit. Undo that, or fit again.")
+
+
+def _by_content(settings: Any, checksums: dict[str, str]) -> Any:
+    """The settings, with each file's checksum in place of its name."""
+    if isinstance(settings, dict):
+        return {key: _by_content(value, checksums) for key, value in settings.items()}
+    if isinstance(settings, list):
+        return [_by_content(value, checksums) for value in settings]
+    return checksums.get(settings, settings)
+
+
+def _keeps(now: Any, then: Any) -> bool:
+    """Equality, but for the keys that a later release has added."""
+    if isinstance(now, dict) and isinstance(then, dict):
+        return all(_keeps(now.get(key), value) for key, value in then.items())
+    if isinstance(now, list) and isinstance(then, list):
+        return len(now) == len(then) and all(map(_keeps, now, then))
+    return now == then

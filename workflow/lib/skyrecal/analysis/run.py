@@ -1,0 +1,82 @@
+"""One fit, from an analysis file to a folder of results."""
+
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from skyrecal.analysis import folder
+from skyrecal.analysis.load import Analysis, input_files, load_analysis
+from skyrecal.analysis.outputs import FILES, write_outputs
+from skyrecal.analysis.progress import progress_display
+from skyrecal.analysis.provenance import checkpoint_origin, provenance
+from skyrecal.analysis.summary import Summary
+from skyrecal.analysis.threads import capped_libraries, thread_count
+from skyrecal.errors import InputError
+from skyrecal.io.checkpoints import CheckpointFolder
+from skyrecal.model.problem import Problem
+from skyrecal.sampling.infer import infer, run_chain
+from skyrecal.sampling.interface import Result
+
+
+def run_fit(
+    analysis_file: Path,
+    out: Path,
+    *,
+    threads: int | None = None,
+    write_plots: Callable[[Path, Problem, Result], None] | None = None,
+    progress: bool = False,
+) -> Summary:
+    threads = thread_count(threads)
+    with capped_libraries(threads):
+        analysis = load_analysis(analysis_file)
+        folder.check_replaceable(out, FILES, [analysis_file, *input_files(analysis_file)])
+        if write_plots and (out / "plots").is_file():
+            raise InputError(
+                f"{out / 'plots'}: is a file, where the fit makes a folder. Choose another --out."
+            )
+        with folder.claimed(out):
+            checkpoints = _checkpoints(analysis, out)
+            with progress_display(progress) as display:
+                result = infer(
+                    analysis.problem,
+                    analysis.options,
+                    threads=threads,
+                    checkpoints=checkpoints,
+                    progress=display,
+                )
+            result = replace(result, notes=(*result.notes, *checkpoints.messages))
+            with folder.staged(out) as staging:
+                summary = write_outputs(staging, analysis, result, provenance(analysis, analysis_file, out))
+                if write_plots:
+                    write_plots(staging / "plots", analysis.problem, result)
+            shutil.rmtree(checkpoints.folder, ignore_errors=True)
+    return summary
+
+
+def run_one_chain(
+    analysis_file: Path, out: Path, chain: int, *, threads: int | None = None, progress: bool = False
+) -> None:
+    """Run one chain into the folder's checkpoints, beside any others, for a later `run_fit` to collect."""
+    threads = thread_count(threads)
+    with capped_libraries(threads):
+        analysis = load_analysis(analysis_file)
+        chains = analysis.options.chains
+        if not 0 <= chain < chains:
+            raise InputError(
+                f"--chain: must be 0 to {chains - 1}, as sampler.chains is {chains}, not {chain}."
+            )
+        with folder.claimed(out, shared=True), progress_display(progress) as display:
+            checkpoints = _checkpoints(analysis, out)
+            run_chain(
+                analysis.problem,
+                analysis.options,
+                chain,
+                threads=threads,
+                checkpoints=checkpoints,
+                progress=display,
+            )
+
+
+def _checkpoints(analysis: Analysis, out: Path) -> CheckpointFolder:
+    return CheckpointFolder(folder.checkpoint_folder(out), checkpoint_origin(analysis))

@@ -1,0 +1,129 @@
+"""summary.json, and the few lines of it that end a fit on the terminal."""
+
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skyrecal.analysis.convergence import judge
+from skyrecal.analysis.load import Analysis
+from skyrecal.analysis.tables import whole_map
+from skyrecal.sampling.interface import Evidence, Result
+
+Summary = dict[str, Any]
+
+
+def summarise(analysis: Analysis, result: Result, parameters: pd.DataFrame, zones: pd.DataFrame) -> Summary:
+    verdict = judge(parameters)
+    warnings = [*analysis.warnings, *result.warnings]
+    notes = [*analysis.notes, *result.notes]
+    if analysis.options.maximum_only:
+        notes.append(
+            "This is the maximum a posteriori solution alone: it has no errors, and no chains to judge."
+        )
+    elif verdict.warning:
+        warnings.append(verdict.warning)
+    dominated = zones.loc[zones["prior_dominated"], "zone"].tolist()
+    if dominated:
+        notes.append(
+            f"{len(dominated)} of {len(zones)} gains are prior-dominated: the data say less about them than "
+            "gain.prior_sigma does. zones.csv marks them."
+        )
+    chains, draws, _ = result.draws["gain"].shape
+    return strict_json(
+        {
+            "converged": verdict.warning is None,
+            "warnings": warnings,
+            "notes": notes,
+            "min_ess": verdict.min_ess,
+            "min_gain_ess": zones["ess"].min(),
+            "max_r_hat": verdict.max_r_hat,
+            "sampling_seconds": result.sampling_seconds,
+            "chi_square": {
+                fit.name: {"chi_square": fit.chi_square, "n_data": fit.n_data, "p_value": fit.p_value}
+                for fit in result.data_sets
+            },
+            **evidence_record(result.evidence),
+            "whole_map": whole_map(analysis.problem, result),
+            "n_zones": len(zones),
+            "gain_range": [zones["gain_mean"].min(), zones["gain_mean"].max()],
+            "median_gain_sd": np.median(zones["gain_sd"]),
+            "prior_dominated_zones": dominated,
+            "sampler": {
+                **result.statistics,
+                "method": analysis.options.method,
+                "chains": chains,
+                "draws": draws,
+                "maximum_only": analysis.options.maximum_only,
+            },
+        }
+    )
+
+
+def evidence_record(evidence: Evidence | None) -> Summary:
+    return {
+        "log_evidence": evidence and evidence.log_evidence,
+        "log_evidence_error": evidence and evidence.error,
+        "improper_priors": evidence.improper_priors if evidence else [],
+        "data_fingerprint": evidence and evidence.data_fingerprint,
+    }
+
+
+def strict_json(value: Any) -> Any:
+    """Plain Python values, with None for the NaNs and infinities that JSON lacks."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def describe(summary: Summary) -> str:
+    """The results in a few lines. The warnings are left to the caller, who sends them to stderr."""
+    average, sampler = summary["whole_map"], summary["sampler"]
+    gain, offset, scale, zero = (
+        _with_error(**average[name]) for name in ("gain", "offset_k", "scale", "zero_k")
+    )
+    rows = [
+        ("Averaged over the map", ""),
+        ("  observed = gain x true + offset", f"gain {gain}, offset {offset} K"),
+        ("  corrected = scale x map + zero", f"scale {scale}, zero {zero} K"),
+    ]
+    if summary["n_zones"] > 1:
+        low, high = (_number(value, ".4f") for value in summary["gain_range"])
+        error = _number(summary["median_gain_sd"], ".2g")
+        rows.append((f"Gains of {summary['n_zones']} zones", f"{low} to {high}, median error {error}"))
+    for name, fit in summary["chi_square"].items():
+        value, chance = _number(fit["chi_square"], ".1f"), _number(fit["p_value"], ".2g")
+        rows.append((f"Chi-square of {name}", f"{value} for {fit['n_data']} data, p = {chance}"))
+    if summary["log_evidence"] is not None and not summary["improper_priors"]:
+        rows.append(("Log evidence", _with_error(summary["log_evidence"], summary["log_evidence_error"])))
+    if not sampler["maximum_only"]:
+        rows.append(
+            (
+                "Converged" if summary["converged"] else "NOT CONVERGED",
+                f"ESS >= {_number(summary['min_ess'], '.0f')}, R-hat <= {_number(summary['max_r_hat'], '.3f')}, "
+                f"{sampler['chains']} x {sampler['draws']} draws in {summary['sampling_seconds']:.1f} s",
+            )
+        )
+    width = max(len(label) for label, _ in rows)
+    lines = [f"{label:{width}}  {text}".rstrip() for label, text in rows]
+    return "\n".join(
+        lines + [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in summary["notes"]]
+    )
+
+
+def _number(value: float | None, form: str) -> str:
+    return "n/a" if value is None else format(value, form)
+
+
+def _with_error(mean: float | None, sd: float | None) -> str:
+    """Rounded to two figures of the error."""
+    if mean is None or not sd:
+        return _number(mean, ".5g")
+    decimals = max(0, 1 - math.floor(math.log10(sd)))
+    return f"{mean:.{decimals}f} +/- {sd:.{decimals}f}"

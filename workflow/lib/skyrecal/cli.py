@@ -1,0 +1,184 @@
+"""The `skyrecal` command. Each subcommand imports what it needs, so that help and errors come at once."""
+
+import argparse
+import errno
+import logging
+import os
+import shlex
+import sys
+import tempfile
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+from skyrecal.errors import InputError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "DUCC0", "NUMEXPR")
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    # All that follows "workflow" is Snakemake's, --help too.
+    ours = arguments[:1] if arguments[:1] == ["workflow"] else arguments
+    options = _parser().parse_args(ours, argparse.Namespace(passed_on=arguments[len(ours) :]))
+    logging.basicConfig(format="%(message)s")
+    _replace_unwritable_home()
+    if getattr(options, "threads", None):
+        os.environ.update({f"{name}_NUM_THREADS": str(options.threads) for name in THREAD_VARIABLES})
+    safe = " Earlier results are whole. Run the same command again to resume." if options.run is _fit else ""
+    try:
+        options.run(options)
+    except InputError as error:
+        return _stop(BAD_INPUT, f"error: {error}")
+    except KeyboardInterrupt:
+        return _stop(INTERRUPTED, f"interrupted.{safe}")
+    except MemoryError:
+        return _stop(
+            FAILED, "error: out of memory. Lower target.nside or sampler.draws, or use a larger machine."
+        )
+    except OSError as error:
+        place = getattr(options, "out", None) or error.filename or "."
+        if error.errno in NO_ROOM:
+            return _stop(FAILED, f"error: {place}: the disk or the quota is full ({error.strerror}).{safe}")
+        return _stop(FAILED, f"error: {error.filename or place}: {error.strerror or error}.{safe}")
+    return 0
+
+
+def _stop(status: int, message: str) -> int:
+    print(f"skyrecal: {message}", file=sys.stderr)
+    return status
+
+
+def _replace_unwritable_home() -> None:
+    """Matplotlib and Snakemake keep caches in the home folder, which a compute node may mount read-only."""
+    for variable, default in (("XDG_CACHE_HOME", "~/.cache"), ("XDG_CONFIG_HOME", "~/.config")):
+        folder = Path(os.environ.get(variable) or default).expanduser()
+        existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))  # noqa: PTH110
+        if not (existing.is_dir() and os.access(existing, os.W_OK)):
+            # The user's Snakemake profiles are among the configuration, so only Matplotlib is sent elsewhere.
+            if variable == "XDG_CACHE_HOME":
+                os.environ[variable] = _private_scratch()
+            os.environ.setdefault("MPLCONFIGDIR", _private_scratch())
+
+
+def _private_scratch() -> str:
+    folder = Path(tempfile.gettempdir()) / f"skyrecal-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    return str(folder) if folder.lstat().st_uid == os.getuid() else tempfile.mkdtemp(prefix="skyrecal-")
+
+
+def _fit(options: argparse.Namespace) -> None:
+    if options.chain is not None:
+        from skyrecal.analysis.run import run_one_chain
+
+        run_one_chain(options.analysis, options.out, options.chain, threads=options.threads, progress=True)
+        print(f"Chain {options.chain} is done. Run the fit without --chain to collect the chains.")
+        return
+
+    from skyrecal.analysis.summary import describe
+    from skyrecal.api import fit
+
+    summary = fit(options.analysis, options.out, threads=options.threads, plots=options.plots, progress=True)
+    print(f"{describe(summary)}\nResults are in {options.out}", flush=True)
+    for warning in summary["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def _init(options: argparse.Namespace) -> None:
+    from skyrecal.example import write_example
+
+    analysis = write_example(options.folder)
+    command = shlex.join(["skyrecal", "fit", str(analysis), "--out", str(options.folder / "fit")])
+    print(f"Wrote an example, with simulated data, to {options.folder}. Fit it with:\n  {command}")
+
+
+def _compare(options: argparse.Namespace) -> None:
+    from skyrecal.analysis.ranking import compare
+
+    table = compare(*options.fits)
+    print(table.to_string(index=False, float_format="{:.2f}".format))
+    best, second = table.iloc[0], table.iloc[1]
+    if -second["difference"] > 1 + 2 * second["difference_error"]:
+        print(f"The data prefer {best['fit']}.")
+    else:
+        print(f"The data do not tell {best['fit']} and {second['fit']} apart.")
+    for name in table["fit"][table["warnings"] > 0]:
+        print(f"Warning: {name} has warnings in its summary.json, so its rank may mislead.", file=sys.stderr)
+
+
+def _draw(options: argparse.Namespace) -> None:
+    from skyrecal.analysis.redraw import write_skies
+
+    write_skies(
+        options.fit,
+        options.out,
+        options.count,
+        seed=options.seed,
+        threads=options.threads,
+        analysis=options.analysis,
+    )
+    print(f"Sky draws are in {options.out}")
+
+
+def _workflow(options: argparse.Namespace) -> None:
+    from skyrecal.launcher import snakemake_command
+
+    command = snakemake_command(options.passed_on)
+    # Jobs must find this environment's commands, though nobody has activated it.
+    os.environ["PATH"] = os.pathsep.join(
+        [str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]
+    )
+    os.execv(command[0], command)
+
+
+def _at_least(minimum: int) -> Callable[[str], int]:
+    def integer(text: str) -> int:
+        if int(text) < minimum:
+            raise argparse.ArgumentTypeError(f"must be at least {minimum}, not {text}")
+        return int(text)
+
+    return integer
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="skyrecal", description="Recalibrate a diffuse radio map against absolute radiometers."
+    )
+    parser.add_argument("--version", action="version", version=f"skyrecal {version('skyrecal')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(run: Callable[[argparse.Namespace], None], text: str) -> argparse.ArgumentParser:
+        subparser = commands.add_parser(run.__name__.lstrip("_"), help=text, description=text)
+        subparser.set_defaults(run=run)
+        return subparser
+
+    init = command(_init, "Write a small commented example, with simulated input files.")
+    init.add_argument("folder", type=Path, metavar="DIR", help="where to write it; nothing is overwritten")
+
+    fit = command(_fit, "Recalibrate a map. Run again after an interruption, it resumes.")
+    fit.add_argument("analysis", type=Path, metavar="ANALYSIS.yaml", help="the data and the model")
+    fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    fit.add_argument("--no-plots", dest="plots", action="store_false", help="write only the data files")
+    fit.add_argument(
+        "--chain", type=_at_least(0), metavar="K", help="run only chain K (from 0), into checkpoints"
+    )
+
+    compare = command(_compare, "Rank fits of the same data by their evidence.")
+    compare.add_argument("fits", type=Path, nargs="+", metavar="DIR", help="the folders of two or more fits")
+
+    draw = command(_draw, "Draw full sky maps from a finished fit.")
+    draw.add_argument("fit", type=Path, metavar="DIR", help="the fit's folder")
+    draw.add_argument("--count", type=_at_least(1), required=True, metavar="N", help="how many maps")
+    draw.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder for sky_0000.fits, ..."
+    )
+    draw.add_argument("--seed", type=_at_least(0), default=1, metavar="N", help="default: 1")
+    draw.add_argument("--analysis", type=Path, metavar="FILE", help="the analysis file, if it has moved")
+
+    for subparser in (fit, draw):
+        subparser.add_argument("--threads", type=_at_least(1), metavar="N", help="default: every core")
+
+    command(_workflow, "Run the packaged workflow in the current folder. Takes Snakemake's arguments.")
+    return parser

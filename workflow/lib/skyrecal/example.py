@@ -1,0 +1,89 @@
+"""The example of `skyrecal init`: a miscalibrated map, two references, and the truth to check a fit against."""
+
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+import pandas as pd
+
+from skyrecal.arrays import Floats
+from skyrecal.errors import InputError
+from skyrecal.io.atomic import atomic_path
+from skyrecal.io.maps import write_map
+from skyrecal.io.tables import write_csv
+from skyrecal.io.yaml_files import read_yaml
+from skyrecal.simulate.builtin_sky import builtin_sky
+from skyrecal.simulate.observe import convolved_map, drift_scan
+from skyrecal.sky.beams import GaussianBeam
+from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.zones import survey_zones
+
+# The instruments and the spectrum are those that the analysis file describes.
+TEMPLATE = Path(__file__).with_name("example.yaml")
+SKY_NSIDE, REFERENCE_NSIDE = 32, 4
+GAINS = np.array([1.04, 0.95, 1.08, 0.98, 0.93, 1.02, 1.06])
+OFFSET_K = 1.5
+SCAN_NOISE_K = {150.0: 0.5, 600.0: 0.02}
+SCAN_LST_H = np.arange(0, 24, 0.5)
+
+
+def write_example(folder: Path) -> Path:
+    """Write the example's files, and return the path of its analysis file."""
+    files = _simulate(np.random.default_rng(1))
+    analysis = folder / "analysis.yaml"
+    for path in (analysis, *(folder / name for name in files)):
+        if path.exists() or path.is_symlink():
+            raise InputError(
+                f"{path}: exists, and `skyrecal init` overwrites nothing. Choose another folder."
+            )
+    try:
+        (folder / "truth").mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}.") from error
+    for name, content in files.items():
+        if isinstance(content, pd.DataFrame):
+            write_csv(folder / name, content)
+        else:
+            write_map(folder / name, {"TEMPERATURE": content}, frame="G", units={"TEMPERATURE": "K"})
+    with atomic_path(analysis) as temporary:
+        temporary.write_bytes(TEMPLATE.read_bytes())
+    return analysis
+
+
+def _simulate(rng: np.random.Generator) -> dict[str, Floats | pd.DataFrame]:
+    settings = read_yaml(TEMPLATE)
+    target, (imager, horn) = settings["target"], settings["references"]
+    true_k = builtin_sky(SKY_NSIDE)
+
+    def sky_k(frequency_mhz: float, includes_cmb: bool) -> Floats:
+        spectrum = (frequency_mhz / target["frequency_mhz"]) ** settings["spectrum"]["index"]
+        return (true_k - cmb_k(target["frequency_mhz"])) * spectrum + cmb_k(
+            frequency_mhz, included=includes_cmb
+        )
+
+    observed_k = rng.normal(GAINS[survey_zones(SKY_NSIDE, "G", 1)] * true_k + OFFSET_K, target["noise_k"])
+    files: dict[str, Floats | pd.DataFrame] = {target["file"]: observed_k}
+
+    for channel in imager["maps"]:
+        seen_k = sky_k(channel["frequency_mhz"], imager["includes_cmb"])
+        clean_k = convolved_map(seen_k, imager["beam"]["fwhm_deg"], REFERENCE_NSIDE)
+        files[channel["file"]] = rng.normal(clean_k, channel["noise_k"], hp.nside2npix(REFERENCE_NSIDE))
+
+    scans = []
+    beam = GaussianBeam(horn["beam"]["fwhm_deg"])
+    for frequency_mhz, noise_k in SCAN_NOISE_K.items():
+        seen_k = sky_k(frequency_mhz, horn["includes_cmb"])
+        clean_k = drift_scan(seen_k, "G", beam, frequency_mhz, horn["latitude_deg"], SCAN_LST_H)
+        columns = {"lst_h": SCAN_LST_H, "frequency_mhz": frequency_mhz}
+        scans.append(
+            pd.DataFrame(
+                columns | {"temperature_k": rng.normal(clean_k, noise_k).round(4), "sigma_k": noise_k}
+            )
+        )
+    files[horn["drift_scan"]["file"]] = pd.concat(scans)
+
+    files["truth/sky.fits"] = true_k
+    files["truth/zones.csv"] = pd.DataFrame(
+        {"zone": np.arange(len(GAINS)), "gain": GAINS, "offset_k": OFFSET_K}
+    )
+    return files

@@ -1,0 +1,168 @@
+"""The plots of one fit."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec
+
+from skyrecal.arrays import Floats
+from skyrecal.figures.style import draw_sky, figure_style, save_figure, sky_axes
+from skyrecal.model.problem import Problem, Target
+from skyrecal.sampling.interface import ChannelFit, DataSetFit, IndexMap, Result, SkyMaps
+
+FRAME_NAMES = {"G": "Galactic", "C": "equatorial", "E": "ecliptic"}
+PANEL_INCHES = (3.7, 2.75)
+RESIDUAL = r"(data $-$ model) / $\sigma$"
+MAP_CHANNELS_SHOWN, SCAN_CHANNELS_SHOWN = 3, 5
+
+
+def write_plots(folder: Path, problem: Problem, result: Result) -> None:
+    folder.mkdir(exist_ok=True)
+    with figure_style():
+        for name, figure in _figures(problem, result):
+            save_figure(figure, folder / f"{name}.png")
+
+
+def _figures(problem: Problem, result: Result) -> Iterator[tuple[str, Figure]]:
+    yield "gain", gain_figure(problem.target, result.maps)
+    yield "before_after", before_after_figure(problem.target, result.maps)
+    if result.index_map is not None:
+        yield "spectral_index", index_figure(problem.target, result.index_map)
+    references = [fit for fit in result.data_sets if fit.channels]
+    for number, fit in enumerate(references, start=1):
+        # The number keeps apart names that differ only in case, or in characters unsafe in a file name.
+        yield f"reference_{number}_{re.sub(r'[^A-Za-z0-9-]+', '_', fit.name)[:60]}", reference_figure(fit)
+
+
+def gain_figure(target: Target, maps: SkyMaps) -> Figure:
+    figure, (mean, error) = _sky_panels(2, f"observed = gain × true + offset ({_place(target)})")
+    draw_sky(mean, maps.gain, label="$g$", title="Gain", limits=_about(1, maps.gain), cmap="RdBu_r")
+    _draw_error(error, maps.gain_sigma, r"$\sigma_g$", "Error of the gain")
+    return figure
+
+
+def before_after_figure(target: Target, maps: SkyMaps) -> Figure:
+    figure, (before, after, change, error) = _sky_panels(4, f"The target ({_place(target)})")
+    _draw_pair((before, after), (target.temperature_k, maps.temperature_k), ("Before", "After"))
+    change_k = maps.temperature_k - target.temperature_k
+    limits = _about(0, change_k, percentile=98)
+    draw_sky(change, change_k, label=r"$\Delta T$ [K]", title="After − before", limits=limits, cmap="RdBu_r")
+    _draw_error(error, maps.sigma_k, r"$\sigma_T$ [K]", "Error after")
+    return figure
+
+
+def index_figure(target: Target, index_map: IndexMap) -> Figure:
+    low, high = sorted((index_map.frequency_mhz, target.frequency_mhz))
+    title = f"Spectral index between {low:.4g} and {high:.4g} MHz ({FRAME_NAMES[target.frame]})"
+    figure, (mean, error) = _sky_panels(2, title)
+    draw_sky(mean, index_map.index, label=r"$\beta$", title="Index", cmap="cividis")
+    _draw_error(error, index_map.sigma, r"$\sigma_\beta$", "Error of the index")
+    return figure
+
+
+def reference_figure(fit: DataSetFit) -> Figure:
+    """Data, model and residuals in a few channels, above the size of the residuals in every channel."""
+    channels = sorted(fit.channels, key=lambda channel: channel.frequency_mhz)
+    scan = channels[0].lst_h is not None
+    most = SCAN_CHANNELS_SHOWN if scan else MAP_CHANNELS_SHOWN
+    shown = [channels[i] for i in np.unique(np.linspace(0, len(channels) - 1, most).round().astype(int))]
+    heights = ([1.1, 0.6] if scan else [1.0] * len(shown)) + [0.6] * (len(channels) > 1)
+    figure = Figure(figsize=(PANEL_INCHES[0] * (2 if scan else 3), PANEL_INCHES[1] * sum(heights) + 0.3))
+    name = fit.name.replace("$", r"\$")
+    figure.suptitle(
+        rf"{name}: $\chi^2$ = {fit.chi_square:.1f} for {fit.n_data} data, $p$ = {fit.p_value:.2g}"
+    )
+    grid = figure.add_gridspec(len(heights), 3, height_ratios=heights)
+    (_draw_scans if scan else _draw_maps)(figure, grid, shown)
+    if len(channels) > 1:
+        axes = figure.add_subplot(grid[-1, :])
+        rms = [np.sqrt(np.mean(_finite(_residual(channel)) ** 2)) for channel in channels]
+        axes.plot([channel.frequency_mhz for channel in channels], rms, "o", color="black")
+        axes.axhline(1, color="0.6", linewidth=0.7)
+        axes.set(xlabel="Frequency [MHz]", ylabel=r"rms residual / $\sigma$", ylim=(0, 1.2 * max(1, *rms)))
+    return figure
+
+
+def _draw_maps(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> None:
+    for row, channel in enumerate(channels):
+        data, model, residual = (sky_axes(figure, grid[row, column]) for column in range(3))
+        titles = (f"Data ({_place(channel)})", "Model")
+        _draw_pair((data, model), (channel.data_k, channel.model_k), titles)
+        values = _residual(channel)
+        limit = max(3.0, _about(0, values, percentile=99)[1])
+        draw_sky(residual, values, label=RESIDUAL, title="Residual", limits=(-limit, limit), cmap="RdBu_r")
+
+
+def _draw_scans(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> None:
+    top = figure.add_subplot(grid[0, :])
+    bottom = figure.add_subplot(grid[1, :], sharex=top)
+    for number, channel in enumerate(channels):
+        lst_h, colour = np.asarray(channel.lst_h) % 24, f"C{number}"
+        order = np.argsort(lst_h)
+        label = f"{channel.frequency_mhz:.5g} MHz"
+        top.errorbar(
+            lst_h, channel.data_k, channel.noise_k, fmt="o", color=colour, elinewidth=0.6, label=label
+        )
+        # Break the line across the gaps in the scan, where the model is not known.
+        steps_h = np.diff(lst_h[order])
+        gaps = 1 + np.flatnonzero(steps_h > max(1.0, 3 * np.median(steps_h))) if steps_h.size else []
+        line = (np.insert(values[order], gaps, np.nan) for values in (lst_h, channel.model_k))
+        top.plot(*line, color=colour, linewidth=0.8)
+        bottom.plot(lst_h, _residual(channel), "o", color=colour)
+    data_k = np.concatenate([channel.data_k for channel in channels])
+    if 0 < 10 * data_k.min() < data_k.max():
+        top.set_yscale("log")
+    top.set(ylabel="$T$ [K]", title="Data (points) and model (lines)")
+    top.tick_params(labelbottom=False)
+    top.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    bottom.axhspan(-1, 1, color="0.9", zorder=0)
+    bottom.set(xlabel="Local sidereal time [h]", ylabel=RESIDUAL, xlim=(-0.3, 24.3), xticks=range(0, 25, 3))
+
+
+def _sky_panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
+    rows, columns = count // 2, 2
+    figure = Figure(figsize=(PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows + 0.3))
+    figure.suptitle(title)
+    grid = figure.add_gridspec(rows, columns)
+    return figure, [sky_axes(figure, grid[number]) for number in range(count)]
+
+
+def _draw_pair(panels: tuple[Axes, Axes], maps_k: tuple[Floats, Floats], titles: tuple[str, str]) -> None:
+    """Two temperature maps on one colour scale."""
+    low, high = np.percentile(_finite(maps_k[0]), [0.5, 99.5])
+    for axes, values, title in zip(panels, maps_k, titles, strict=True):
+        norm = "log" if 0 < 4 * low < high else None
+        draw_sky(axes, values, label="$T$ [K]", title=title, limits=(low, high), cmap="inferno", norm=norm)
+
+
+def _draw_error(axes: Axes, sigma: Floats, label: str, title: str) -> None:
+    if not np.isfinite(sigma).any():
+        axes.text(0, 0, "No errors: the maximum alone was found", ha="center", va="center")
+        return
+    low, high = np.percentile(_finite(sigma), [0, 99.9])
+    if 0 < 10 * low < high:
+        draw_sky(axes, sigma, label=label, title=title, limits=(low, high), norm="log")
+    else:
+        draw_sky(axes, sigma, label=label, title=title, limits=(0, high))
+
+
+def _place(data: Target | ChannelFit) -> str:
+    return f"{data.frequency_mhz:.5g} MHz, {FRAME_NAMES[data.frame]}"
+
+
+def _residual(channel: ChannelFit) -> Floats:
+    return (channel.data_k - channel.model_k) / channel.noise_k
+
+
+def _finite(values: Floats) -> Floats:
+    finite = values[np.isfinite(values)]
+    return finite if finite.size else np.zeros(1)
+
+
+def _about(centre: float, values: Floats, percentile: float = 100) -> tuple[float, float]:
+    reach = float(np.percentile(np.abs(_finite(values) - centre), percentile)) or 1e-6
+    return centre - reach, centre + reach

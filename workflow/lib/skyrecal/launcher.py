@@ -1,0 +1,35 @@
+"""Finds the Snakemake workflow that came with this package, and builds the command that runs it."""
+
+import re
+import sys
+from pathlib import Path
+
+from skyrecal.errors import InputError
+
+PACKAGE = Path(__file__).resolve().parent
+PROFILE_OPTIONS = ("--profile", "--workflow-profile")
+SETS_CORES = re.compile(r"-[a-zA-Z]*[cje](\d*|all)$|--(cores|jobs|executor|profile|workflow-profile)(=|$)")
+
+
+def workflow_root() -> Path:
+    """A wheel carries the workflow inside the package; an editable install finds it in the checkout."""
+    for root in (PACKAGE / "_workflow", *PACKAGE.parents[2:3]):
+        if (root / "Snakefile").is_file():
+            return root
+    raise InputError(f"{PACKAGE}: this installation lacks its workflow. Install skyrecal again.")
+
+
+def snakemake_command(arguments: list[str]) -> list[str]:
+    """Use every core, unless the arguments say how many, or leave that to a cluster."""
+    root = workflow_root()
+    cores = [] if any(map(SETS_CORES.match, arguments)) else ["--cores=all"]
+    located = [
+        _located(argument, root) if before in PROFILE_OPTIONS else argument
+        for before, argument in zip(["", *arguments], arguments, strict=False)
+    ]
+    return [sys.executable, "-m", "snakemake", f"--snakefile={root / 'Snakefile'}", *cores, *located]
+
+
+def _located(profile: str, root: Path) -> str:
+    """`profiles/slurm` means the packaged profile, unless the current folder has its own."""
+    return str(root / profile) if not Path(profile).exists() and (root / profile).is_dir() else profile
