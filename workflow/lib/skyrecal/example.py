@@ -1,8 +1,7 @@
-"""The example of `skyrecal init`: a miscalibrated map, two references, and the truth to check a fit against."""
+"""The example of `skyrecal init`: a miscalibrated map, two references, and the truth behind them."""
 
 from pathlib import Path
 
-import healpy as hp
 import numpy as np
 import pandas as pd
 
@@ -67,7 +66,7 @@ def _simulate(rng: np.random.Generator) -> dict[str, Floats | pd.DataFrame]:
     for channel in imager["maps"]:
         seen_k = sky_k(channel["frequency_mhz"], imager["includes_cmb"])
         clean_k = convolved_map(seen_k, imager["beam"]["fwhm_deg"], REFERENCE_NSIDE)
-        files[channel["file"]] = rng.normal(clean_k, channel["noise_k"], hp.nside2npix(REFERENCE_NSIDE))
+        files[channel["file"]] = rng.normal(clean_k, channel["noise_k"])
 
     scans = []
     beam = GaussianBeam(horn["beam"]["fwhm_deg"])

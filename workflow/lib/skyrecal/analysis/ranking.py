@@ -21,7 +21,7 @@ def compare(*fits: str | Path) -> pd.DataFrame:
     other = table["fit"][table["data_fingerprint"] != table["data_fingerprint"][0]]
     if len(other):
         raise InputError(
-            f"{fits[0]} and {other.iloc[0]} are fits of different data, so their evidences cannot be compared. "
+            f"{fits[0]} and {other.iloc[0]} fit different data, so their evidences cannot be compared. "
             "Keep the target, the references, the masks and the resolution the same, and vary the model."
         )
     table = table.sort_values("log_evidence", ascending=False, kind="stable", ignore_index=True)
@@ -43,7 +43,7 @@ def _row(fit: Path) -> dict[str, object]:
         raise InputError(f"{path}: is not a summary that `skyrecal fit` wrote.") from error
     if improper:
         raise InputError(
-            f"{fit}: an improper prior ({', '.join(improper)}) leaves its evidence an arbitrary constant, so it "
+            f"{fit}: an improper prior ({', '.join(improper)}) leaves its evidence arbitrary, so it "
             "cannot be compared. Give that prior a finite width and fit again."
         )
     if row["log_evidence"] is None or row["error"] is None:

@@ -103,10 +103,11 @@ def describe(summary: Summary) -> str:
     if summary["log_evidence"] is not None and not summary["improper_priors"]:
         rows.append(("Log evidence", _with_error(summary["log_evidence"], summary["log_evidence_error"])))
     if not sampler["maximum_only"]:
+        ess, r_hat = _number(summary["min_ess"], ".0f"), _number(summary["max_r_hat"], ".3f")
         rows.append(
             (
                 "Converged" if summary["converged"] else "NOT CONVERGED",
-                f"ESS >= {_number(summary['min_ess'], '.0f')}, R-hat <= {_number(summary['max_r_hat'], '.3f')}, "
+                f"worst ESS {ess} and R-hat {r_hat}, "
                 f"{sampler['chains']} x {sampler['draws']} draws in {summary['sampling_seconds']:.1f} s",
             )
         )

@@ -50,7 +50,7 @@ def write_posterior(
 
 
 def open_posterior(path: str | Path) -> xr.DataTree:
-    """Read a posterior.nc, or the one in a fit's folder, into memory. The draws are in `tree["posterior"]`."""
+    """Read a posterior.nc, or the one in a fit's folder, into memory. Draws are in `tree["posterior"]`."""
     path = Path(path) / "posterior.nc" if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise InputError(f"{path}: no such file. `skyrecal fit` writes it when it ends.")
