@@ -10,7 +10,6 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.sky.cmb import cmb_k
 
-FREQUENCY_MHZ = 408.0
 _SEED = 408
 _MIN_NSIDE = 128  # resolves the narrowest feature; coarser skies are averages of this one
 _TEXTURE_LMAX = 256
@@ -42,7 +41,7 @@ def builtin_sky(nside: int) -> Floats:
     directions = np.array(hp.pix2vec(fine, np.arange(hp.nside2npix(fine))))
     diffuse_k = (_disc_k(directions) + _spurs_k(directions)) * np.exp(_texture(fine, rng))
     floor_k = 7.5  # unresolved extragalactic sources
-    sky_k = diffuse_k + _sources_k(directions, rng) + floor_k + cmb_k(FREQUENCY_MHZ)
+    sky_k = diffuse_k + _sources_k(directions, rng) + floor_k + cmb_k(408.0)
     return np.asarray(hp.ud_grade(sky_k, nside))
 
 

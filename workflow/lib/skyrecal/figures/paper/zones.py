@@ -1,0 +1,36 @@
+"""Figure 1: the zones of the gain and of the spectral index."""
+
+from textwrap import fill
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from skyrecal.figures.paper.overlays import outline
+from skyrecal.figures.paper.panels import PAGE_INCHES, ROW_INCHES, TRUE_INDEX, Panel
+from skyrecal.figures.style import draw_sky, sky_axes
+from skyrecal.paper.runs import Study
+from skyrecal.sky.zones import SURVEY_NAMES, survey_zones
+
+SURVEY_COLOURS = ("#77AADD", "#EE8866", "#EEDD88", "#FFAABB", "#99DDFF", "#44BB99", "#BBCC33")
+
+
+def zones(study: Study) -> Figure:
+    (scenario,) = study.scenarios
+    figure = Figure(figsize=(PAGE_INCHES, ROW_INCHES + 0.4))
+    left, right = (sky_axes(figure, cell) for cell in figure.add_gridspec(1, 2))
+    count = len(SURVEY_NAMES)
+    bar = draw_sky(
+        left,
+        survey_zones(study.nside, "G", 1).astype(float),
+        title=f"{np.unique(study.zones.gain).size} flux-scale zones",
+        label="",
+        limits=(-0.5, count - 0.5),
+        cmap=ListedColormap(SURVEY_COLOURS),
+    )
+    bar.set_ticks(range(count), labels=[fill(name, 10) for name in SURVEY_NAMES], fontsize=5.5)
+    bar.ax.tick_params(length=0)
+    outline(left, study.zones.gain, "0.4")
+    truth = study.truth(scenario)
+    Panel(truth.index_map, f"{truth.indices.size} spectral zones", TRUE_INDEX).draw(right)
+    return figure

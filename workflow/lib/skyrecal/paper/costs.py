@@ -1,0 +1,34 @@
+"""What jobs ask a scheduler for. docs/cluster.md has the measurements behind these figures."""
+
+import math
+from dataclasses import dataclass
+
+from skyrecal.simulate.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A fixed part and a part for each million pixels. Each retry asks for as much again."""
+
+    fixed: float
+    per_megapixel: float = 0.0
+
+    def at(self, nside: int, attempt: int) -> int:
+        return attempt * math.ceil(self.fixed + self.per_megapixel * 12e-6 * nside**2)
+
+
+def _cells(scenario: Scenario) -> int:
+    """Sums of the sky that the references see. A coarse pixel meets about two spectral zones."""
+    return 12 * scenario.reference_nside**2 * (2 if scenario.varies_index else 1)
+
+
+def fit_memory_mb(scenario: Scenario, method: str, draws: int) -> Cost:
+    """Dense matrices grow as the square of the cells, and stored draws with cells and recorded pixels."""
+    cells = _cells(scenario)
+    return Cost(500 + 8e-6 * (12 * cells**2 + 4 * draws * (cells + 1600)), 600 if method == "gibbs" else 400)
+
+
+def fit_minutes(scenario: Scenario, method: str, iterations: int) -> Cost:
+    """On one thread. An iteration of `gibbs` passes over every pixel; one of `collapsed` does not."""
+    thousands = iterations / 1000
+    return Cost(5 + thousands * (_cells(scenario) / 768) ** 2, 30 * thousands if method == "gibbs" else 2)

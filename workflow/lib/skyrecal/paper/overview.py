@@ -1,0 +1,56 @@
+"""The tables that say what was run: the scenarios, each fit's verdict, and the provenance."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from skyrecal.simulate.scenario import Scenario
+
+PACKAGES = ("skyrecal", "snakemake", "numpy", "scipy", "healpy", "ducc0", "emcee", "pygdsm", "matplotlib")
+
+
+def scenario_table(scenarios: Mapping[str, Scenario], draws: int) -> pd.DataFrame:
+    """The paper's Table 1, with every dash filled in, and the cases that it leaves out."""
+    return pd.DataFrame(
+        {
+            "scenario": name,
+            "fwhm_deg": scenario.fwhm_deg,
+            "reference_noise_mk": "radiometer" if scenario.radiometer else 1000 * scenario.reference_noise_k,
+            "assumed_target_noise_mk": 1000 * scenario.stated_target_noise_k,
+            "true_target_noise_mk": 1000 * scenario.target_noise_k,
+            "n_samples": draws,
+            "channels": scenario.channels,
+            "reference_nside": scenario.reference_nside,
+            "min_declination_deg": scenario.min_declination_deg,
+            "spectral_index": "zones" if scenario.varies_index else "fixed",
+        }
+        for name, scenario in scenarios.items()
+    )
+
+
+def verdict_table(summaries: Mapping[str, str]) -> pd.DataFrame:
+    """From the name of each fit and the path of its summary.json."""
+    rows = []
+    for name, path in summaries.items():
+        summary = json.loads(Path(path).read_text(encoding="utf-8"))
+        verdict = "converged" if summary["converged"] else "NOT converged"
+        rows.append((name, verdict, summary["min_ess"], " ".join(summary["warnings"])))
+    return pd.DataFrame(rows, columns=["fit", "verdict", "min_ess", "warnings"])
+
+
+def provenance_table(settings: Mapping[str, Any], files: Sequence[str], fit_code: str) -> pd.DataFrame:
+    """Settings, checksums and software. Each fit's posterior.nc holds its own record too."""
+    facts = {str(key): str(value) for key, value in pd.json_normalize(dict(settings)).iloc[0].items()}
+    facts |= {f"sha256 of {path}": hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in files}
+    facts |= {"hash of the fitting code": fit_code, "python": platform.python_version()}
+    for name in PACKAGES:
+        with suppress(PackageNotFoundError):  # a conda job finds skyrecal on its path, not installed
+            facts[name] = version(name)
+    return pd.DataFrame(facts.items(), columns=["item", "value"])

@@ -1,0 +1,42 @@
+"""The skies that come through pygdsm, which downloads them into astropy's cache."""
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Floats
+from skyrecal.errors import InputError
+from skyrecal.simulate.scenario import FINEST_NSIDE, TARGET_FREQUENCY_MHZ
+from skyrecal.sky.cmb import CMB_TEMPERATURE_K
+from skyrecal.sky.pixels import regrade
+
+
+def download_sky(model: str) -> tuple[Floats, str]:
+    """The sky "gsm2016" or "haslam", in kelvin with the CMB, and the name that figures give it."""
+    try:
+        sky_k, name = _gsm2016() if model == "gsm2016" else _haslam()
+    except (RuntimeError, OSError) as error:
+        raise InputError(
+            f"sky: pygdsm could not fetch or read the '{model}' sky ({error}). Run again on a machine with a "
+            "network and a writable astropy cache (XDG_CACHE_HOME moves it), or set `sky` to the path of a "
+            "408 MHz HEALPix file, or to `builtin`, which needs no download."
+        ) from error
+    nside = min(hp.npix2nside(sky_k.size), FINEST_NSIDE)
+    return regrade(np.asarray(sky_k, dtype=float), nside), name
+
+
+def _gsm2016() -> tuple[Floats, str]:
+    """GSM2016 was fitted to a survey that holds the CMB, so `include_cmb` would add it twice."""
+    from pygdsm import GlobalSkyModel16
+
+    try:
+        model, name = GlobalSkyModel16(data_unit="TRJ", resolution="hi"), "GSM2016"
+    except KeyError:  # a component file that holds the coarse maps alone
+        model, name = GlobalSkyModel16(data_unit="TRJ", resolution="low"), "GSM2016 at 5° resolution"
+    return model.generate(TARGET_FREQUENCY_MHZ), name
+
+
+def _haslam() -> tuple[Floats, str]:
+    """pygdsm has taken the CMB's thermodynamic temperature off the survey: put it back."""
+    from pygdsm import HaslamSkyModel
+
+    return HaslamSkyModel().generate(TARGET_FREQUENCY_MHZ) + CMB_TEMPERATURE_K, "Haslam (Remazeilles et al.)"

@@ -1,0 +1,68 @@
+# A rule for each figure of the catalogue, so that each has its own caption, inputs and code hash.
+
+for figure in FIGURES.values():
+    if OBSTACLES[figure.name] is None:
+
+        rule:
+            name:
+                f"figure_{figure.name}"
+            input:
+                lambda wildcards, figure=figure: study_inputs(
+                    *figure_study(figure, wildcards)
+                ),
+            output:
+                report(
+                    f"{layout.FIGURE}.png".replace("{figure}", figure.name),
+                    caption=f"../report/figures/{figure.name}.rst",
+                    category="Figures",
+                    subcategory="{prior} prior",
+                    labels={"figure": figure.name.replace("_", " ")},
+                ),
+                f"{layout.FIGURE}.pdf".replace("{figure}", figure.name),
+            log:
+                f"results/logs/figures/{{prior}}/{figure.name}.log",
+            group:
+                "figures"
+            conda:
+                "../../envs/skyrecal.yaml"
+            resources:
+                mem_mb=sized(700, 150),
+                runtime=sized(5, 1),
+            params:
+                module=figure.module,
+                function=figure.function,
+                study=lambda wildcards, figure=figure: study_params(
+                    *figure_study(figure, wildcards)
+                ),
+                code=code_hash("figures.paper.render", f"figures.paper.{figure.module}"),
+            script:
+                "../scripts/figure.py"
+
+
+rule chains_figure:
+    input:
+        lambda wildcards: study_inputs(*chains_study(wildcards)),
+    output:
+        report(
+            f"{layout.CHAINS_FIGURE}.png",
+            caption="../report/chains.rst",
+            category="Diagnostics",
+            labels={"scenario": "{scenario}", "prior": "{prior}"},
+        ),
+        f"{layout.CHAINS_FIGURE}.pdf",
+    log:
+        "results/logs/chains_figure/{scenario}-{prior}.log",
+    group:
+        "figures"
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=sized(500, 50),
+        runtime=sized(5, 1),
+    params:
+        module="chains",
+        function="chains",
+        study=lambda wildcards: study_params(*chains_study(wildcards)),
+        code=code_hash("figures.paper.render", "figures.paper.chains"),
+    script:
+        "../scripts/figure.py"

@@ -1,0 +1,74 @@
+# Mock observations: the files that a user would bring, and the truth apart from them.
+
+
+rule mock:
+    input:
+        layout.SKY,
+        layout.GAIN_ZONES,
+        layout.SPECTRAL_ZONES,
+    output:
+        layout.TARGET,
+        layout.REFERENCES,
+        layout.REFERENCE_NOISE,
+        layout.TRUTH,
+    log:
+        "results/logs/mock/{scenario}.log",
+    group:
+        "mocks"
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=sized(500, 150),
+        runtime=sized(5, 1),
+    params:
+        survey=survey,
+        seed=SETTINGS.seed,
+        code=code_hash("simulate.mock", "paper.mock_files"),
+    script:
+        "../scripts/mock.py"
+
+
+rule paper_prior:
+    """The paper's prior is made from the true sky, so the fit gets it as two more input maps."""
+    input:
+        layout.SKY,
+    output:
+        width=layout.PRIOR_WIDTH,
+        mean=layout.PRIOR_MEAN,
+    log:
+        "results/logs/paper_prior.log",
+    group:
+        "mocks"
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=sized(300, 100),
+        runtime=sized(5, 1),
+    params:
+        width=FITS.sky_prior_width,
+        seed=SETTINGS.seed,
+        code=code_hash("simulate.mock", "paper.mock_files"),
+    script:
+        "../scripts/paper_prior.py"
+
+
+rule mock_analysis:
+    input:
+        layout.PIXELS,
+    output:
+        layout.ANALYSIS,
+    log:
+        "results/logs/mock_analysis/{scenario}/{prior}-{method}.log",
+    localrule: True
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=sized(200),
+        runtime=sized(2),
+    params:
+        survey=survey,
+        gain=gain_section,
+        sampler=sampler_section,
+        code=code_hash("paper.mock_analysis"),
+    script:
+        "../scripts/mock_analysis.py"

@@ -1,0 +1,66 @@
+# The true sky, and its zones.
+
+
+rule download_sky:
+    output:
+        map=layout.DOWNLOAD,
+        name=layout.DOWNLOAD_NAME,
+    log:
+        "results/logs/download_sky/{model}.log",
+    """Local, because a cluster's compute nodes often have no network."""
+    localrule: True
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=sized(1000),
+        runtime=sized(60),
+    params:
+        code=code_hash("simulate.downloads"),
+    script:
+        "../scripts/download_sky.py"
+
+
+rule sky:
+    input:
+        **sky_source(),
+    output:
+        map=layout.SKY,
+        name=layout.SKY_NAME,
+    log:
+        "results/logs/sky.log",
+    group:
+        "sky"
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=sized(700, 100),
+        runtime=sized(5, 1),
+    params:
+        nside=NSIDE,
+        code=code_hash("simulate.builtin_sky", "simulate.skies", "paper.mock_files"),
+    script:
+        "../scripts/sky.py"
+
+
+rule zones:
+    input:
+        layout.SKY,
+    output:
+        layout.GAIN_ZONES,
+        layout.SPECTRAL_ZONES,
+        pixels=layout.PIXELS,
+    log:
+        "results/logs/zones.log",
+    group:
+        "sky"
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=sized(300, 150),
+        runtime=sized(5, 1),
+    params:
+        zones=SETTINGS.zones.model_dump(),
+        seed=SETTINGS.seed,
+        code=code_hash("paper.recorded_pixels", "paper.mock_files"),
+    script:
+        "../scripts/zones.py"

@@ -1,0 +1,7 @@
+from skyrecal.figures.paper.render import render
+from skyrecal.paper.jobs import logged
+from skyrecal.paper.runs import load_study
+
+with logged(snakemake.log[0]):
+    params = snakemake.params
+    render(params.module, params.function, load_study(**params.study), *snakemake.output)

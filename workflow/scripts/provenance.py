@@ -1,0 +1,7 @@
+from skyrecal.paper.jobs import logged
+from skyrecal.paper.overview import provenance_table
+from skyrecal.paper.table_files import write_table
+
+with logged(snakemake.log[0]):
+    params = snakemake.params
+    write_table("provenance", provenance_table(params.settings, snakemake.input.sky, params.fit_code))

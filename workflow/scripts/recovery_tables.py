@@ -1,0 +1,12 @@
+from skyrecal.paper.jobs import logged
+from skyrecal.paper.quotes import comparison_table
+from skyrecal.paper.runs import load_study
+from skyrecal.paper.table_files import write_table
+from skyrecal.paper.tables import convergence_table, recovery_table
+
+with logged(snakemake.log[0]):
+    runs = load_study(**snakemake.params.study).runs
+    convergence = convergence_table(runs)
+    write_table("convergence", convergence)
+    write_table("recovery", recovery_table(runs, convergence))
+    write_table("paper_comparison", comparison_table(runs, snakemake.params.method))

@@ -1,0 +1,14 @@
+import json
+
+from skyrecal.paper.jobs import logged, write_text
+from skyrecal.paper.mock_files import read_true_sky, write_zones
+from skyrecal.paper.recorded_pixels import choose_pixels
+from skyrecal.simulate.streams import mock_rng, split
+from skyrecal.simulate.truth import zone_maps
+
+with logged(snakemake.log[0]):
+    counts = snakemake.params.zones
+    zones = zone_maps(read_true_sky(), subzones=counts["subzones"], spectral_zones=counts["spectral"])
+    write_zones(zones)
+    pixels = choose_pixels(zones.spectral, split(mock_rng(snakemake.params.seed)).pixels)
+    write_text(snakemake.output.pixels, json.dumps(pixels))
