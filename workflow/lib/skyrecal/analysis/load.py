@@ -1,0 +1,165 @@
+"""From an analysis file to a checked problem."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skyrecal.analysis.load_maps import load_like, load_observation
+from skyrecal.analysis.load_references import load_references
+from skyrecal.analysis.load_zones import occupied_zones, spectral_zones, zone_labels
+from skyrecal.analysis.settings import AnalysisSettings, SpectrumSettings, read_settings
+from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.arrays import Ints
+from skyrecal.errors import InputError
+from skyrecal.io.maps import SkyMap
+from skyrecal.io.text import require_file
+from skyrecal.limits import MAX_GAIN_ZONES, MAX_OFFSET_ZONES
+from skyrecal.model.problem import GainModel, GaussianSkyPrior, OffsetModel, Problem, SpectrumModel, Target
+from skyrecal.sampling.interface import SamplerOptions
+from skyrecal.sky.pixels import nside_of
+
+_SPECTRUM_KEYS_IN_USE = {
+    "fixed": {"index", "curvature"},
+    "zones": {
+        "index",
+        "curvature",
+        "zones",
+        "fit_curvature",
+        "index_prior",
+        "index_sigma",
+        "curvature_sigma",
+    },
+    "smooth": {"index", "curvature", "index_sigma", "curvature_sigma", "variation_scale"},
+}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    problem: Problem
+    options: SamplerOptions
+    settings: dict[str, Any]  # fit for JSON, with the defaults filled in and the paths as written
+    checksums: dict[str, str]  # SHA-256, by path as written
+    warnings: tuple[str, ...]  # reasons to suspect an input
+    notes: tuple[str, ...]  # what was left out or assumed
+
+
+def input_files(path: str | Path) -> list[Path]:
+    """The files that an analysis file names. It is checked, but they are not opened."""
+    sources = Sources(Path(path).parent)
+    named = _named_files(read_settings(Path(path)).model_dump(mode="json"))
+    return list(dict.fromkeys(sources.path(written) for _, written in named))
+
+
+def load_analysis(path: str | Path) -> Analysis:
+    path = Path(path)
+    settings, sources = read_settings(path), Sources(path.parent)
+    plain = settings.model_dump(mode="json")
+    with under_key(str(path)):
+        named = list(_named_files(plain))
+        for key, written in named:
+            with under_key(key):
+                require_file(sources.path(written))
+        problem = _load_problem(settings, sources)
+    return Analysis(
+        problem=problem,
+        options=SamplerOptions(**settings.sampler.model_dump()),
+        settings=plain,
+        checksums={
+            written: _checksum(sources.path(written)) for written in dict.fromkeys(w for _, w in named)
+        },
+        warnings=tuple(dict.fromkeys(sources.warnings)),
+        notes=tuple(dict.fromkeys(sources.notes)),
+    )
+
+
+def _named_files(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Each path as written, after the key of the block that names it."""
+    if isinstance(value, list):
+        for position, entry in enumerate(value):
+            yield from _named_files(entry, f"{key}[{position}]")
+    elif isinstance(value, dict) and not key.endswith(".columns"):
+        if value.get("file"):
+            yield key, value["file"]
+        for name, entry in value.items():
+            yield from _named_files(entry, f"{key}.{name}" if key else name)
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _load_problem(settings: AnalysisSettings, sources: Sources) -> Problem:
+    spec, gain, offset = settings.target, settings.gain, settings.offset
+    with under_key("target"):
+        observed = load_observation(spec, spec.nside, sources, whole_pixels=False)
+        sky = observed.sky
+        if spec.nside and spec.nside > nside_of(sky.values):
+            raise InputError(
+                f"`nside: {spec.nside}` is finer than {spec.file}, which has {nside_of(sky.values)}"
+            )
+
+    with under_key("gain.zones"):
+        gain_labels = zone_labels(gain.zones, gain.subzones, gain.footprints, sky, MAX_GAIN_ZONES, sources)
+        sky = _keep_labelled(sky, gain_labels, "gain", sources)
+    offset_model = None
+    if offset:
+        with under_key("offset.zones"):
+            offset_labels = zone_labels(offset.zones, 1, gain.footprints, sky, MAX_OFFSET_ZONES, sources)
+            sky = _keep_labelled(sky, offset_labels, "offset", sources)
+        offset_zones = occupied_zones(offset_labels, np.isfinite(sky.values), "offset", sources)
+        offset_model = OffsetModel(offset_zones, offset.prior_sigma_k)
+    gain_zones = occupied_zones(gain_labels, np.isfinite(sky.values), "gain", sources)
+
+    for pixel in settings.sampler.record_pixels:
+        if pixel >= len(sky.values) or np.isnan(sky.values[pixel]):
+            raise InputError(f"sampler.record_pixels: {pixel} is not a valid pixel of the target")
+    return Problem(
+        target=Target(sky.values, observed.noise_k, spec.frequency_mhz, spec.includes_cmb, sky.frame),
+        references=load_references(settings.references, sources),
+        gain=GainModel(gain_zones, gain.prior_sigma, gain.harmonic_lmax),
+        offset=offset_model,
+        spectrum=_load_spectrum(settings.spectrum, sky, sources),
+        sky_prior=_load_sky_prior(settings, sky, sources),
+        fit_noise=settings.noise.fit,
+    )
+
+
+def _keep_labelled(sky: SkyMap, labels: Ints, kind: str, sources: Sources) -> SkyMap:
+    values = np.where(labels >= 0, sky.values, np.nan)
+    if np.isnan(values).all():
+        raise InputError("no valid target pixel lies in a zone")
+    if count := np.isnan(values).sum() - np.isnan(sky.values).sum():
+        sources.notes.append(f"{count} target pixels lie in no {kind} zone, and are left out.")
+    return replace(sky, values=values)
+
+
+def _load_spectrum(spec: SpectrumSettings, sky: SkyMap, sources: Sources) -> SpectrumModel:
+    changed = spec.model_dump(exclude_defaults=True, exclude={"model"})
+    for key in sorted(changed.keys() - _SPECTRUM_KEYS_IN_USE[spec.model]):
+        sources.notes.append(f"spectrum.{key} has no effect under `model: {spec.model}`.")
+    if spec.index > 1:
+        sources.warnings.append(
+            f"spectrum.index is {spec.index:g}, but T ~ frequency^index: is its sign right?"
+        )
+    with under_key("spectrum.zones"):
+        zones = spectral_zones(spec.zones, sky, sources) if spec.model == "zones" else None
+    return SpectrumModel(**spec.model_dump(exclude={"zones"}), zones=zones)
+
+
+def _load_sky_prior(settings: AnalysisSettings, sky: SkyMap, sources: Sources) -> GaussianSkyPrior | None:
+    spec = settings.sky_prior
+    if spec.width_k is None:
+        return None
+    valid, maps = np.isfinite(sky.values), {}
+    for key, source, floor in (("mean_k", spec.mean_k, -np.inf), ("width_k", spec.width_k, 0)):
+        with under_key(f"sky_prior.{key}"):
+            maps[key] = load_like(source, sky, settings.target.frequency_mhz, sources)
+            if count := np.sum(valid & ~(maps[key] > floor)):
+                fault = "blank, zero or negative" if floor == 0 else "blank"
+                raise InputError(f"is {fault} in {count} valid pixels of the target")
+    return GaussianSkyPrior(**maps)

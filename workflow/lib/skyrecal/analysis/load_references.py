@@ -1,0 +1,123 @@
+"""The references that an analysis file lists, with their beams and data."""
+
+import numpy as np
+
+from skyrecal.analysis.load_maps import load_observation
+from skyrecal.analysis.reference_settings import BeamSettings, DriftScanSettings, ReferenceSettings
+from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.errors import InputError
+from skyrecal.io.beam_files import read_cuts_beam, read_grid_beam, read_radial_beam
+from skyrecal.io.drift_scans import read_drift_scan
+from skyrecal.limits import MAX_REFERENCE_PIXELS
+from skyrecal.model.problem import Beam, DriftScan, Reference, ReferenceMap
+from skyrecal.sky.beams import EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
+from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
+
+
+def load_references(specs: list[ReferenceSettings], sources: Sources) -> tuple[Reference, ...]:
+    references = []
+    pixels_left = MAX_REFERENCE_PIXELS
+    for position, spec in enumerate(specs):
+        key = f"references[{position}]"
+        with under_key(f"{key}.beam"):
+            beam = _load_beam(spec.beam, sources)
+        data: tuple[ReferenceMap, ...] | DriftScan
+        if spec.drift_scan:
+            with under_key(f"{key}.drift_scan"):
+                data = _load_scan(spec.drift_scan, spec.latitude_deg or 0.0, sources)
+            frequencies_mhz = list(data.frequency_mhz)
+        else:
+            data = _load_maps(spec, key, pixels_left, sources)
+            pixels_left -= sum(len(channel.temperature_k) for channel in data)
+            frequencies_mhz = [channel.frequency_mhz for channel in data]
+        with under_key(f"{key}.beam"):  # a tabulated beam refuses a frequency outside its band
+            for frequency_mhz in (min(frequencies_mhz), max(frequencies_mhz)):
+                beam.fwhm_deg(frequency_mhz)
+        references.append(
+            Reference(
+                name=spec.name,
+                beam=beam,
+                data=data,
+                includes_cmb=spec.includes_cmb,
+                degrade_first=spec.operator == "degrade_first",
+                scale_sigma=spec.scale_sigma,
+                scale_per_channel=spec.scale_per_channel,
+                zero_level_k=spec.zero_level_k,
+                zero_level_sigma_k=spec.zero_level_sigma_k,
+                zero_level_per_channel=spec.zero_level_per_channel,
+                model_error_fraction=spec.model_error_fraction,
+            )
+        )
+    return tuple(references)
+
+
+def _load_maps(
+    spec: ReferenceSettings, key: str, pixels_left: int, sources: Sources
+) -> tuple[ReferenceMap, ...]:
+    channels: list[ReferenceMap] = []
+    maps = spec.maps or []
+    for position, entry in enumerate(maps):
+        with under_key(f"{key}.maps[{position}]"):
+            observed = load_observation(entry, spec.nside, sources, whole_pixels=True)
+            pixels_left -= len(observed.noise_k)
+            if pixels_left < 0:
+                raise InputError(
+                    f"the reference maps pass the limit of {MAX_REFERENCE_PIXELS:,} pixels in all; "
+                    "degrade them with the reference's `nside`"
+                )
+        if any(
+            (other.file, other.column, other.mask) == (entry.file, entry.column, entry.mask)
+            for other in maps[:position]
+        ):
+            sources.warnings.append(f"{entry.file}: is listed twice in '{spec.name}', and so counts twice.")
+        sky = observed.sky
+        channels.append(ReferenceMap(sky.values, observed.noise_k, entry.frequency_mhz, sky.frame))
+    return tuple(channels)
+
+
+def _load_scan(spec: DriftScanSettings, latitude_deg: float, sources: Sources) -> DriftScan:
+    options = spec.model_dump(exclude={"file", "lst_range_h", "frequency_range_mhz"})
+    scan = read_drift_scan(sources.path(spec.file), **options)
+    sources.warnings.extend(scan.warnings)
+    sources.notes.extend(scan.notes)
+    start_h, end_h = spec.lst_range_h or (0, 24)
+    lowest_mhz, highest_mhz = spec.frequency_range_mhz or (0, np.inf)
+    keep = (scan.lst_h - start_h) % 24 <= ((end_h - start_h) % 24 or 24)
+    keep &= (scan.frequency_mhz >= lowest_mhz) & (scan.frequency_mhz <= highest_mhz)
+    if not keep.any():
+        raise InputError(f"{spec.file}: has no sample within `lst_range_h` and `frequency_range_mhz`")
+    samples = (scan.lst_h, scan.frequency_mhz, scan.temperature_k, scan.noise_k)
+    lst_h, frequency_mhz, temperature_k, noise_k = (values[keep] for values in samples)
+    if repeats := len(lst_h) - np.unique([lst_h, frequency_mhz, temperature_k], axis=1).shape[1]:
+        sources.warnings.append(f"{spec.file}: {repeats} rows repeat another exactly, and so count twice.")
+    return DriftScan(lst_h, frequency_mhz, temperature_k, noise_k, latitude_deg)
+
+
+def _load_beam(spec: BeamSettings, sources: Sources) -> Beam:
+    beam: GaussianBeam | EllipticalBeam | RadialBeam | CutsBeam | GridBeam
+    doubts: list[str] = []
+    rotation_deg, path, columns = spec.rotation_deg or 0.0, sources.path(spec.file or ""), spec.columns or {}
+    if spec.kind == "gaussian":
+        beam = GaussianBeam(_width(spec.fwhm_deg, spec))
+    elif spec.kind == "elliptical":
+        beam = EllipticalBeam(
+            _width(spec.fwhm_major_deg, spec), _width(spec.fwhm_minor_deg, spec), rotation_deg
+        )
+    elif spec.kind == "radial":
+        beam, doubts = read_radial_beam(path, spec.unit, columns)
+    elif spec.kind == "cuts":
+        beam, doubts = read_cuts_beam(path, spec.unit, columns, rotation_deg)
+    else:
+        zero_deg, clockwise = (spec.azimuth_zero or 0.0) + rotation_deg, spec.azimuth_direction == "clockwise"
+        beam, doubts = read_grid_beam(path, spec.unit, columns, zero_deg, clockwise)
+    sources.warnings.extend(doubts)
+    return TiltedBeam(beam, spec.tilt_deg, spec.tilt_azimuth_deg or 0.0) if spec.tilt_deg else beam
+
+
+def _width(width: float | dict[float, float] | None, spec: BeamSettings) -> Width:
+    assert width is not None  # the settings have checked it
+    if isinstance(width, dict):
+        return TabulatedWidth(*zip(*sorted(width.items()), strict=True))
+    if spec.reference_mhz and spec.fwhm_index:
+        return PowerLawWidth(width, spec.reference_mhz, spec.fwhm_index)
+    return width

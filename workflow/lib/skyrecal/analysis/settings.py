@@ -1,0 +1,166 @@
+"""The keys of an analysis file, their defaults and their ranges. No other file is opened here."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+
+from skyrecal import limits
+from skyrecal.analysis.reference_settings import ReferenceSettings
+from skyrecal.analysis.settings_types import (
+    File,
+    Lower,
+    MapFile,
+    Nside,
+    NumberOrMap,
+    ObservedMap,
+    Positive,
+    PositiveOrMap,
+    is_number,
+    lower,
+    spelt,
+)
+from skyrecal.errors import InputError
+from skyrecal.io.validation import Strict, validate
+from skyrecal.io.yaml_files import read_yaml
+from skyrecal.model.problem import GainModel, OffsetModel, SpectrumModel
+from skyrecal.sampling.interface import SamplerOptions
+
+ZoneChoice = Annotated[
+    Annotated[Literal["haslam", "single"], Lower, Tag("<word>")] | Annotated[MapFile, Tag("<map>")],
+    Discriminator(lambda v: "<word>" if is_number(v) or lower(v) in ("haslam", "single") else "<map>"),
+]
+SpectralZoneChoice = Annotated[
+    Annotated[int, Field(ge=1, le=limits.MAX_SPECTRAL_ZONES), spelt({"single": 1}), Tag("<count>")]
+    | Annotated[MapFile, Tag("<map>")],
+    Discriminator(lambda value: "<count>" if is_number(value) or lower(value) == "single" else "<map>"),
+]
+
+
+class TargetSettings(ObservedMap):
+    includes_cmb: bool
+    nside: Nside | None = None
+
+
+class SkyPriorSettings(Strict):
+    model: Annotated[Literal["scale_free", "gaussian"], Lower] = "scale_free"
+    width_k: PositiveOrMap | None = None
+    mean_k: NumberOrMap = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.model == "gaussian" and self.width_k is None:
+            raise ValueError("`model: gaussian` needs `width_k`")
+        if self.model == "scale_free" and (self.width_k or self.mean_k):
+            raise ValueError("`width_k` and `mean_k` need `model: gaussian`")
+        return self
+
+
+class GainSettings(Strict):
+    zones: ZoneChoice = "haslam"
+    subzones: Annotated[int, Field(ge=1, le=limits.MAX_GAIN_ZONES)] = 10
+    prior_sigma: Annotated[Positive | None, spelt({"flat": None, "none": None})] = GainModel.prior_sigma
+    harmonic_lmax: Annotated[int, Field(ge=0, le=limits.MAX_HARMONIC_LMAX)] | None = None
+    footprints: File | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _subzones_are_for_surveys(cls, raw: Any) -> Any:
+        if isinstance(raw, dict) and lower(raw.get("zones", "haslam")) != "haslam":
+            return {"subzones": 1} | raw
+        return raw
+
+
+class OffsetSettings(Strict):
+    zones: ZoneChoice = "single"
+    prior_sigma_k: Positive = OffsetModel.prior_sigma_k
+
+
+class SpectrumSettings(Strict):
+    model: Annotated[Literal["fixed", "zones", "smooth"], Lower] = SpectrumModel.model
+    index: Annotated[float, Field(ge=-10, le=10)] = SpectrumModel.index
+    curvature: Annotated[float, Field(ge=-2, le=2)] = SpectrumModel.curvature
+    zones: SpectralZoneChoice = 6
+    fit_curvature: bool = SpectrumModel.fit_curvature
+    index_prior: Annotated[Literal["flat", "gaussian", "jeffreys"], Lower] = SpectrumModel.index_prior
+    index_sigma: Positive = SpectrumModel.index_sigma
+    curvature_sigma: Positive = SpectrumModel.curvature_sigma
+    variation_scale: Positive = SpectrumModel.variation_scale
+
+
+class NoiseSettings(Strict):
+    fit: bool = False
+
+
+class SamplerSettings(Strict):
+    method: Annotated[Literal["collapsed", "gibbs"], Lower] = SamplerOptions.method
+    chains: Annotated[int, Field(ge=1, le=limits.MAX_CHAINS)] = SamplerOptions.chains
+    draws: Annotated[int, Field(ge=1)] = SamplerOptions.draws
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = SamplerOptions.seed
+    maximum_only: bool = SamplerOptions.maximum_only
+    record_pixels: tuple[Annotated[int, Field(ge=0)], ...] = SamplerOptions.record_pixels
+    warmup: Annotated[int, Field(ge=0, le=limits.MAX_TOTAL_DRAWS)] = SamplerOptions.warmup
+    precondition: bool = SamplerOptions.precondition
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        total = self.chains * self.draws
+        if total > limits.MAX_TOTAL_DRAWS:
+            raise ValueError(
+                f"`chains` x `draws` is {total:,}, above the limit of {limits.MAX_TOTAL_DRAWS:,}"
+            )
+        if total * len(self.record_pixels) > limits.MAX_RECORDED_VALUES:
+            raise ValueError(
+                f"`record_pixels` would keep more than the limit of {limits.MAX_RECORDED_VALUES:,} values"
+            )
+        if len(set(self.record_pixels)) < len(self.record_pixels):
+            raise ValueError("`record_pixels` lists a pixel twice")
+        return self
+
+
+class AnalysisSettings(Strict):
+    target: TargetSettings
+    references: Annotated[list[ReferenceSettings], Field(min_length=1, max_length=limits.MAX_REFERENCES)]
+    sky_prior: SkyPriorSettings = SkyPriorSettings()
+    gain: GainSettings = GainSettings()
+    offset: OffsetSettings | None = OffsetSettings()
+    spectrum: SpectrumSettings = SpectrumSettings()
+    noise: NoiseSettings = NoiseSettings()
+    sampler: SamplerSettings = SamplerSettings()
+
+    @field_validator("sky_prior", "spectrum", mode="before")
+    @classmethod
+    def _word_is_model(cls, raw: Any) -> Any:
+        return {"model": raw} if isinstance(raw, str) else raw
+
+    @field_validator("sky_prior", "gain", "spectrum", "noise", "sampler", mode="before")
+    @classmethod
+    def _empty_is_default(cls, raw: Any) -> Any:
+        return {} if raw is None else raw
+
+    @field_validator("offset", mode="before")
+    @classmethod
+    def _no_offset(cls, raw: Any) -> Any:
+        return None if raw is False or lower(raw) in ("none", "false", "off", "no") else raw
+
+    @field_validator("references")
+    @classmethod
+    def _distinct_names(cls, references: list[ReferenceSettings]) -> list[ReferenceSettings]:
+        names = [reference.name.casefold() for reference in references]
+        for reference, name in zip(references, names, strict=True):
+            if names.count(name) > 1:
+                raise ValueError(f"two have the `name` '{reference.name}'")
+        return references
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.gain.footprints and "haslam" not in (self.gain.zones, self.offset and self.offset.zones):
+            raise ValueError("gain.footprints: is used only with `zones: haslam`")
+        return self
+
+
+def read_settings(path: Path) -> AnalysisSettings:
+    raw = read_yaml(path)
+    if not isinstance(raw, dict):
+        raise InputError(f"{path}: is not an analysis file: it needs the keys `target` and `references`")
+    return validate(AnalysisSettings, raw, str(path))

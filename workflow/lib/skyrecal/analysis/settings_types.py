@@ -1,0 +1,134 @@
+"""The kinds of value that recur in an analysis file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from skyrecal.io.maps import CHOICES, FRAMES, ORDERINGS
+from skyrecal.io.numbers import parse_number, parse_sexagesimal
+from skyrecal.io.units import KNOWN_UNITS, kelvin_per_unit
+from skyrecal.io.validation import Strict
+from skyrecal.limits import MAX_NSIDE
+
+
+def lower(value: Any) -> Any:
+    """Words from a fixed list may come in any letter case."""
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) or (isinstance(value, str) and parse_number(value) is not None)
+
+
+def spelt(meanings: Mapping[str, Any]) -> BeforeValidator:
+    """Replace other spellings of a value."""
+    return BeforeValidator(
+        lambda value: meanings.get(lower(value), lower(value)) if isinstance(value, str) else value
+    )
+
+
+def _degrees(value: Any) -> Any:
+    if not isinstance(value, str) or not (angle := parse_sexagesimal(value)):
+        return value
+    return angle[0] * (15 if angle[1] == "h" else 1)
+
+
+def _latitude(value: Any) -> Any:
+    """Also `26.7 S`. The S of `26d42m00s` is lower case, and means seconds."""
+    if isinstance(value, str) and value.endswith(("N", "S")) and not value.startswith(("-", "+")):
+        value = "-" * value.endswith("S") + value[:-1].strip()
+    return _degrees(value)
+
+
+def _hours(value: Any) -> Any:
+    if not isinstance(value, str) or not (angle := parse_sexagesimal(value)):
+        return value
+    return angle[0] / (15 if angle[1] == "deg" else 1)
+
+
+def _power_of_two(nside: int) -> int:
+    if not 1 <= nside <= MAX_NSIDE or nside & (nside - 1):
+        raise ValueError(f"should be a power of two, up to the limit of {MAX_NSIDE} (got {nside})")
+    return nside
+
+
+def _unit(unit: str) -> str:
+    if kelvin_per_unit(unit, 408) is None:
+        raise ValueError(f"should be {KNOWN_UNITS} (got '{unit}')")
+    return unit
+
+
+def _one_of(key: str, meanings: Mapping[str, str]) -> AfterValidator:
+    def check(text: str) -> str:
+        if lower(text) not in meanings:
+            raise ValueError(f"should be {CHOICES[key]} (got '{text}')")
+        return lower(text)
+
+    return AfterValidator(check)
+
+
+def _column(value: Any) -> Any:
+    if isinstance(value, str) and value.isdecimal():
+        return int(value)
+    if type(value) is str or (type(value) is int and value >= 0):
+        return value
+    raise ValueError(f"should be a name, or a position counted from 0 (got {value!r})")
+
+
+def _frequency(frequency_mhz: float) -> float:
+    if not 0.1 <= frequency_mhz <= 1e6:
+        raise ValueError(f"should be in MHz, from 0.1 to 1e6 (got {frequency_mhz:g})")
+    return frequency_mhz
+
+
+def _file_name(name: str) -> str:
+    if not name.strip() or "\x00" in name:
+        raise ValueError("should be the path of a file")
+    return name
+
+
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Frequency = Annotated[float, AfterValidator(_frequency)]
+Degrees = Annotated[float, BeforeValidator(_degrees)]
+Latitude = Annotated[float, Field(ge=-90, le=90), BeforeValidator(_latitude)]
+Hours = Annotated[float, BeforeValidator(_hours)]
+Nside = Annotated[int, AfterValidator(_power_of_two)]
+Unit = Annotated[str, AfterValidator(_unit)]
+ColumnChoice = Annotated[int | str, BeforeValidator(_column)]
+FileName = Annotated[str, AfterValidator(_file_name)]
+Lower = BeforeValidator(lower)
+
+
+class File(Strict):
+    """A block that names a file. A bare path stands for `{file: path}`."""
+
+    file: FileName
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, raw: Any) -> Any:
+        return {"file": raw} if isinstance(raw, str) else raw
+
+
+class MapFile(File):
+    unit: Unit | None = None
+    frame: Annotated[str, _one_of("frame", FRAMES)] | None = None
+    ordering: Annotated[str, _one_of("ordering", ORDERINGS)] | None = None
+    column: ColumnChoice | None = None
+
+
+_NUMBER_OR_MAP = Discriminator(lambda value: "<number>" if value is None or is_number(value) else "<map>")
+NumberOrMap = Annotated[Annotated[float, Tag("<number>")] | Annotated[MapFile, Tag("<map>")], _NUMBER_OR_MAP]
+PositiveOrMap = Annotated[
+    Annotated[Positive, Tag("<number>")] | Annotated[MapFile, Tag("<map>")], _NUMBER_OR_MAP
+]
+
+
+class ObservedMap(MapFile):
+    """A map of the sky with its noise: the target, or one channel of a reference."""
+
+    frequency_mhz: Frequency
+    noise_k: PositiveOrMap
+    mask: MapFile | None = None

@@ -1,0 +1,29 @@
+"""A user's replacement for the table of survey footprints."""
+
+from pathlib import Path
+
+from skyrecal.errors import InputError
+from skyrecal.io.text_tables import DEGREES_PER_UNIT, read_table
+from skyrecal.limits import MAX_GAIN_ZONES
+from skyrecal.sky.zones import Footprint
+
+_EDGE_UNITS = {"ra_min": "h", "ra_max": "h", "dec_min": "deg", "dec_max": "deg"}
+
+
+def read_footprints(path: Path) -> tuple[Footprint, ...]:
+    table = read_table(
+        path, {"zone": "zone|survey|name", **{edge: edge for edge in _EDGE_UNITS}}, {}, MAX_GAIN_ZONES
+    )
+    if len(table.positions) < 5:
+        raise InputError(f"{path}: needs the columns zone, ra_min_h, ra_max_h, dec_min_deg and dec_max_deg")
+    edges = []
+    for edge, unit in _EDGE_UNITS.items():
+        column = table.column(edge)
+        edges.append(column.complete() * column.factor(DEGREES_PER_UNIT, unit) / DEGREES_PER_UNIT[unit])
+    names = table.column("zone")
+    boxes = tuple(Footprint(name, *map(float, row)) for name, *row in zip(names.cells, *edges, strict=True))
+    for row, box in enumerate(boxes):
+        in_range = 0 <= box.ra_min_h <= 24 and 0 <= box.ra_max_h <= 24
+        if not (in_range and -90 <= box.dec_min_deg < box.dec_max_deg <= 90):
+            raise names.error(row, "needs RA from 0 to 24 h, and increasing declinations from -90 to 90")
+    return boxes

@@ -1,0 +1,123 @@
+"""Finding the delimiter, the rows of data and the candidate headers in the text of a table."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from skyrecal.errors import InputError
+from skyrecal.io.numbers import BLANKS, is_numeric
+
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_SAMPLE_LINES = 200
+_HASH = r"#(?!N/A|VALUE!|DIV/0!|NUM!|REF!)"  # those are a spreadsheet's blanks
+_COMMENT = re.compile(rf'\s*"?(?:{_HASH}|%|!|//)+')
+_TRAILING_COMMENT = re.compile(rf" +{_HASH}[^\"]*$")
+_SPACED_TIME = re.compile(r"(?<=\d[hm]) (?=[\d.]+[ms]\b)")
+_DESCRIBED_COLUMN = re.compile(r"\W*col(?:umn)?\.? *(\d+) *[=:] *(.+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    rows: list[list[str]]  # all of one width
+    line_numbers: list[int]
+    headers: list[list[str]]  # lines that may name the columns, the nearest to the data first
+    titled: bool  # whether a line that is not a comment looks like a header
+
+
+def find_layout(text: str, max_rows: int) -> Layout:
+    lines = text.split("\n")
+    content = [n for n, line in enumerate(lines) if line.strip(' \t;,|"\u00a0') and not _COMMENT.match(line)]
+    if len(content) > max_rows + _SAMPLE_LINES:
+        raise InputError(f"has {len(content):,} rows, above the limit of {max_rows:,}")
+    sample = [lines[n] for n in content[:: len(content) // _SAMPLE_LINES + 1]]
+    delimiter = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
+    typical = _rows_of_numbers(sample, delimiter)
+    if not typical:
+        raise InputError("holds no table: no rows with two or more numbers")
+    width = Counter(map(len, typical)).most_common(1)[0][0]
+    typical = [row for row in typical if len(row) == width]
+    numeric = [i for i in range(width) if 2 * sum(is_numeric(row[i]) for row in typical) > len(typical)]
+
+    def is_data(line: str) -> bool:
+        row = _split(line, delimiter)
+        cells = [row[i] for i in numeric if i < len(row) and row[i].lower() not in BLANKS]
+        return sum(map(is_numeric, cells)) >= max(len(cells) - (len(cells) > 2), min(2, len(numeric)))
+
+    first = next((n for n in content if is_data(lines[n])), len(lines))
+    last = next((n for n in reversed(content) if is_data(lines[n])), 0)
+    above = [n for n in content if n < first]
+    repeats = {lines[n] for n in above}  # files joined end to end repeat their header
+    numbers = [n for n in content if first <= n <= last and lines[n] not in repeats]
+    if len(numbers) > max_rows:
+        raise InputError(f"has {len(numbers):,} rows, above the limit of {max_rows:,}")
+    rows = [_split(lines[n], delimiter) for n in numbers]
+
+    titles = [_split_header(lines[n], delimiter, width) for n in above[-_SAMPLE_LINES:]]
+    if delimiter != " " and titles:  # a spreadsheet may leave out the empty cells that end a row
+        width = max(width, len(titles[-1]))
+    for n, row in zip(numbers, rows, strict=True):
+        if any(row[width:]):
+            raise InputError(f"line {n + 1} has {len(row)} cells, where the others have {width}")
+        if len(row) < width and delimiter == " ":
+            row.clear()  # there is no telling which value is missing
+        row[:] = row[:width] + [""] * (width - len(row))
+    headers = _headers(lines[max(first - _SAMPLE_LINES, 0) : first], delimiter, width)
+    titled = any(sum(map(bool, title)) > 1 for title in titles if delimiter != " " or len(title) == width)
+    return Layout(delimiter, rows, [n + 1 for n in numbers], headers, titled)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if "#" in line:
+        line = _TRAILING_COMMENT.sub("", line)
+    if delimiter == " ":
+        line = " ".join((_SPACED_TIME.sub("", line) if "h " in line else line).split())
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:
+        return [line]
+
+
+def _rows_of_numbers(lines: list[str], delimiter: str) -> list[list[str]]:
+    return [row for row in (_split(line, delimiter) for line in lines) if sum(map(is_numeric, row)) > 1]
+
+
+def _score(lines: list[str], delimiter: str) -> float:
+    """How many lines the delimiter splits into equally long rows of numbers."""
+    rows = _rows_of_numbers(lines, delimiter)
+    shares: dict[int, float] = {}
+    for row in rows:
+        filled = [cell for cell in row if cell.lower() not in BLANKS]
+        shares[len(row)] = shares.get(len(row), 0) + sum(map(is_numeric, filled)) / len(filled)
+    return max(shares.values(), default=0)
+
+
+def _split_header(line: str, delimiter: str, width: int) -> list[str]:
+    if delimiter != " ":
+        return _split(line, delimiter)
+    # Names may hold spaces: before a unit in brackets, or when wider gaps part the columns.
+    attempts = (_split(re.sub(r"(?<=\w) +(?=[\[(])", "", line), " "), re.split(r"\s{2,}|\t", line.strip()))
+    return next((cells for cells in (*attempts, _split(line, " ")) if len(cells) == width), attempts[0])
+
+
+def _headers(lines: list[str], delimiter: str, width: int) -> list[list[str]]:
+    described = {int(m[1]): m[2].strip() for line in lines if (m := _DESCRIBED_COLUMN.match(line))}
+    headers = []
+    for line in reversed(lines):
+        comment = _COMMENT.match(line)
+        cells = _split_header(line[comment.end() :] if comment else line, delimiter, width)
+        if (
+            any(cells)
+            and len(cells) >= width
+            and not any(cells[width:])
+            and not _DESCRIBED_COLUMN.match(line)
+        ):
+            headers.append(cells[:width])
+        elif comment and len(cells := _split_header(line[comment.end() :], " ", width)) == width > 2:
+            headers += [] if _DESCRIBED_COLUMN.match(line) else [cells]
+    if len(described) == width:
+        headers.append([described[number] for number in sorted(described)])
+    return headers

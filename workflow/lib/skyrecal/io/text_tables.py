@@ -1,0 +1,218 @@
+"""Text tables: which column is which, in what unit, and its values."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from skyrecal.arrays import Floats
+from skyrecal.errors import InputError
+from skyrecal.io.numbers import BLANKS, DecimalMark, could_be_thousands, decimal_marks, parse_number
+from skyrecal.io.table_layout import Layout, find_layout
+from skyrecal.io.text import read_text
+from skyrecal.limits import MAX_TABLE_BYTES
+
+FREQUENCY_NAMES = r"freq(uency)?|nu|f"
+MHZ_PER_UNIT = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
+DEGREES_PER_UNIT = {"deg": 1.0, "rad": 180 / np.pi, "arcmin": 1 / 60, "h": 15.0}
+
+_UNIT_SPELLINGS = {
+    **{unit: unit for unit in (*MHZ_PER_UNIT, *DEGREES_PER_UNIT, "k", "mk", "uk", "db", "linear")},
+    **dict.fromkeys(("hr", "hrs", "hour", "hours", "hms", "hh_mm", "hh_mm_ss"), "h"),
+    **dict.fromkeys(("degree", "degrees", "degs"), "deg"),
+    **{"radian": "rad", "radians": "rad", "kelvin": "k", "dbi": "db", "lin": "linear"},
+}
+_BRACKETED_UNIT = re.compile(r"(.*?)\s*[\[(]([^\[(]*)[\])]\s*")
+_NAME_AND_UNIT = re.compile(rf"(.+?)(?:_in)?_({'|'.join(_UNIT_SPELLINGS)})")
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column, as text."""
+
+    path: Path
+    title: str  # how to name it in a message
+    unit: str | None  # in lower case, if the header shows one
+    cells: list[str]
+    line_numbers: list[int]
+    table_marks: set[DecimalMark]
+
+    def numbers(self) -> Floats:
+        """The values, with NaN for blanks."""
+        if "," not in self.table_marks:
+            try:
+                return np.array(self.cells, dtype=float)
+            except ValueError:
+                pass
+        marks = decimal_marks(self.cells)
+        values = np.full(len(self.cells), np.nan)
+        for row, cell in enumerate(self.cells):
+            if cell.lower() not in BLANKS:
+                values[row] = self._number(row, cell, marks)
+        return values
+
+    def complete(self) -> Floats:
+        """The values, where none may be blank."""
+        values = self.numbers()
+        if np.isnan(values).any():
+            raise self.error(int(np.argmax(np.isnan(values))), "is blank")
+        return values
+
+    def factor(self, per_unit: Mapping[str, float], default: str) -> float:
+        """What converts the column's unit, given what converts each known one."""
+        if (self.unit or default) not in per_unit:
+            known = ", ".join(per_unit)
+            raise InputError(f"{self.path}: {self.title} is in '{self.unit}', which is not one of {known}")
+        return per_unit[self.unit or default]
+
+    def error(self, row: int, cause: str) -> InputError:
+        cell = self.cells[row][:40]
+        return InputError(f"{self.path}, line {self.line_numbers[row]}: '{cell}' in {self.title} {cause}")
+
+    def _number(self, row: int, cell: str, marks: set[DecimalMark]) -> float:
+        if not could_be_thousands(cell):
+            marks = decimal_marks([cell]) or marks
+        elif not marks:  # other columns can confirm a decimal mark, but not a thousands separator
+            own: DecimalMark = "," if "," in cell else "."
+            marks = (
+                {own} if self.table_marks == {own} or (own == "." and "," not in self.table_marks) else set()
+            )
+        if could_be_thousands(cell) and len(marks) != 1:
+            raise self.error(
+                row, "may have a decimal mark or a thousands separator; save it without the latter"
+            )
+        value = parse_number(cell, "," if marks == {","} else ".")
+        if value is None:
+            raise self.error(row, "is not a number")
+        return value
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    layout: Layout
+    names: list[str] | None
+    positions: dict[str, int]  # of the roles that were found
+    units: list[str | None]
+
+    @property
+    def width(self) -> int:
+        return len(self.units)
+
+    @property
+    def anonymous(self) -> bool:
+        """Whether nothing in the file or the settings says what the columns are."""
+        return not self.positions and not self.layout.titled
+
+    def in_order(self, roles: Sequence[str]) -> "Table":
+        return Table(self.path, self.layout, None, {role: i for i, role in enumerate(roles)}, self.units)
+
+    def column(self, role: str, remedy: str = "") -> Column:
+        if role not in self.positions:
+            raise InputError(
+                f"{self.path}: has no {role} column ({_describe(self.names, self.layout)}); "
+                f"give its name or position as `columns: {{{role}: ...}}`{remedy}"
+            )
+        position, rows = self.positions[role], self.layout.rows
+        title = f"column '{self.names[position]}'" if self.names else f"column {position} ({role})"
+        marks = decimal_marks(cell for row in rows[:: len(rows) // 500 + 1] for cell in row)
+        if not marks and self.layout.delimiter == ";" and any("," in cell for cell in rows[0]):
+            marks = {","}
+        cells = [row[position] for row in rows]
+        return Column(self.path, title, self.units[position], cells, self.layout.line_numbers, marks)
+
+
+def read_table(path: Path, roles: Mapping[str, str], chosen: Mapping[str, str | int], max_rows: int) -> Table:
+    """Read a table. `roles` holds a pattern for each role's usual names; `chosen` overrules them."""
+    return parse_table(read_text(path, MAX_TABLE_BYTES), path, roles, chosen, max_rows)
+
+
+def parse_table(
+    text: str, path: Path, roles: Mapping[str, str], chosen: Mapping[str, str | int], max_rows: int
+) -> Table:
+    try:
+        layout = find_layout(text, max_rows)
+        if not layout.rows:
+            raise InputError("holds no rows of numbers")
+        for role in chosen.keys() - roles.keys():
+            raise InputError(f"`columns` has the unknown key '{role}'; the keys are {', '.join(roles)}")
+        names, units = _choose_header(layout, roles, chosen)
+        return Table(path, layout, names, _assign(layout, names, roles, chosen), units)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _plain(name: str) -> str:
+    name = name.lower().replace("\u00b5", "u").replace("\u03bc", "u").replace("\u00b0", "deg")
+    return re.sub(r"[\W_]+", "_", name).strip("_")
+
+
+def _stem_and_unit(name: str) -> tuple[str, str | None]:
+    if match := _BRACKETED_UNIT.fullmatch(name):
+        unit = _plain(match[2]) or match[2]
+        return _plain(match[1]), _UNIT_SPELLINGS.get(unit, unit) or None
+    if match := _NAME_AND_UNIT.fullmatch(_plain(name)):
+        return match[1], _UNIT_SPELLINGS[match[2]]
+    return _plain(name), None
+
+
+def _matches(names: list[str], pattern: str, choice: str | int | None) -> list[int]:
+    stems = [_stem_and_unit(name)[0] for name in names]
+    if not isinstance(choice, str):
+        return [i for i, stem in enumerate(stems) if re.fullmatch(pattern, stem)]
+    exact = [i for i, name in enumerate(names) if _plain(name) == _plain(choice)]
+    return exact or [i for i, stem in enumerate(stems) if stem == _plain(choice)]
+
+
+def _choose_header(
+    layout: Layout, roles: Mapping[str, str], chosen: Mapping[str, str | int]
+) -> tuple[list[str] | None, list[str | None]]:
+    """The line that names the most roles, and the units from it or from a row of units below it."""
+    scores = [
+        sum(bool(_matches(names, pattern, chosen.get(role))) for role, pattern in roles.items())
+        for names in layout.headers
+    ]
+    # One known word in a comment is chance; a line of its own is a header whatever it says.
+    if not scores or (max(scores) < 2 and not layout.titled):
+        return None, [None] * len(layout.rows[0])
+    best = int(np.argmax(scores))
+    units = [_stem_and_unit(name)[1] for name in layout.headers[best]]
+    for below in layout.headers[:best]:
+        stated = [_UNIT_SPELLINGS.get(_plain(cell)) for cell in below]
+        if 2 * sum(map(bool, stated)) >= sum(map(bool, below)):
+            units = [own or other for own, other in zip(units, stated, strict=True)]
+    return layout.headers[best], units
+
+
+def _assign(
+    layout: Layout, names: list[str] | None, roles: Mapping[str, str], chosen: Mapping[str, str | int]
+) -> dict[str, int]:
+    positions: dict[str, int] = {}
+    for role in (*chosen, *(role for role in roles if role not in chosen)):
+        choice = chosen.get(role)
+        if isinstance(choice, int):
+            found = [choice] if choice < len(layout.rows[0]) else []
+        else:
+            found = _matches(names or [], roles[role], choice)
+        if choice is None:
+            found = [position for position in found if position not in positions.values()]
+        elif not found:
+            raise InputError(f"`columns: {{{role}: {choice}}}` is not there ({_describe(names, layout)})")
+        elif found[0] in positions.values():
+            raise InputError(f"`columns` gives column {choice!r} two roles")
+        if len(found) > 1:
+            raise InputError(
+                f"columns {found} could each be the {role}; choose one with `columns: {{{role}: ...}}`"
+            )
+        if found:
+            positions[role] = found[0]
+    return positions
+
+
+def _describe(names: list[str] | None, layout: Layout) -> str:
+    if names:
+        return "its columns, counted from 0, are " + ", ".join(name[:30] for name in names[:12])
+    mismatch = "; its header does not have as many cells as its rows" if layout.titled else ""
+    return f"it has {len(layout.rows[0])} unnamed columns, counted from 0{mismatch}"
