@@ -45,7 +45,7 @@ def sky_against_gain(study: Study) -> Figure:
     figure, axes = _error_plane()
     gain, sky_k = run.gain_error, run.zone_sky_error_k()
     axes.plot(gain, sky_k, "o", markersize=4, alpha=0.75, markeredgewidth=0, label=f"{gain.size} zones")
-    slope_k = gain @ sky_k / (gain @ gain)
+    slope_k = float(gain @ sky_k / (gain @ gain))
     label = f"Best fit through the origin: ${slope_k:.1f}$ K"
     axes.axline((0, 0), slope=slope_k, color="black", linestyle="--", linewidth=0.9, label=label)
     axes.legend(loc="upper right")

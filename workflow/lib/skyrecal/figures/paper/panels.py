@@ -49,7 +49,8 @@ def panel_grid(*panels: Panel) -> tuple[Figure, list[Axes]]:
     """Two panels to a row, in reading order."""
     rows = len(panels) // 2
     figure = Figure(figsize=(PAGE_INCHES, ROW_INCHES * rows + 0.3))
-    axes = [sky_axes(figure, cell) for cell in figure.add_gridspec(rows, 2)]
+    grid = figure.add_gridspec(rows, 2)
+    axes = [sky_axes(figure, grid[cell]) for cell in range(len(panels))]
     for panel, panel_axes in zip(panels, axes, strict=True):
         panel.draw(panel_axes)
     return figure, axes

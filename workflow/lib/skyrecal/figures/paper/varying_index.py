@@ -30,10 +30,10 @@ def varying_index(study: Study) -> Figure:
 def correlation_matrix(study: Study) -> Figure:
     (run,) = study.runs
     figure = Figure(figsize=(PAGE_INCHES, 3.3))
-    left, right = figure.add_gridspec(1, 2)
-    _draw_correlations(figure.add_subplot(left), run)
+    grid = figure.add_gridspec(1, 2)
+    _draw_correlations(figure.add_subplot(grid[0]), run)
 
-    axes = sky_axes(figure, right)
+    axes = sky_axes(figure, grid[1])
     Panel(run.truth.index_map, "Strip (red) and SED pixels (stars)", TRUE_INDEX).draw(axes)
     axes.plot(*overlays.positions(study.nside, run.pixels["strip"]), "s", color="red", markersize=0.8)
     x, y = overlays.positions(study.nside, run.pixels["sed"])

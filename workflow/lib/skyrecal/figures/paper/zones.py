@@ -1,10 +1,9 @@
 """Figure 1: the zones of the gain and of the spectral index."""
 
-from textwrap import fill
-
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from skyrecal.figures.paper.overlays import outline
 from skyrecal.figures.paper.panels import PAGE_INCHES, ROW_INCHES, TRUE_INDEX, Panel
@@ -17,8 +16,9 @@ SURVEY_COLOURS = ("#77AADD", "#EE8866", "#EEDD88", "#FFAABB", "#99DDFF", "#44BB9
 
 def zones(study: Study) -> Figure:
     (scenario,) = study.scenarios
-    figure = Figure(figsize=(PAGE_INCHES, ROW_INCHES + 0.4))
-    left, right = (sky_axes(figure, cell) for cell in figure.add_gridspec(1, 2))
+    figure = Figure(figsize=(PAGE_INCHES, ROW_INCHES + 0.3))
+    grid = figure.add_gridspec(1, 2)
+    left, right = sky_axes(figure, grid[0]), sky_axes(figure, grid[1])
     count = len(SURVEY_NAMES)
     bar = draw_sky(
         left,
@@ -28,8 +28,13 @@ def zones(study: Study) -> Figure:
         limits=(-0.5, count - 0.5),
         cmap=ListedColormap(SURVEY_COLOURS),
     )
-    bar.set_ticks(range(count), labels=[fill(name, 10) for name in SURVEY_NAMES], fontsize=5.5)
-    bar.ax.tick_params(length=0)
+    bar.ax.set_visible(False)
+    keys = [
+        Patch(color=colour, label=name) for colour, name in zip(SURVEY_COLOURS, SURVEY_NAMES, strict=True)
+    ]
+    left.legend(
+        handles=keys, ncols=2, fontsize=7, loc="upper center", bbox_to_anchor=(0.5, 0), labelspacing=0.25
+    )
     outline(left, study.zones.gain, "0.4")
     truth = study.truth(scenario)
     Panel(truth.index_map, f"{truth.indices.size} spectral zones", TRUE_INDEX).draw(right)
