@@ -8,7 +8,7 @@ import pandas as pd
 from skyrecal.sampling.diagnostics import FEWEST_DRAWS
 
 # The worst of many quantities is judged, so the usual R-hat limit of 1.01 would fail good chains: with two
-# chains of 200 independent draws, one of 70 zones nearly always passes it by chance.
+# chains of 200 independent draws, one of 70 zones nearly always exceeds it by chance.
 LARGEST_R_HAT = 1.05
 SMALLEST_ESS = 100
 

@@ -1,0 +1,32 @@
+# The conda environment that the rules name. Its versions are those of pyproject.toml; a test checks that.
+#
+# It holds skyrecal's dependencies, not skyrecal. To work inside it:
+#   conda env create --file envs/skyrecal.yaml && conda activate skyrecal && pip install --no-deps .
+# To let Snakemake build it for the jobs, show them the checkout's package:
+#   PYTHONPATH="$PWD/workflow/lib" snakemake --cores all --sdm conda --conda-not-block-search-path-envvars
+name: skyrecal
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - astropy>=6.1
+  - ducc0>=0.35
+  - emcee>=3.1
+  - h5netcdf>=1.3
+  - h5py>=3.10
+  - healpy>=1.17
+  - matplotlib-base>=3.9
+  - numpy>=2.2
+  - pandas>=2.2
+  - pydantic>=2.7
+  - pyyaml>=6.0
+  - scipy>=1.15
+  - snakemake-minimal>=9.0
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - xarray>=2025.10
+  - pip
+  - pip:
+      - pygdsm>=1.6

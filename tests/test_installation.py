@@ -1,0 +1,140 @@
+"""The set-up files agree with each other, and the commands run where a user's machine is unkind."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import skyrecal
+from fitting import command, example, summary_of
+from skyrecal.launcher import snakemake_command, workflow_root
+
+ROOT = Path(__file__).resolve().parents[1]
+PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+PROJECT = PYPROJECT["project"]
+
+NO_NETWORK = """
+import os, sys
+def refuse(event, arguments):
+    if event in ("socket.connect", "socket.getaddrinfo", "socket.gethostbyname", "socket.sendto"):
+        os._exit(99)
+sys.addaudithook(refuse)
+"""
+
+# Stands in for Python, so that the tests of ./run install nothing. It logs its calls.
+STAND_IN_PYTHON = """#!/bin/sh
+[ "$1" = -c ] && exit 0
+echo "$*" >> calls
+case "$2" in
+venv) rm -rf .venv && mkdir -p .venv/bin && cp "$0" .venv/bin/python && cp "$0" .venv/bin/pip ;;
+pip) [ ! -e offline ] ;;
+esac
+"""
+
+
+def test_the_conda_environment_matches_the_dependencies():
+    *conda, pip = yaml.safe_load((ROOT / "envs/skyrecal.yaml").read_text())["dependencies"]
+    listed = {re.sub("-base|-minimal", "", line) for line in conda + pip["pip"]}
+    assert listed == {*PROJECT["dependencies"], f"python{PROJECT['requires-python']}", "pip"}
+
+
+def test_the_pins_are_exact_and_meet_every_requirement():
+    lines = [
+        line for line in (ROOT / "requirements.txt").read_text().splitlines() if not line.startswith("#")
+    ]
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
+    pins = {canonicalize_name(name): pin for name, pin in (line.split("==") for line in lines)}
+    extras = sum(PROJECT["optional-dependencies"].values(), [])
+    for needed in map(Requirement, PROJECT["dependencies"] + extras + PYPROJECT["build-system"]["requires"]):
+        assert pins[canonicalize_name(needed.name)] in needed.specifier
+
+
+def test_the_wheel_carries_every_part_of_the_workflow():
+    carried = PYPROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["force-include"]
+    parts = {f"workflow/{path.name}" for path in (ROOT / "workflow").iterdir() if path.name != "lib"}
+    assert parts | {"Snakefile", "config.yaml", "envs", "profiles"} <= set(carried)
+    assert all(place == f"skyrecal/_workflow/{name}" for name, place in carried.items())
+
+
+def test_the_citation_and_the_api_page_match_the_package():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == version("skyrecal")
+    documented = re.findall(r"^## `(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert sorted(documented) == skyrecal.__all__
+    assert all(callable(getattr(skyrecal, name)) for name in documented)
+
+
+def test_the_command_starts_without_numpy():
+    """Thread limits must be set before NumPy loads."""
+    script = "import sys, skyrecal.cli; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "all_cores"),
+    [("", True), ("-n --config nside=16", True), ("--cache x", True)]
+    + [
+        (told, False) for told in ("-c1", "-c 1", "--cores=1", "-nj 3", "-call", "--profile mine", "-e slurm")
+    ],
+)
+def test_the_workflow_takes_every_core_unless_told_otherwise(arguments, all_cores):
+    assert ("--cores=all" in snakemake_command(arguments.split())) == all_cores
+
+
+def test_a_packaged_profile_is_found_unless_the_user_has_their_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert snakemake_command(["--profile", "profiles/slurm"])[-1] == str(workflow_root() / "profiles/slurm")
+    (tmp_path / "profiles/slurm").mkdir(parents=True)
+    assert snakemake_command(["--profile", "profiles/slurm"])[-1] == "profiles/slurm"
+
+
+def test_a_job_needs_no_network_and_no_writable_home(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(NO_NETWORK)
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith(("XDG_", "MPL"))}
+    # Permissions do not bind root, but nobody can make a folder inside a file.
+    home = tmp_path / "sitecustomize.py" / "home"
+    environment = inherited | {"HOME": str(home), "PYTHONPATH": str(tmp_path), "TMPDIR": str(tmp_path)}
+    control = [sys.executable, "-c", "import socket; socket.getaddrinfo('localhost', None)"]
+    assert subprocess.run(control, env=environment).returncode == 99
+
+    done = command("fit", example(tmp_path / "inputs"), "--out", tmp_path / "fit", env=environment)
+    assert done.returncode == 0, done.stderr
+    assert str(home) not in done.stderr
+    assert summary_of(tmp_path / "fit")["converged"]
+    done = command("workflow", "--dry-run", "--quiet", "all", env=environment, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+def test_run_sets_up_only_when_it_must(tmp_path):
+    checkout = tmp_path / "a checkout"
+    checkout.mkdir()
+    for name in ("run", "requirements.txt", "pyproject.toml"):
+        shutil.copy(ROOT / name, checkout)
+    python = tmp_path / "stand-in python"
+    python.write_text(STAND_IN_PYTHON)
+    python.chmod(0o755)
+
+    def modules_called(*arguments):
+        (checkout / "calls").write_text("")
+        subprocess.run([checkout / "run", *arguments], cwd=tmp_path, env=os.environ | {"PYTHON": str(python)})
+        return [line.split()[1] for line in (checkout / "calls").read_text().splitlines()]
+
+    afresh = ["venv", "pip", "pip", "skyrecal"]
+    (checkout / "offline").touch()
+    assert modules_called() == ["venv", "pip"]
+    (checkout / "offline").unlink()
+    assert modules_called() == afresh
+    assert modules_called("test") == ["pytest"]
+    with (checkout / "requirements.txt").open("a") as pins:
+        pins.write("another==1.0\n")
+    assert modules_called() == ["pip", "pip", "skyrecal"]
+    checkout = checkout.rename(tmp_path / "moved")
+    assert modules_called() == afresh
