@@ -1,13 +1,13 @@
 # The true sky, and its zones.
 
 
+# Local, because a cluster's compute nodes often have no network.
 rule download_sky:
     output:
         map=layout.DOWNLOAD,
         name=layout.DOWNLOAD_NAME,
     log:
         "results/logs/download_sky/{model}.log",
-    """Local, because a cluster's compute nodes often have no network."""
     localrule: True
     conda:
         "../../envs/skyrecal.yaml"
