@@ -4,6 +4,7 @@ import argparse
 import errno
 import logging
 import os
+import re
 import shlex
 import sys
 import tempfile
@@ -16,6 +17,7 @@ from skyrecal.errors import InputError
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "DUCC0", "NUMEXPR")
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+SHORT_WRITE = re.compile(r"requested and \d+ written|Not enough space")  # NumPy and Astropy give no errno
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -40,8 +42,8 @@ def main(arguments: list[str] | None = None) -> int:
         )
     except OSError as error:
         place = getattr(options, "out", None) or error.filename or "."
-        if error.errno in NO_ROOM:
-            return _stop(FAILED, f"error: {place}: the disk or the quota is full ({error.strerror}).{safe}")
+        if error.errno in NO_ROOM or SHORT_WRITE.search(str(error)):
+            return _stop(FAILED, f"error: {place}: the disk or the quota is full. Free some space.{safe}")
         return _stop(FAILED, f"error: {error.filename or place}: {error.strerror or error}.{safe}")
     return 0
 

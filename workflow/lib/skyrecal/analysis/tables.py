@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skyrecal.arrays import Floats
+from skyrecal.arrays import Floats, Ints
 from skyrecal.model.problem import Problem
 from skyrecal.sampling.diagnostics import effective_sample_size, r_hat
 from skyrecal.sampling.interface import DIMENSIONS, Result
@@ -77,7 +77,7 @@ def _moments(draws: Floats) -> tuple[Floats, Floats]:
     return mean, np.full_like(mean, np.nan) if single else draws.std(axis=(0, 1), ddof=1)
 
 
-def _pixel_counts(problem: Problem) -> Floats:
+def _pixel_counts(problem: Problem) -> Ints:
     """Valid pixels in each (gain zone, offset zone). Without offsets there is one column."""
     zones = problem.gain.zones
     valid = np.isfinite(problem.target.temperature_k) & (zones.index >= 0)
@@ -91,7 +91,7 @@ def _offsets_k(result: Result) -> Floats:
     return result.draws.get("offset_k", np.zeros((*result.draws["gain"].shape[:2], 1)))
 
 
-def _scale_and_zero(result: Result, counts: Floats) -> tuple[Floats, Floats]:
+def _scale_and_zero(result: Result, counts: Ints) -> tuple[Floats, Floats]:
     """Draws of corrected = scale * map + zero. A zone that spans several offsets takes their mean by area."""
     scale = 1 / result.draws["gain"]
     shares = counts / counts.sum(axis=1, keepdims=True)

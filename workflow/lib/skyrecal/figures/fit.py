@@ -15,7 +15,7 @@ from skyrecal.model.problem import Problem, Target
 from skyrecal.sampling.interface import ChannelFit, DataSetFit, IndexMap, Result, SkyMaps
 
 FRAME_NAMES = {"G": "Galactic", "C": "equatorial", "E": "ecliptic"}
-PANEL_INCHES = (3.7, 2.75)
+PANEL_INCHES = (3.7, 2.95)
 RESIDUAL = r"(data $-$ model) / $\sigma$"
 MAP_CHANNELS_SHOWN, SCAN_CHANNELS_SHOWN = 3, 5
 
@@ -109,7 +109,7 @@ def _draw_scans(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> N
         )
         # Break the line across the gaps in the scan, where the model is not known.
         steps_h = np.diff(lst_h[order])
-        gaps = 1 + np.flatnonzero(steps_h > max(1.0, 3 * np.median(steps_h))) if steps_h.size else []
+        gaps = 1 + np.flatnonzero(steps_h > max(1.0, 3 * float(np.median(_finite(steps_h)))))
         line = (np.insert(values[order], gaps, np.nan) for values in (lst_h, channel.model_k))
         top.plot(*line, color=colour, linewidth=0.8)
         bottom.plot(lst_h, _residual(channel), "o", color=colour)

@@ -82,7 +82,8 @@ def draw_sky(
     shown.set_clip_path(axes.add_patch(outline))
     axes.set_title(title)
 
-    below, above = (bool(np.ma.filled(out, False).any()) for out in (image < scale.vmin, image > scale.vmax))
+    low, high = shown.get_clim()
+    below, above = bool(np.any(image.compressed() < low)), bool(np.any(image.compressed() > high))
     bar = axes.figure.colorbar(
         shown,
         cax=axes.inset_axes((0.12, -0.11, 0.76, 0.055)),
@@ -91,8 +92,7 @@ def draw_sky(
         extend=("neither", "min", "max", "both")[below + 2 * above],
     )
     if isinstance(scale, LogNorm):
-        narrow = scale.vmax is not None and scale.vmin is not None and scale.vmax < 200 * scale.vmin
-        bar.set_ticks(LogLocator(subs=(1, 2, 5) if narrow else (1,), numticks=8))
+        bar.set_ticks(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=8))
         bar.ax.xaxis.set_major_formatter("{x:g}")
         bar.ax.xaxis.set_minor_formatter(NullFormatter())
     elif type(scale) is Normalize:
