@@ -35,7 +35,11 @@ def valid_pixels(problem: Problem) -> Ints:
 
 def spectral_zone(problem: Problem, pixels: Ints) -> Ints:
     zones = problem.spectrum.zones
-    return zones.index[pixels] if zones and problem.spectrum.model == "zones" else np.zeros(len(pixels), np.int32)
+    return (
+        zones.index[pixels]
+        if zones and problem.spectrum.model == "zones"
+        else np.zeros(len(pixels), np.int32)
+    )
 
 
 def offset_zone(problem: Problem, pixels: Ints) -> Ints:
@@ -69,7 +73,11 @@ def filled(values: Floats) -> Floats:
     guess = np.full(len(blank), np.nan)
     while np.isnan(guess).any():
         merge = 4 if len(total) > 12 else 12
-        count, total, position = count.reshape(-1, merge).sum(1), total.reshape(-1, merge).sum(1), position // merge
+        count, total, position = (
+            count.reshape(-1, merge).sum(1),
+            total.reshape(-1, merge).sum(1),
+            position // merge,
+        )
         found = np.isnan(guess) & (count[position] > 0)
         guess[found] = total[position[found]] / count[position[found]]
     result = values.copy()

@@ -29,7 +29,7 @@ def target_cmb_k(problem: Problem) -> float:
 
 
 def pixel_moments(
-    problem: Problem, inverse_gain: Floats, offset_k: Floats | float, pixels: Ints
+    problem: Problem, inverse_gain: Floats, offset_k: Floats | float, pixels: Ints | slice
 ) -> tuple[Floats, Floats]:
     """mu and v, directly."""
     target, prior = problem.target, problem.sky_prior
@@ -96,7 +96,9 @@ class ScaleFreeZones:
             yield Term(column, np.full(len(pixels), -1.0), times_offset=True)
 
     def variance_terms(self, pixels: Ints) -> Iterator[Term]:
-        yield Term(1 + self.count + self.problem.gain.zones.index[pixels], self.problem.target.noise_k[pixels] ** 2)
+        yield Term(
+            1 + self.count + self.problem.gain.zones.index[pixels], self.problem.target.noise_k[pixels] ** 2
+        )
 
 
 class GaussianPriorZones:
@@ -123,7 +125,9 @@ class GaussianPriorZones:
         target, prior = self.problem.target, self.problem.sky_prior
         assert prior is not None
         variance = target.noise_k[pixels] ** 2 + (prior.width_k[pixels] / inverse_gain) ** 2
-        residual = target.temperature_k[pixels] - (prior.mean_k[pixels] + target_cmb_k(self.problem)) / inverse_gain
+        residual = (
+            target.temperature_k[pixels] - (prior.mean_k[pixels] + target_cmb_k(self.problem)) / inverse_gain
+        )
         return -0.5 * (residual**2 / variance + np.log(2 * np.pi * variance))
 
     def _at_nodes(self, pixels: Ints) -> Iterator[tuple[Ints, Floats]]:
@@ -137,10 +141,14 @@ class GaussianPriorZones:
 
     def basis(self, inverse_gain: Floats) -> Floats:
         values = chebyshev.chebvander(np.clip(self._position(inverse_gain), -1, 1), self.NODES - 1)
-        return _with_constant((values.reshape(-1, self.NODES) @ self._lagrange).reshape(len(inverse_gain), -1))
+        return _with_constant(
+            (values.reshape(-1, self.NODES) @ self._lagrange).reshape(len(inverse_gain), -1)
+        )
 
     def pullback(self, inverse_gain: Floats, cotangent: Floats) -> Floats:
-        slopes = chebyshev.chebvander(np.clip(self._position(inverse_gain), -1, 1), self.NODES - 2) @ self._slopes
+        slopes = (
+            chebyshev.chebvander(np.clip(self._position(inverse_gain), -1, 1), self.NODES - 2) @ self._slopes
+        )
         return (slopes * cotangent[1:].reshape(slopes.shape)).sum(axis=1) / (self.centre * self.HALF_WIDTH)
 
     def contains(self, inverse_gain: Floats) -> Bools:
@@ -157,13 +165,15 @@ class GaussianPriorZones:
 
 def gain_harmonics(problem: Problem, pixels: Ints) -> Iterator[Floats]:
     assert problem.gain.harmonic_lmax is not None
-    return real_harmonics(hp.npix2nside(len(problem.target.temperature_k)), problem.gain.harmonic_lmax, pixels)
+    return real_harmonics(
+        hp.npix2nside(len(problem.target.temperature_k)), problem.gain.harmonic_lmax, pixels
+    )
 
 
 def harmonic_gain(problem: Problem, coefficients: Floats, pixels: Ints) -> Floats:
-    gain = np.zeros(len(pixels))
-    for coefficient, harmonic in zip(coefficients, gain_harmonics(problem, pixels), strict=True):
-        gain += coefficient * harmonic
+    gain = np.zeros((*coefficients.shape[:-1], len(pixels)))
+    for coefficient, harmonic in zip(coefficients.T, gain_harmonics(problem, pixels), strict=True):
+        gain += np.multiply.outer(coefficient, harmonic)
     return gain
 
 

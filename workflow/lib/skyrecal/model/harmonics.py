@@ -60,9 +60,7 @@ def ring_areas(nside: int) -> Floats:
     return area + np.linalg.lstsq(zonal * np.sqrt(count), error)[0] / np.sqrt(count)
 
 
-def harmonic_sums(
-    maps: sparse.csc_array, tables: Iterable[Floats | Coefficients], lmax: int
-) -> Coefficients:
+def harmonic_sums(maps: sparse.csc_array, tables: Iterable[Floats | Coefficients], lmax: int) -> Coefficients:
     """Sum of map(p) table_lm(ring of p) exp(-i m longitude) for each column, with shape (column, a_lm)."""
     nside = hp.npix2nside(maps.shape[0])
     ring, longitude = pixel_geometry(nside)

@@ -67,20 +67,22 @@ class Observations:
                 scan = reference.data
                 response = DriftResponse(self.nside, problem.target.frame, scan, reference.beam, threads)
                 channel = len(channels) + np.searchsorted(frequencies, scan.frequency_mhz)
-                columns = (values[:, None] for values in (channel, scan.temperature_k, scan.noise_k))
-                self.blocks.append(Block(response, *columns, scan.lst_h))  # type: ignore[call-arg, arg-type]
+                data_k, noise_k = scan.temperature_k[:, None], scan.noise_k[:, None]
+                self.blocks.append(Block(response, channel[:, None], data_k, noise_k, scan.lst_h))
             else:
                 self.blocks += _map_blocks(problem, reference, reference.data, len(channels))
             channels += [(number, frequency) for frequency in frequencies]
         self.reference_of_channel = np.array([number for number, _ in channels])
         self.frequency_mhz = np.array([frequency for _, frequency in channels])
         self.log_frequency = np.log(self.frequency_mhz / problem.target.frequency_mhz)
-        self.rows = _consecutive([len(block.data_k) for block in self.blocks])
-        self.entries = _consecutive([block.data_k.size for block in self.blocks])
+        self.rows = consecutive([len(block.data_k) for block in self.blocks])
+        self.entries = consecutive([block.data_k.size for block in self.blocks])
         self.data_k = np.concatenate([block.data_k.ravel() for block in self.blocks])
         self.noise_k = np.concatenate([block.noise_k.ravel() for block in self.blocks])
         self.valid = np.isfinite(self.noise_k)
-        self.channel = np.concatenate([np.broadcast_to(b.channel, b.data_k.shape).ravel() for b in self.blocks])
+        self.channel = np.concatenate(
+            [np.broadcast_to(b.channel, b.data_k.shape).ravel() for b in self.blocks]
+        )
         self.reference = self.reference_of_channel[self.channel]
         self.cell_nside = min(self.nside, max(_cell_nside(reference) for reference in problem.references))
 
@@ -94,23 +96,38 @@ class Observations:
         return np.vstack([block.response.apply(maps) for block in self.blocks])
 
     def adjoint(self, values: Floats) -> Floats:
-        first, *rest = (b.response.adjoint(values[rows]) for b, rows in zip(self.blocks, self.rows, strict=True))
+        first, *rest = (
+            b.response.adjoint(values[rows]) for b, rows in zip(self.blocks, self.rows, strict=True)
+        )
         return sum(rest, first)
 
     def mix(self, spatial: Floats, spectra: Floats) -> Floats:
         """Data (n, entry) from spatial (n, row, component) and spectra ([n,] component, channel)."""
-        parts = [block.mix(spatial[:, rows], spectra) for block, rows in zip(self.blocks, self.rows, strict=True)]
+        parts = [
+            block.mix(spatial[:, rows], spectra) for block, rows in zip(self.blocks, self.rows, strict=True)
+        ]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def unmix(self, values: Floats, spectra: Floats) -> Floats:
-        parts = [b.unmix(values[:, entries], spectra) for b, entries in zip(self.blocks, self.entries, strict=True)]
+        parts = [
+            b.unmix(values[:, entries], spectra) for b, entries in zip(self.blocks, self.entries, strict=True)
+        ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def correlate(self, values: Floats, spatial: Floats) -> Floats:
+        """The adjoint of `mix` in its spectra, at one point: shape (component, channel)."""
+        sums = np.zeros((len(self.frequency_mhz), spatial.shape[1]))
+        for block, rows, entries in zip(self.blocks, self.rows, self.entries, strict=True):
+            table = values[entries].reshape(block.data_k.shape)
+            parts = table * spatial[rows] if len(block.channel) > 1 else table.T @ spatial[rows]
+            np.add.at(sums, block.channel.ravel(), parts)
+        return sums.T
 
     def per_channel(self, values: Floats) -> Floats:
         return np.bincount(self.channel, values, len(self.frequency_mhz))
 
 
-def _consecutive(sizes: list[int]) -> list[slice]:
+def consecutive(sizes: list[int]) -> list[slice]:
     ends = np.cumsum(sizes)
     return [slice(int(end) - size, int(end)) for size, end in zip(sizes, ends, strict=True)]
 
@@ -123,7 +140,9 @@ def _frequencies(reference: Reference) -> Floats:
 
 def narrowest_beam_deg(reference: Reference) -> float:
     frequencies = _frequencies(reference)
-    return min(reference.beam.fwhm_deg(frequency) for frequency in frequencies[[0, len(frequencies) // 2, -1]])
+    return min(
+        reference.beam.fwhm_deg(frequency) for frequency in frequencies[[0, len(frequencies) // 2, -1]]
+    )
 
 
 def _cell_nside(reference: Reference) -> int:
@@ -136,7 +155,9 @@ def _valid(channel: ReferenceMap) -> Bools:
     return np.isfinite(channel.temperature_k) & np.isfinite(channel.noise_k) & (channel.noise_k > 0)
 
 
-def _map_blocks(problem: Problem, reference: Reference, maps: tuple[ReferenceMap, ...], first: int) -> list[Block]:
+def _map_blocks(
+    problem: Problem, reference: Reference, maps: tuple[ReferenceMap, ...], first: int
+) -> list[Block]:
     finest = 16 if narrowest_beam_deg(reference) >= FINE_CELL_BEAM_DEG else 8
     alike: dict[tuple[object, ...], list[ReferenceMap]] = {}
     for channel in maps:
@@ -159,7 +180,9 @@ def _map_block(
     nside_map, seen = hp.npix2nside(len(valid)), np.flatnonzero(valid.any(axis=1))
     pixels, row = np.unique(parent_pixels(nside_map, bin_nside or nside_map)[seen], return_inverse=True)
     weight = (1 / variance[seen]).sum(axis=1)
-    binning = sparse.csr_array((weight / np.bincount(row, weight)[row], (row, seen)), shape=(len(pixels), len(valid)))
+    binning = sparse.csr_array(
+        (weight / np.bincount(row, weight)[row], (row, seen)), shape=(len(pixels), len(valid))
+    )
     data_k, noise_k = binning @ data_k, np.sqrt(binning.power(2) @ variance)
 
     frequencies = np.array([channel.frequency_mhz for channel in maps])
@@ -173,6 +196,10 @@ def _map_block(
     )
     if beam.chromatic:
         channel = np.repeat(channel[0], len(pixels))[:, None]
-        data_k, noise_k, pixels = data_k.T.reshape(-1, 1), noise_k.T.reshape(-1, 1), np.tile(pixels, len(maps))
+        data_k, noise_k, pixels = (
+            data_k.T.reshape(-1, 1),
+            noise_k.T.reshape(-1, 1),
+            np.tile(pixels, len(maps)),
+        )
     place = MapRows(maps[0].frame, bin_nside or nside_map, pixels, bin_nside is not None)
     return Block(response, channel, data_k, noise_k, place)

@@ -1,0 +1,125 @@
+"""The costly parts of the model that do not move with the parameters, each built once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from math import factorial
+
+import numpy as np
+
+from skyrecal.arrays import Floats, Ints
+from skyrecal.model.cells import Cells, filled, make_cells, parent_pixels, spectral_zone, valid_pixels
+from skyrecal.model.expansions import Expansion, ScaleFreeZones, Term, pixel_moments, target_cmb_k
+from skyrecal.model.latents import visible_modes
+from skyrecal.model.observations import Observations
+from skyrecal.model.parameters import Parameters
+from skyrecal.model.problem import Problem
+from skyrecal.model.sky_fields import SkyField, bright_cells, cell_response, hole_cells, sky_field
+from skyrecal.model.sources import Sources, project_terms
+from skyrecal.model.widths import SPECTRAL_WIDTHS, spectral_width
+
+# With more spectral zones than this, those of similar index share cells.
+MAX_CELL_GROUPS = 6
+
+
+@dataclass(frozen=True)
+class CellLayout:
+    cells: Cells
+    response: Floats  # (row, cell)
+    members: list[slice]  # the cells of each group
+    seen: list[Floats]  # for each group, (cell, mode): the sums of its cells' noise that the data can see
+    holes: dict[int, SkyField]  # by group
+
+
+def group_zones(index: Floats) -> Ints:
+    if len(index) <= MAX_CELL_GROUPS:
+        return np.arange(len(index))
+    return np.argsort(np.argsort(index, kind="stable")) * MAX_CELL_GROUPS // len(index)
+
+
+def power_law(log_frequency: Floats, index: Floats | float, curvature: Floats | float) -> Floats:
+    """The spectrum, along a new last axis."""
+    return np.exp(np.multiply.outer(index, log_frequency) + np.multiply.outer(curvature, log_frequency**2))
+
+
+def moment_spectrum(log_frequency: Floats, order: int) -> Floats:
+    return log_frequency**order / factorial(order)
+
+
+class Layout:
+    def __init__(self, problem: Problem, threads: int = 1) -> None:
+        self.problem, spectrum = problem, problem.spectrum
+        self.observations = Observations(problem, threads)
+        self.parameters = Parameters(problem, self.observations)
+        self.holes = np.flatnonzero(np.isnan(problem.target.temperature_k)).astype(np.int32)
+        self.n_spectral_zones = (
+            len(spectrum.zones.labels) if spectrum.model == "zones" and spectrum.zones else 1
+        )
+        self._first_spectrum = power_law(self.observations.log_frequency, spectrum.index, spectrum.curvature)
+        self._cells: tuple[bytes, CellLayout] | None = None
+        self._templates: tuple[Sources, Floats] | None = None
+
+    @cached_property
+    def rough_sky_k(self) -> Floats:
+        """The uncalibrated sky, with its holes filled and no pixel below its noise: a scale for priors."""
+        target = self.problem.target
+        return filled(np.maximum(target.temperature_k - target_cmb_k(self.problem), target.noise_k))
+
+    def templates(self, expansion: Expansion) -> tuple[Sources, Floats]:
+        if self._templates is None or not isinstance(expansion, ScaleFreeZones):
+            pixels = valid_pixels(self.problem)
+            terms = ((pixels, term) for term in expansion.mean_terms(pixels))
+            fill = (
+                [(self.holes, Term(np.zeros_like(self.holes), self.rough_sky_k[self.holes]))]
+                if len(self.holes)
+                else []
+            )
+            self._templates = project_terms(self.problem, self.observations, chain(terms, fill))
+        return self._templates
+
+    def cells(self, group_of_zone: Ints) -> CellLayout:
+        if self._cells is None or self._cells[0] != group_of_zone.tobytes():
+            self._cells = group_of_zone.tobytes(), self._cell_layout(group_of_zone)
+        return self._cells[1]
+
+    def _cell_layout(self, group_of_zone: Ints) -> CellLayout:
+        cells = make_cells(self.problem, self.observations.cell_nside, group_of_zone)
+        variance = pixel_moments(self.problem, np.ones(1), 0.0, cells.pixels)[1]
+        response = cell_response(self.observations, cells.pixels, cells.of_pixel, variance)
+        sigma = np.sqrt(np.bincount(cells.of_pixel, variance))
+        edges = np.searchsorted(cells.group, np.arange(group_of_zone.max() + 2))
+        members = [slice(*ends) for ends in zip(edges[:-1], edges[1:], strict=True)]
+        seen = [
+            visible_modes(self.observations, response[:, own] * sigma[own], self._first_spectrum)
+            / sigma[own, None]
+            for own in members
+        ]
+        return CellLayout(cells, response, members, seen, self._hole_fields(group_of_zone))
+
+    def _hole_fields(self, group_of_zone: Ints) -> dict[int, SkyField]:
+        group, fields = group_of_zone[spectral_zone(self.problem, self.holes)], {}
+        for number in np.unique(group):
+            pixels = self.holes[group == number]
+            cell = hole_cells(self.observations.nside, pixels)
+            response, kernel = bright_cells(self.observations, pixels, cell, self.rough_sky_k[pixels])
+            fields[int(number)] = sky_field(self.observations, response, kernel, self._first_spectrum)
+        return {number: field for number, field in fields.items() if field.modes.size}
+
+    @cached_property
+    def spectral_cells(self) -> tuple[Floats, Floats]:
+        """For "smooth": the response to the brightness of each coarse pixel, and their correlations."""
+        cell = parent_pixels(self.observations.nside, self.observations.cell_nside)
+        return bright_cells(self.observations, np.arange(len(cell)), cell, self.rough_sky_k)
+
+    @cached_property
+    def spectral_fields(self) -> list[SkyField]:
+        """For "smooth": the field of each order from 1."""
+        shapes = [
+            spectral_width(self.problem, order).median
+            * moment_spectrum(self.observations.log_frequency, order)
+            for order in range(1, len(SPECTRAL_WIDTHS) + 1)
+        ]
+        return [
+            sky_field(self.observations, *self.spectral_cells, shape * self._first_spectrum)
+            for shape in shapes
+        ]
