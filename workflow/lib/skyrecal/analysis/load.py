@@ -120,7 +120,7 @@ def _load_problem(settings: AnalysisSettings, sources: Sources) -> Problem:
             raise InputError(f"sampler.record_pixels: {pixel} is not a valid pixel of the target")
     return Problem(
         target=Target(sky.values, observed.noise_k, spec.frequency_mhz, spec.includes_cmb, sky.frame),
-        references=load_references(settings.references, sources),
+        references=load_references(settings.references, sky, sources),
         gain=GainModel(gain_zones, gain.prior_sigma, gain.harmonic_lmax),
         offset=offset_model,
         spectrum=_load_spectrum(settings.spectrum, sky, sources),

@@ -8,13 +8,16 @@ from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.errors import InputError
 from skyrecal.io.beam_files import read_cuts_beam, read_grid_beam, read_radial_beam
 from skyrecal.io.drift_scans import read_drift_scan
+from skyrecal.io.maps import SkyMap
 from skyrecal.limits import MAX_REFERENCE_PIXELS
 from skyrecal.model.problem import Beam, DriftScan, Reference, ReferenceMap
 from skyrecal.sky.beams import EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
 from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
 
 
-def load_references(specs: list[ReferenceSettings], sources: Sources) -> tuple[Reference, ...]:
+def load_references(
+    specs: list[ReferenceSettings], target: SkyMap, sources: Sources
+) -> tuple[Reference, ...]:
     references = []
     pixels_left = MAX_REFERENCE_PIXELS
     for position, spec in enumerate(specs):
@@ -28,6 +31,13 @@ def load_references(specs: list[ReferenceSettings], sources: Sources) -> tuple[R
             frequencies_mhz = list(data.frequency_mhz)
         else:
             data = _load_maps(spec, key, pixels_left, sources)
+            if spec.operator == "degrade_first" and any(
+                channel.frame != target.frame or len(channel.temperature_k) > len(target.values)
+                for channel in data
+            ):
+                raise InputError(
+                    f"{key}.operator: degrade_first needs maps in the target's frame, and no finer"
+                )
             pixels_left -= sum(len(channel.temperature_k) for channel in data)
             frequencies_mhz = [channel.frequency_mhz for channel in data]
         with under_key(f"{key}.beam"):  # a tabulated beam refuses a frequency outside its band

@@ -1,6 +1,7 @@
 """The keys of one entry of `references`."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
@@ -128,6 +129,7 @@ class ReferenceSettings(Strict):
     @classmethod
     def _safe_name(cls, name: str) -> str:
         """A name becomes part of file names and of tables."""
+        name = unicodedata.normalize("NFC", name)
         if not re.fullmatch(r"\w[\w .,()+-]{0,59}", name) or ".." in name:
             raise ValueError(
                 "should start with a letter or digit, and hold at most 60 letters, digits, spaces "

@@ -81,7 +81,8 @@ def read_grid_beam(
     )
     shape = tuple(len(axis) for axis in axes)
     incomplete = InputError(
-        f"{path}: is not a complete grid of {shape[0]} frequencies, {shape[1]} azimuths and {shape[2]} elevations"
+        f"{path}: is not a complete grid of {shape[0]} frequencies, {shape[1]} azimuths "
+        f"and {shape[2]} elevations"
     )
     if shape[0] * shape[1] * shape[2] > len(power) or shape[2] < 2:
         raise incomplete
@@ -168,7 +169,9 @@ def _long_table(text: str, path: Path, columns: Columns) -> tuple[Floats, Floats
 
 def _blocks(text: str, path: Path) -> tuple[Floats, Floats, Floats, Floats, str | None]:
     """The EDGES layout: `#FREQUENCY 40 MHz`, a comment that lists the elevations, then a row per azimuth."""
-    _, *parts = _BLOCK_START.split(text)
+    preamble, *parts = _BLOCK_START.split(text)
+    if re.search(r"(?im)^\s*az\s*\d", preamble):
+        raise InputError(f"{path}: its first rows have no line such as `#FREQUENCY 40 MHz` above them")
     samples = []
     for frequency, body in zip(parts[::3], parts[2::3], strict=True):
         lines = [line.strip() for line in body.split("\n") if line.strip()]
@@ -177,7 +180,7 @@ def _blocks(text: str, path: Path) -> tuple[Floats, Floats, Floats, Floats, str 
             rows = [line.lower().removeprefix("az").split() for line in lines[1:] if not line.startswith("#")]
             grid = np.array(rows, dtype=float).reshape(len(rows), 1 + len(elevation))
             block = np.stack(np.broadcast_arrays(float(frequency), grid[:, :1], elevation, grid[:, 1:]))
-            if not block.size or np.isnan(block).any() or np.isinf(block[:3]).any():
+            if len(set(grid[:, 0])) < max(len(grid), 1) or np.isnan(block).any() or np.isinf(block[:3]).any():
                 raise ValueError
         except (ValueError, IndexError):
             raise InputError(

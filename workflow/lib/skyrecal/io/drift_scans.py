@@ -74,7 +74,7 @@ def read_drift_scan(
 
     temperature = _overrule(table.column("temperature"), "unit", unit, doubts)
     temperatures = _kelvin(temperature, frequencies)
-    if "sigma" in table.positions or noise_k is None:
+    if noise_k is None or ("sigma" in table.positions and any(table.column("sigma").cells)):
         sigma = table.column("sigma", ", or one error for all rows as `noise_k`")
         errors = _kelvin(replace(sigma, unit=sigma.unit or temperature.unit), frequencies)
         if noise_k is not None:

@@ -21,8 +21,12 @@ def read_footprints(path: Path) -> tuple[Footprint, ...]:
         column = table.column(edge)
         edges.append(column.complete() * column.factor(DEGREES_PER_UNIT, unit) / DEGREES_PER_UNIT[unit])
     names = table.column("zone")
-    boxes = tuple(Footprint(name, *map(float, row)) for name, *row in zip(names.cells, *edges, strict=True))
+    spelling = {name.casefold(): name for name in reversed(names.cells)}
+    rows = zip(names.cells, *edges, strict=True)
+    boxes = tuple(Footprint(spelling[name.casefold()], *map(float, row)) for name, *row in rows)
     for row, box in enumerate(boxes):
+        if not box.zone:
+            raise names.error(row, "is blank")
         in_range = 0 <= box.ra_min_h <= 24 and 0 <= box.ra_max_h <= 24
         if not (in_range and -90 <= box.dec_min_deg < box.dec_max_deg <= 90):
             raise names.error(row, "needs RA from 0 to 24 h, and increasing declinations from -90 to 90")

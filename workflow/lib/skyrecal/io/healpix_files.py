@@ -77,7 +77,8 @@ def _read(hdus: fits.HDUList, column: str | int | None, usual: Sequence[str], ma
         if chosen.null is not None:
             blanks.append(float(chosen.null) * (chosen.bscale or 1) + (chosen.bzero or 0))
 
-    nside = _nside(keyword("NSIDE"), count, index is not None, max_nside)
+    stated = _nside_of_bands(hdus, keyword("BANDSHDU")) or keyword("NSIDE")
+    nside = _nside(stated, count, index is not None, max_nside)
     values = np.array(hdu.data if name is None else hdu.data[name], dtype=float).ravel()
     values[~np.isfinite(values)] = np.nan
     for blank in blanks:
@@ -118,6 +119,16 @@ def _choose_column(names: list[str], column: str | int | None, usual: Sequence[s
     if str(column).upper() in by_name:
         return by_name[str(column).upper()]
     raise InputError(f"has no `column` {column!r}; its columns, counted from 0, are {listed}")
+
+
+def _nside_of_bands(hdus: fits.HDUList, bands: str | None) -> str | None:
+    """In the gamma-ray formats, a table of bands gives the nside, and the header's may be stale."""
+    if bands is None or bands not in hdus or "NSIDE" not in hdus[bands].columns.names:
+        return None
+    nsides = np.unique(hdus[bands].data["NSIDE"])
+    if len(nsides) != 1:
+        raise InputError("its bands differ in nside; save the one that is wanted as a map of its own")
+    return str(nsides[0])
 
 
 def _nside(stated: str | None, count: int, indexed: bool, max_nside: int) -> int:

@@ -70,7 +70,9 @@ def read_map(
     doubts = []
     if unit and stored.unit and abs((kelvin_per_unit(stored.unit, frequency_mhz) or 0) / factor - 1) > 1e-9:
         doubts.append(f"its header gives the unit '{stored.unit}', but `unit: {unit}` is used.")
-    values, own_frame, nested = _arrange(path, stored, frame, ordering, owner and owner.frame, doubts)
+    values, own_frame, nested = _arrange(
+        path, stored, frame, ordering, owner.frame if owner else None, doubts
+    )
     values = values * factor
     if owner is None:
         doubts += doubt_ordering(stored.values, nested)

@@ -28,7 +28,7 @@ class Layout:
 
 def find_layout(text: str, max_rows: int) -> Layout:
     lines = text.split("\n")
-    content = [n for n, line in enumerate(lines) if line.strip(' \t;,|"\u00a0') and not _COMMENT.match(line)]
+    content = [n for n, line in enumerate(lines) if line.strip(' \t;,|"') and not _COMMENT.match(line)]
     if len(content) > max_rows + _SAMPLE_LINES:
         raise InputError(f"has {len(content):,} rows, above the limit of {max_rows:,}")
     sample = [lines[n] for n in content[:: len(content) // _SAMPLE_LINES + 1]]
@@ -38,15 +38,8 @@ def find_layout(text: str, max_rows: int) -> Layout:
         raise InputError("holds no table: no rows with two or more numbers")
     width = Counter(map(len, typical)).most_common(1)[0][0]
     typical = [row for row in typical if len(row) == width]
-    numeric = [i for i in range(width) if 2 * sum(is_numeric(row[i]) for row in typical) > len(typical)]
-
-    def is_data(line: str) -> bool:
-        row = _split(line, delimiter)
-        cells = [row[i] for i in numeric if i < len(row) and row[i].lower() not in BLANKS]
-        return sum(map(is_numeric, cells)) >= max(len(cells) - (len(cells) > 2), min(2, len(numeric)))
-
-    first = next((n for n in content if is_data(lines[n])), len(lines))
-    last = next((n for n in reversed(content) if is_data(lines[n])), 0)
+    start, end = _extent([lines[n] for n in content], delimiter, typical)
+    first, last = content[start], content[end]
     above = [n for n in content if n < first]
     repeats = {lines[n] for n in above}  # files joined end to end repeat their header
     numbers = [n for n in content if first <= n <= last and lines[n] not in repeats]
@@ -66,6 +59,32 @@ def find_layout(text: str, max_rows: int) -> Layout:
     headers = _headers(lines[max(first - _SAMPLE_LINES, 0) : first], delimiter, width)
     titled = any(sum(map(bool, title)) > 1 for title in titles if delimiter != " " or len(title) == width)
     return Layout(delimiter, rows, [n + 1 for n in numbers], headers, titled)
+
+
+def _extent(lines: list[str], delimiter: str, typical: list[list[str]]) -> tuple[int, int]:
+    """The first and last line of data, between any titles and any footer."""
+    width = len(typical[0])
+    numeric = [i for i in range(width) if 2 * sum(is_numeric(row[i]) for row in typical) >= len(typical)]
+
+    def counts(n: int) -> tuple[int, int]:
+        """How many numbers, and how many words, a line has where the data have numbers."""
+        row = _split(lines[n], delimiter)
+        if delimiter == " " and len(row) != width:
+            return 0, 0
+        cells = [row[i] for i in numeric if i < len(row) and row[i].lower() not in BLANKS]
+        numbers = sum(map(is_numeric, cells))
+        return numbers, len(cells) - numbers
+
+    def outermost(order: range) -> int:
+        found = next((n for n in order if (c := counts(n))[0] > 1 and c[0] > c[1]), None)
+        if found is None:
+            raise InputError("holds no table: its rows do not have numbers in the same columns")
+        # A damaged row next to the data is data too, so that it is reported and not passed over as a title.
+        while found - order.step in order and (c := counts(found - order.step))[0] >= max(c[1], 1):
+            found -= order.step
+        return found
+
+    return outermost(range(len(lines))), outermost(range(len(lines) - 1, -1, -1))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -107,17 +126,15 @@ def _headers(lines: list[str], delimiter: str, width: int) -> list[list[str]]:
     described = {int(m[1]): m[2].strip() for line in lines if (m := _DESCRIBED_COLUMN.match(line))}
     headers = []
     for line in reversed(lines):
+        if _DESCRIBED_COLUMN.match(line):
+            continue
         comment = _COMMENT.match(line)
-        cells = _split_header(line[comment.end() :] if comment else line, delimiter, width)
-        if (
-            any(cells)
-            and len(cells) >= width
-            and not any(cells[width:])
-            and not _DESCRIBED_COLUMN.match(line)
-        ):
-            headers.append(cells[:width])
-        elif comment and len(cells := _split_header(line[comment.end() :], " ", width)) == width > 2:
-            headers += [] if _DESCRIBED_COLUMN.match(line) else [cells]
+        # A header in a comment may be spaced, whatever parts the data.
+        for between in (delimiter, " ") if comment else (delimiter,):
+            cells = _split_header(line[comment.end() :] if comment else line, between, width)
+            if any(cells) and len(cells) >= width and not any(cells[width:]):
+                headers.append(cells[:width])
+                break
     if len(described) == width:
         headers.append([described[number] for number in sorted(described)])
     return headers

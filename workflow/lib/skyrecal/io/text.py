@@ -53,7 +53,7 @@ def read_text(path: Path, max_bytes: int) -> str:
         text = _decode(content)
     except UnicodeError as error:
         raise InputError(f"{path}: is cut short or is not text ({error})") from error
-    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "").replace("\u00a0", " ")
     if "\x00" in text:
         raise InputError(f"{path}: is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")

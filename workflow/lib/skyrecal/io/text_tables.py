@@ -134,8 +134,6 @@ def parse_table(
 ) -> Table:
     try:
         layout = find_layout(text, max_rows)
-        if not layout.rows:
-            raise InputError("holds no rows of numbers")
         for role in chosen.keys() - roles.keys():
             raise InputError(f"`columns` has the unknown key '{role}'; the keys are {', '.join(roles)}")
         names, units = _choose_header(layout, roles, chosen)

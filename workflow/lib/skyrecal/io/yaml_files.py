@@ -34,7 +34,7 @@ _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
 def read_yaml(path: str | Path) -> Any:
     """The plain values in a YAML file."""
     path = Path(path)
-    text = read_text(path, MAX_YAML_BYTES).replace("\u00a0", " ")  # as pasted from a web page
+    text = read_text(path, MAX_YAML_BYTES)
     try:
         loader = _Loader(re.sub(r"(?m)\t[ \t]*$", "", text))
         root = loader.get_single_node()

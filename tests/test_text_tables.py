@@ -1,0 +1,133 @@
+import gzip
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from skyrecal.errors import InputError
+from skyrecal.io.drift_scans import read_drift_scan
+from skyrecal.limits import MAX_DRIFT_SAMPLES
+
+HEADER = "lst_h,frequency_mhz,temperature_k,sigma_k\n"
+ROWS = "23.5,50,5123.456,0.05\n0.2,75.5,1234.5,0.125\n"
+CLEAN = HEADER + ROWS
+EXPECTED = [[23.5, 0.2], [50, 75.5], [5123.456, 1234.5], [0.05, 0.125]]
+
+
+def read(folder, content, **keys):
+    (folder / "scan.txt").write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_drift_scan(folder / "scan.txt", **keys)
+
+
+def samples(scan):
+    return [scan.lst_h, scan.frequency_mhz, scan.temperature_k, scan.noise_k]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        ROWS,
+        CLEAN.upper(),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace(",", " , ").replace("\n", ",\r\n"),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", " ").replace(".", ","),
+        CLEAN.replace(",", ";").replace(".", ",").replace("5123", "5.123"),
+        CLEAN.replace("5123.456", '"5,123.456"'),
+        CLEAN.replace("0.05", "5.0D-2 # calm night"),
+        "Site 2,2024,,\n\n# a remark\n" + HEADER + ",,,\n" + ROWS + "End of data\n",
+        "# " + CLEAN.replace(",", " "),
+        CLEAN.replace("\n0.2", "\n" + HEADER + "0.2"),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        ("# 26\u00b0 south\n" + CLEAN).encode("cp1252"),
+        gzip.compress(CLEAN.encode()),
+        CLEAN.replace("\n0.2", "\n24.2").replace("23.5", "-0.5"),
+        CLEAN.replace("23.5", "23h30m").replace("\n0.2", "\n0:12:00"),
+        CLEAN.replace(",", " ").replace("23.5", "23h 30m").replace("\n0.2", "\n0h 12m 00s"),
+        CLEAN.replace("lst_h", "LST [deg]").replace("23.5", "352.5").replace("\n0.2", "\n3"),
+        "Err (mK) Tsky (K) Freq (GHz) LST\n50 5123.456 0.05 23.5\n125 1234.5 0.0755 0.2\n",
+        "lst,freq,temp,sigma\nh,Hz,mK,mK\n23.5,5e7,5123456,50\n0.2,7.55e7,1234500,125\n",
+        "date," + HEADER + "".join(f"2024-01-01 10:00,{row}\n" for row in ROWS.split()),
+        CLEAN + "1,50,,0.1\n2,50,#N/A,0.1\n3,50,-32768,0.1\n4,50,5000,0\n5,50,5000,-1\n6,50,5000,\n",
+    ],
+)
+def test_other_forms_give_the_clean_scan(tmp_path, content):
+    scan = read(tmp_path, content)
+    assert_allclose(samples(scan), EXPECTED)
+    assert scan.warnings == ()
+
+
+@given(
+    st.lists(st.tuples(st.floats(0, 23.9), st.floats(1, 1e5), st.floats(1e-6, 10)), min_size=1, max_size=5),
+    st.sampled_from([(",", "."), ("\t", "."), (" ", "."), (";", ","), ("\t", ",")]),
+)
+def test_any_numbers_survive_any_dialect(tmp_path_factory, rows, dialect):
+    between, mark = dialect
+    lines = [("lst_h", "T", "sigma"), *([f"{value:.8g}".replace(".", mark) for value in row] for row in rows)]
+    try:
+        scan = read(tmp_path_factory.mktemp("scan"), "\n".join(map(between.join, lines)), frequency_mhz=100)
+    except InputError as error:
+        assert "thousands separator" in str(error) and dialect == ("\t", ",")
+    else:
+        assert_allclose(np.transpose([scan.lst_h, scan.temperature_k, scan.noise_k]), rows, rtol=1e-7)
+
+
+def test_columns_by_name_or_position_and_keys_for_those_missing(tmp_path):
+    text = "x,when,y\n5000,352.5,1\n0,3,0\n"
+    for columns in (
+        {"lst": "WHEN", "temperature": "x", "weight": "y"},
+        {"lst": 1, "temperature": 0, "weight": 2},
+    ):
+        scan = read(tmp_path, text, columns=columns, lst_unit="deg", frequency_mhz=50, noise_k=0.1)
+        assert_allclose(samples(scan), [[23.5], [50], [5000], [0.1]])
+        assert "1 with zero weight" in scan.notes[0]
+
+
+def test_dropped_rows_are_counted(tmp_path):
+    (note,) = read(tmp_path, CLEAN + "1,50,,0.1\n4,50,5000,0\n5,50,5000,nan\n").notes
+    assert "1 with no value, 2 with a zero, negative or blank error" in note
+
+
+def test_suspect_values_warn(tmp_path):
+    assert "implausible" in read(tmp_path, ROWS, unit="mK").warnings[0]
+    assert "zero or negative" in read(tmp_path, CLEAN + "3,50,-999,0.1\n4,50,5000,0.1\n").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        ("", {}, "no table"),
+        (pickle.dumps([1, 2]), {}, "pickle"),
+        (gzip.compress(CLEAN.encode())[:-9], {}, "cannot be read"),
+        (CLEAN.replace("23.5", "about 23"), {}, "line 2: 'about 23' in column 'lst_h'"),
+        (CLEAN + "1,50,5000,5,0,1\n" + ROWS, {}, "line 4 has 6 cells"),
+        (CLEAN.replace("lst_h", "lst").replace("23.5", "352.5"), {}, "`lst_unit`"),
+        (CLEAN.replace("5123.456", '"5,123"').replace("1234.5", '"1,234"'), {}, "thousands separator"),
+        (CLEAN.replace("temperature_k", "T [Jy]"), {}, "`unit`"),
+        ("a,b,c,d\n" + ROWS, {}, "no lst column.*a, b, c, d.*`columns"),
+        ("lst,T,Tsky,sigma\n" + ROWS, {}, "could each be the temperature"),
+        ("lst,T,sigma\n1,2,3\n", {}, "`frequency_mhz`"),
+        ("lst,freq,T\n1,2,3\n", {}, "`noise_k`"),
+        (CLEAN, {"frequency_mhz": 50}, "disagrees with `frequency_mhz"),
+        (CLEAN, {"columns": {"sigma": 4}}, "counted from 0"),
+        (CLEAN, {"columns": {"time": 0}}, "unknown key 'time'"),
+        (HEADER + "1,50,5000,0\n", {}, "none of its rows"),
+    ],
+)
+def test_ambiguous_and_damaged_scans_are_refused(tmp_path, content, keys, message):
+    with pytest.raises(InputError, match=f"scan.txt.*{message}"):
+        read(tmp_path, content, **keys)
+
+
+def test_limits(tmp_path):
+    with pytest.raises(InputError, match="rows, above the limit"):
+        read(tmp_path, HEADER + ROWS * MAX_DRIFT_SAMPLES)
+    with pytest.raises(InputError, match="frequencies, above the limit"):
+        read(tmp_path, HEADER + "".join(f"1,{50 + n / 100},5000,1\n" for n in range(2001)))
