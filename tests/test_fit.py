@@ -255,3 +255,14 @@ def test_draws_need_the_same_inputs_and_model_but_not_the_same_names(moved):
         table.write("0.25,150,300,1\n")
     with pytest.raises(skyrecal.InputError, match="horn.csv.*checksum"):
         skyrecal.draw_skies(moved, 1)
+
+
+def test_the_stored_example_of_format_1_still_opens():
+    """This file was written by release 0.1.0. Never renew it: add another for each new format."""
+    tree = skyrecal.open_posterior(Path(__file__).parent / "data" / "posterior_format_1.nc")
+    gain = tree["posterior"]["gain"]
+    assert dict(gain.sizes) == {"chain": 2, "draw": 5, "zone": 2}
+    assert gain["zone"].to_numpy().tolist() == [3, 8]
+    assert gain.mean(["chain", "draw"]).to_numpy() == pytest.approx([0.95, 1.05], abs=0.01)
+    assert recorded(tree, "versions")["skyrecal"] == "0.1.0"
+    assert recorded(tree, "settings")["target"]["frequency_mhz"] == 408

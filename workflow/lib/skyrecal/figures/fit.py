@@ -125,7 +125,7 @@ def _draw_scans(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> N
 
 def _sky_panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
     rows, columns = count // 2, 2
-    figure = Figure(figsize=(PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows + 0.3))
+    figure = Figure(figsize=(PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows + 0.3), layout="compressed")
     figure.suptitle(title)
     grid = figure.add_gridspec(rows, columns)
     return figure, [sky_axes(figure, grid[number]) for number in range(count)]
