@@ -76,9 +76,9 @@ def _extent(lines: list[str], delimiter: str, typical: list[list[str]]) -> tuple
         return numbers, len(cells) - numbers
 
     def outermost(order: range) -> int:
-        found = next((n for n in order if (c := counts(n))[0] > 1 and c[0] > c[1]), None)
+        found = next((n for n in order if (c := counts(n))[0] > 1 and not c[1]), None)
         if found is None:
-            raise InputError("holds no table: its rows do not have numbers in the same columns")
+            raise InputError("holds no table: no row has a number in each of its columns of numbers")
         # A damaged row next to the data is data too, so that it is reported and not passed over as a title.
         while found - order.step in order and (c := counts(found - order.step))[0] >= max(c[1], 1):
             found -= order.step

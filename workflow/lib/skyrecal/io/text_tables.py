@@ -212,5 +212,8 @@ def _assign(
 def _describe(names: list[str] | None, layout: Layout) -> str:
     if names:
         return "its columns, counted from 0, are " + ", ".join(name[:30] for name in names[:12])
-    mismatch = "; its header does not have as many cells as its rows" if layout.titled else ""
+    mismatch = "; its header has another number of cells" * layout.titled
+    mismatch += ", as when commas are both delimiter and decimal mark" * (
+        layout.titled and layout.delimiter == ","
+    )
     return f"it has {len(layout.rows[0])} unnamed columns, counted from 0{mismatch}"
