@@ -19,7 +19,8 @@ ROLES = {
     "lst": r"lst|lmst|(local_)?sidereal_time|ra|right_ascension",
     "frequency": FREQUENCY_NAMES,
     "temperature": r"((sky|antenna|brightness)_)*temp(erature)?|t(_?(sky|ant|a|b))?",
-    "sigma": r"((t|temp|temperature|stat|statistical)_?)?(sigma|\u03c3|err|error|uncertainty|rms|std|noise)(_t)?|dt",
+    "sigma": r"((t|temp(erature)?|stat(istical)?)_?)?"
+    r"(sigma|\u03c3|err|error|uncertainty|rms|std|noise)(_t)?|dt",
     "weight": r"weights?|wt|w",
 }
 
