@@ -96,6 +96,17 @@ def test_a_packaged_profile_is_found_unless_the_user_has_their_own(tmp_path, mon
     assert snakemake_command(["--profile", "profiles/slurm"])[-1] == "profiles/slurm"
 
 
+def test_jobs_run_when_pythons_path_has_spaces(tmp_path):
+    """This also fails if the workflow stops calling `expose_interpreter`."""
+    environment = tmp_path / "an environment"
+    environment.symlink_to(sys.prefix)
+    python = environment / Path(sys.executable).relative_to(sys.prefix)
+    arguments = [python, "-m", "skyrecal", "workflow", "-c1", "results/tables/scenarios.csv"]
+    done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "STD" in (tmp_path / "results/tables/scenarios.csv").read_text()
+
+
 def test_a_job_needs_no_network_and_no_writable_home(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(NO_NETWORK)
     inherited = {key: value for key, value in os.environ.items() if not key.startswith(("XDG_", "MPL"))}

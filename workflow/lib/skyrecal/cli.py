@@ -128,10 +128,6 @@ def _workflow(options: argparse.Namespace) -> None:
     from skyrecal.launcher import snakemake_command
 
     command = snakemake_command(options.passed_on)
-    # Jobs must find this environment's commands, though nobody has activated it.
-    os.environ["PATH"] = os.pathsep.join(
-        [str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]
-    )
     os.execv(command[0], command)
 
 

@@ -1,6 +1,8 @@
 """Finds the Snakemake workflow that came with this package, and builds the command that runs it."""
 
+import os
 import re
+import shlex
 import sys
 from pathlib import Path
 
@@ -28,6 +30,18 @@ def snakemake_command(arguments: list[str]) -> list[str]:
         for before, argument in zip(["", *arguments], arguments, strict=False)
     ]
     return [sys.executable, "-m", "snakemake", f"--snakefile={root / 'Snakefile'}", *cores, *located]
+
+
+def expose_interpreter() -> None:
+    """Let jobs find this Python. The workflow calls this, so it holds however Snakemake was started.
+
+    Snakemake puts `sys.executable` into shell commands unquoted, which fails in a path with spaces. There,
+    it is given the bare name instead, and the shell finds that first on the PATH.
+    """
+    python = Path(sys.executable)
+    if python.is_absolute() and shlex.quote(sys.executable) != sys.executable:
+        os.environ["PATH"] = os.pathsep.join([str(python.parent), os.environ.get("PATH", os.defpath)])
+        sys.executable = python.name
 
 
 def _located(profile: str, root: Path) -> str:
