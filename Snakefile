@@ -33,3 +33,4 @@ rule analyses:
 
 onsuccess:
     tell_what_was_left_out()
+    tell_warnings()

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from skyrecal.errors import InputError
 from skyrecal.fingerprint import code_hash
+from skyrecal.launcher import expose_interpreter
 from skyrecal.paper import costs, layout
 from skyrecal.paper.catalogue import FIGURES
 from skyrecal.paper.config import DOWNLOADED_SKIES, NAME_PATTERN, load_config
@@ -23,6 +24,7 @@ except InputError as error:
     print(f"error: {error}", file=sys.stderr)
     sys.exit(2)
 
+expose_interpreter()
 config.update(SETTINGS.model_dump())  # for the report
 NSIDE, FITS, RUNS = SETTINGS.nside, SETTINGS.fits, SETTINGS.runs
 DRAWS_PER_CHAIN = math.ceil(FITS.total_draws / FITS.chains)
@@ -103,12 +105,33 @@ def tell_what_was_left_out():
     for obstacle in dict.fromkeys(filter(None, OBSTACLES.values())) if RUNS else ():
         numbers = [name[:2] for name in FIGURES if OBSTACLES[name] == obstacle]
         logger.warning(f"Figures not drawn: {', '.join(numbers)}. They {obstacle}.")
+
+
+def tell_warnings():
+    """The paper's zero-mean prior always fails the target's check, so those fits share one line."""
+    zero_mean = {
+        " ".join(run)
+        for run in RUNS
+        if run.prior == "paper" and not SETTINGS.scenarios[run.scenario].varies_index
+    }
+    expected = 0
     for name, path in summaries().items():
-        if os.path.exists(path):
-            for warning in json.loads(Path(path).read_text(encoding="utf-8"))[
-                "warnings"
-            ]:
+        summary = (
+            json.loads(Path(path).read_text(encoding="utf-8"))
+            if os.path.exists(path)
+            else {}
+        )
+        warnings = summary.get("warnings", [])
+        if name in zero_mean and len(warnings) == 1 and summary["converged"]:
+            expected += 1
+        else:
+            for warning in warnings:
                 logger.warning(f"{name}: {warning}")
+    if expected:
+        logger.warning(
+            f"{expected} fits under the paper's zero-mean prior have a warning in results/tables/verdicts.csv. "
+            "That prior does not describe the sky: see docs/paper.md."
+        )
 
 
 # The sky and the mocks

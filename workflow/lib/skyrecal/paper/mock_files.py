@@ -21,7 +21,7 @@ def write_temperature(path: str, temperature_k: Floats) -> None:
 
 def read_column(path: str | Path, column: int | str = 0) -> Floats:
     """A map that the workflow wrote itself, so without the checks that a user's file gets."""
-    values = hp.read_map(path, field=column, dtype=np.float64)
+    values = hp.read_map(path, field=(column,), dtype=np.float64)
     return np.where(hp.mask_bad(values), np.nan, values)
 
 
