@@ -122,14 +122,14 @@ def tell_warnings():
             else {}
         )
         warnings = summary.get("warnings", [])
-        if name in zero_mean and len(warnings) == 1 and summary["converged"]:
+        if name in zero_mean and warnings and summary["converged"]:
             expected += 1
         else:
             for warning in warnings:
                 logger.warning(f"{name}: {warning}")
     if expected:
         logger.warning(
-            f"{expected} fits under the paper's zero-mean prior have a warning in results/tables/verdicts.csv. "
+            f"{expected} fits under the paper's zero-mean prior have warnings in results/tables/verdicts.csv. "
             "That prior does not describe the sky: see docs/paper.md."
         )
 

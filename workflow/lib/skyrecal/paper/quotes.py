@@ -92,7 +92,9 @@ def _standard_case() -> Iterator[Quote]:
     yield quote("median gain error (%)", "1 to 2", lambda r: np.median(_gain_percent(r)))
     yield quote("zones with a gain error under 2% (%)", "most", lambda r: 100 * np.mean(_gain_percent(r) < 2))
     yield quote("largest gain error (%)", "under 6", lambda r: _gain_percent(r).max())
-    yield quote("median sd of the gain", "under 0.001", lambda r: r.zones["gain_sd"].median())
+    yield quote(
+        "median over pixels of the gain's sd", "under 0.001", lambda r: np.median(r.fitted_map("GAIN_SIGMA"))
+    )
     yield quote("median sd of the sky (K)", "0.5 to 1", lambda r: np.median(r.fitted_map("SIGMA")))
     yield quote("pixels with an error under 10% (%)", "most", lambda r: 100 * np.mean(_sky_percent(r) < 10))
     yield quote(

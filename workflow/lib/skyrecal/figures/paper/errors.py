@@ -44,9 +44,9 @@ def sky_against_gain(study: Study) -> Figure:
     (run,) = study.runs
     figure, axes = _error_plane()
     gain, sky_k = run.gain_error, run.zone_sky_error_k()
-    axes.plot(gain, sky_k, "o", markersize=4, alpha=0.75, markeredgewidth=0, label=f"{gain.size} zones")
+    axes.plot(gain, sky_k, "o", markersize=4, alpha=0.75, markeredgewidth=0)
     slope_k = float(gain @ sky_k / (gain @ gain))
-    label = f"Best fit through the origin: ${slope_k:.1f}$ K"
+    label = f"Fit through the origin, slope ${slope_k:.1f}$ K"
     axes.axline((0, 0), slope=slope_k, color="black", linestyle="--", linewidth=0.9, label=label)
     axes.legend(loc="upper right")
     return figure
@@ -65,7 +65,7 @@ def sky_against_gain_by_case(study: Study) -> Figure:
             markeredgewidth=0.8,
             label=run.key.scenario,
         )
-    axes.legend(loc="upper right")
+    axes.legend(loc="upper right", frameon=True)
     return figure
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -32,9 +33,10 @@ class Panel:
     limits: tuple[float, float] | None = None
     cmap: str = "viridis"
     norm: str | None = None
+    ticks: int | None = None  # how many, from one limit to the other
 
     def draw(self, axes: Axes) -> None:
-        draw_sky(
+        bar = draw_sky(
             axes,
             self.values,
             title=self.title,
@@ -43,6 +45,8 @@ class Panel:
             cmap=self.cmap,
             norm=self.norm,
         )
+        if self.limits and self.ticks:
+            bar.set_ticks(np.linspace(*self.limits, self.ticks).tolist())
 
 
 def panel_grid(*panels: Panel) -> tuple[Figure, list[Axes]]:
@@ -82,10 +86,13 @@ def sky_sigma(run: Run) -> Panel:
     return Panel(run.fitted_map("SIGMA"), "Posterior standard deviation", r"std($\Delta_s$) [K]", (0.5, 1))
 
 
-def fractional(fitted: Floats, true: Floats, symbols: tuple[str, str], limit_percent: float) -> Panel:
+def fractional(fitted: Floats, true: Floats, symbols: tuple[str, str], limit_percent: float | None) -> Panel:
+    """Without a limit, the scale covers the largest error."""
+    percent = 100 * (fitted / true - 1)
+    limit = limit_percent or 1.1 * np.abs(percent).max()
     label = f"{symbols[0]} / {symbols[1]} $-$ 1 [%]"
     return Panel(
-        100 * (fitted / true - 1), "Fractional error", label, (-limit_percent, limit_percent), DIVERGING
+        percent, "Fractional error", label, (-limit, limit), DIVERGING, ticks=7 if limit_percent else None
     )
 
 
@@ -103,7 +110,7 @@ def errors_before_and_after(run: Run) -> tuple[Panel, Panel]:
             run.sky_error_k(),
             "Error after correction",
             f"{MEAN_SKY} $-$ {TRUE_SKY} [K]",
-            (-10, 10),
+            (-5, 5),
             DIVERGING,
         ),
     )

@@ -21,8 +21,8 @@ def gain_maps(study: Study) -> Figure:
     (run,) = study.runs
     true, fitted = run.truth.gain_map, run.fitted_map("GAIN")
     return panel_grid(
-        Panel(true, "True flux-scale factor", TRUE_GAIN, (0.85, 1.15), "PuOr_r"),
-        Panel(fitted, "Posterior mean", MEAN_GAIN, (0.85, 1.15), "PuOr_r"),
+        Panel(true, "True flux-scale factor", TRUE_GAIN, (0.85, 1.15), "PuOr_r", ticks=7),
+        Panel(fitted, "Posterior mean", MEAN_GAIN, (0.85, 1.15), "PuOr_r", ticks=7),
         panels.fractional(fitted, true, (MEAN_GAIN, TRUE_GAIN), 6),
         Panel(
             run.fitted_map("GAIN_SIGMA"),

@@ -17,13 +17,12 @@ def varying_index(study: Study) -> Figure:
     (run,) = study.runs
     true = run.truth.index_map
     fitted = run.draws["index"].mean(axis=(0, 1))[study.zones.spectral]
-    limit_percent = 100 * np.abs(fitted / true - 1).max()
     return panels.panel_grid(
         panels.mean_sky(run),
         panels.fractional_sky(run),
         *panels.errors_before_and_after(run),
         Panel(fitted, "Posterior mean of the spectral index", MEAN_INDEX),
-        panels.fractional(fitted, true, (MEAN_INDEX, TRUE_INDEX), 1.1 * limit_percent),
+        panels.fractional(fitted, true, (MEAN_INDEX, TRUE_INDEX), None),
     )[0]
 
 
