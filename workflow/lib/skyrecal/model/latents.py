@@ -24,13 +24,15 @@ class Field:
     variance: tuple[VarianceTerm, ...]
 
 
-def visible_modes(observations: Observations, response: Floats, spectrum: Floats) -> Floats:
+def visible_modes(
+    observations: Observations, response: Floats, spectrum: Floats, faintest: float = INVISIBLE
+) -> Floats:
     """Orthonormal combinations of the response's columns that the data can see, the best measured first."""
     row_weight = observations.unmix(observations.noise_k[None] ** -2.0, spectrum[None] ** 2)[0]
     whitened = response * np.sqrt(row_weight)
     wide = whitened.shape[1] > len(whitened)
     strength, modes = np.linalg.eigh(whitened @ whitened.T if wide else whitened.T @ whitened)
-    modes = modes[:, strength > max(INVISIBLE, 1e-15 * strength[-1])][:, ::-1]
+    modes = modes[:, strength > max(faintest, 1e-15 * strength[-1])][:, ::-1]
     return np.linalg.qr(whitened.T @ modes)[0] if wide else np.ascontiguousarray(modes)
 
 

@@ -8,15 +8,23 @@ from math import factorial
 import numpy as np
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.model.cells import Cells, filled, make_cells, parent_pixels, spectral_zone, valid_pixels
+from skyrecal.model.cells import Cells, filled, make_cells, spectral_zone, valid_pixels
 from skyrecal.model.expansions import Expansion, ScaleFreeZones, Term, pixel_moments, target_cmb_k
 from skyrecal.model.latents import visible_modes
 from skyrecal.model.observations import Observations
 from skyrecal.model.parameters import Parameters
 from skyrecal.model.problem import Problem
-from skyrecal.model.sky_fields import SkyField, bright_cells, cell_response, hole_cells, sky_field
+from skyrecal.model.sky_fields import (
+    SPECTRAL_ORDERS,
+    BrightCells,
+    SkyField,
+    cell_response,
+    hole_field,
+    spectral_cells,
+    spectral_field,
+)
 from skyrecal.model.sources import Sources, project_terms
-from skyrecal.model.widths import SPECTRAL_WIDTHS, spectral_width
+from skyrecal.model.widths import median_spectral_width
 
 # With more spectral zones than this, those of similar index share cells.
 MAX_CELL_GROUPS = 6
@@ -100,26 +108,24 @@ class Layout:
         group, fields = group_of_zone[spectral_zone(self.problem, self.holes)], {}
         for number in np.unique(group):
             pixels = self.holes[group == number]
-            cell = hole_cells(self.observations.nside, pixels)
-            response, kernel = bright_cells(self.observations, pixels, cell, self.rough_sky_k[pixels])
-            fields[int(number)] = sky_field(self.observations, response, kernel, self._first_spectrum)
+            fields[int(number)] = hole_field(
+                self.observations, pixels, self.rough_sky_k[pixels], self._first_spectrum
+            )
         return {number: field for number, field in fields.items() if field.modes.size}
 
     @cached_property
-    def spectral_cells(self) -> tuple[Floats, Floats]:
-        """For "smooth": the response to the brightness of each coarse pixel, and their correlations."""
-        cell = parent_pixels(self.observations.nside, self.observations.cell_nside)
-        return bright_cells(self.observations, np.arange(len(cell)), cell, self.rough_sky_k)
+    def spectral_cells(self) -> BrightCells:
+        return spectral_cells(self.observations, self.rough_sky_k)
 
     @cached_property
     def spectral_fields(self) -> list[SkyField]:
         """For "smooth": the field of each order from 1."""
-        shapes = [
-            spectral_width(self.problem, order).median
-            * moment_spectrum(self.observations.log_frequency, order)
-            for order in range(1, len(SPECTRAL_WIDTHS) + 1)
-        ]
-        return [
-            sky_field(self.observations, *self.spectral_cells, shape * self._first_spectrum)
-            for shape in shapes
-        ]
+        fields = []
+        for order in range(1, SPECTRAL_ORDERS + 1):
+            shape = median_spectral_width(self.problem, order) * moment_spectrum(
+                self.observations.log_frequency, order
+            )
+            fields.append(
+                spectral_field(self.observations, self.spectral_cells, order, shape * self._first_spectrum)
+            )
+        return fields

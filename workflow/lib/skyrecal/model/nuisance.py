@@ -56,12 +56,14 @@ class Nuisance:
         layout, fields = self.forward.layout, []
         model = layout.problem.spectrum
         for order, field in enumerate(layout.spectral_fields, start=1):
-            width = widths.spectral_width(layout.problem, order)
-            mean_sigma = {1: model.index_sigma, 2: 2 * model.curvature_sigma}.get(order, width.median)
+            factors = widths.spectral_widths(layout.problem, order)
+            stated = {1: model.index_sigma, 2: 2 * model.curvature_sigma}
             variance = (
-                VarianceTerm(_MEAN, mean_sigma**2),
-                VarianceTerm(_VARIATIONS, field.correlated_variance, (width,)),
-                VarianceTerm(_VARIATIONS, 1.0, (width, widths.SMALL_SCALES)),
+                VarianceTerm(
+                    _MEAN, stated.get(order, widths.median_spectral_width(layout.problem, order)) ** 2
+                ),
+                VarianceTerm(_VARIATIONS, field.correlated_variance, factors),
+                VarianceTerm(_VARIATIONS, 1.0, (*factors, widths.SMALL_SCALES)),
             )
             response = np.hstack([self.forward.centre_sky_k, field.response])
             fields.append(

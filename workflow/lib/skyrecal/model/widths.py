@@ -11,9 +11,6 @@ from skyrecal.arrays import Floats, Ints
 from skyrecal.model.observations import Observations
 from skyrecal.model.problem import Problem
 
-# Prior medians of the rms, over the sky, of the coefficient of x^k / k! in the spectrum, for k = 1, 2, ...
-SPECTRAL_WIDTHS = (0.1, 0.04, 0.015, 0.006, 0.003)
-
 
 @dataclass(frozen=True)
 class Width:
@@ -32,16 +29,25 @@ class VarianceTerm:
 
 TARGET_NOISE = Width("noise_scale", "target", 1.0)
 SMALL_SCALES = Width("prior_width", "spectrum: small over large scales", 0.5, 0.7)
+ORDER_RATIO = Width("prior_width", "spectrum: each higher order over the last", 0.4, 0.7)
 HOLES_LARGE = Width("prior_width", "holes: large scales", 0.5)
 HOLES_SMALL = Width("prior_width", "holes: small scales", 0.5)
 
 
-def spectral_width(problem: Problem, order: int) -> Width:
-    return Width(
-        "prior_width",
-        f"spectrum: order {order}",
-        SPECTRAL_WIDTHS[order - 1] * problem.spectrum.variation_scale,
-    )
+def spectral_widths(problem: Problem, order: int) -> tuple[Width, ...]:
+    """The factors of the rms, over the sky, of the coefficient of x^order / order! in the spectrum.
+
+    Orders above the second fall geometrically. With a free width for each, the fit lets its neighbours stand in
+    for an order within the references' band, and then extrapolates with too little of it.
+    """
+    scale = problem.spectrum.variation_scale
+    if order == 1:
+        return (Width("prior_width", "spectrum: first order", 0.1 * scale),)
+    return (Width("prior_width", "spectrum: second order", 0.04 * scale), *(ORDER_RATIO,) * (order - 2))
+
+
+def median_spectral_width(problem: Problem, order: int) -> float:
+    return float(np.prod([width.median for width in spectral_widths(problem, order)]))
 
 
 def data_variance_terms(problem: Problem, observations: Observations) -> list[VarianceTerm]:

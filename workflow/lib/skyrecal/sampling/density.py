@@ -87,6 +87,10 @@ class Density:
         return np.concatenate([self._log_density(state, self.residuals(state)) for state in states])
 
     @property
+    def compressed(self) -> bool:
+        return self._compressed is not None
+
+    @property
     def length(self) -> int:
         """Roughly, the memory that one point needs."""
         return 4 * len(self.share) if self._compressed else self._n_entries

@@ -6,7 +6,8 @@ from skyrecal.arrays import Floats
 from skyrecal.model.cells import parent_pixels
 from skyrecal.model.expansions import target_cmb_k
 from skyrecal.model.layout import moment_spectrum
-from skyrecal.model.widths import SMALL_SCALES, spectral_width
+from skyrecal.model.sky_fields import bright_excess
+from skyrecal.model.widths import SMALL_SCALES, spectral_widths
 from skyrecal.sampling.density import Density
 from skyrecal.sampling.interface import IndexMap
 
@@ -28,7 +29,7 @@ def index_map(density: Density, amplitudes: Floats, temperature_k: Floats) -> In
     )
     calibration = np.bincount(cell, layout.rough_sky_k) / np.bincount(cell, sky_k)
 
-    kernel, small = layout.spectral_cells[1], nuisance.width(SMALL_SCALES, log_widths) ** 2
+    kernel, small = layout.spectral_cells.kernel, nuisance.width(SMALL_SCALES, log_widths) ** 2
     excess, unseen = np.zeros((len(amplitudes), len(kernel))), np.zeros(len(kernel))
     for order, (field, part) in enumerate(
         zip(layout.spectral_fields, nuisance.latents.parts, strict=False), start=1
@@ -36,9 +37,12 @@ def index_map(density: Density, amplitudes: Floats, temperature_k: Floats) -> In
         own, shape = (amplitudes + nuisance.prior_mean)[:, part], moment_spectrum(x, order)
         cross = kernel @ field.modes + small * field.modes
         regression = cross / (field.correlated_variance + small)
-        excess += shape * (own[:, :1] + calibration * (own[:, 1:] @ regression.T))
-        width = nuisance.width(spectral_width(layout.problem, order), log_widths)
-        unseen += (shape * width * calibration) ** 2 * (1 + small - (regression * cross).sum(axis=1))
+        fraction = calibration * bright_excess(layout.spectral_cells, order)
+        excess += shape * (own[:, :1] + fraction * (own[:, 1:] @ regression.T))
+        width = np.prod(
+            [nuisance.width(factor, log_widths) for factor in spectral_widths(layout.problem, order)]
+        )
+        unseen += (shape * width * fraction) ** 2 * (1 + small - (regression * cross).sum(axis=1))
     ratio = 1 + excess.mean(axis=0)
     ratio[ratio <= 0] = np.nan
     index, curvature = density.forward.centre.mean_spectrum

@@ -1,0 +1,112 @@
+"""Mock surveys as a telescope would make them, in memory: the beam acts first, and the CMB is in. Maps are Galactic."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Floats, Ints
+from skyrecal.model.problem import Beam, DriftScan, Reference, ReferenceMap, Target, Zones
+from skyrecal.simulate.observe import convolved_map, drift_scan
+from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
+from skyrecal.sky.beams import GaussianBeam
+from skyrecal.sky.cmb import cmb_k
+
+Spectrum = Callable[[float], Floats]  # the sky without the CMB, at a frequency in MHz
+LOW_BAND_MHZ = tuple(np.linspace(50, 150, 21))
+
+
+def zones_of(label_map: Ints) -> Zones:
+    labels, index = np.unique(label_map, return_inverse=True)
+    return Zones(index, labels)
+
+
+def spectrum_of(sky_k: Floats, index: Floats | float, curvature: Floats | float = 0.0) -> Spectrum:
+    """A curved power law in every pixel."""
+
+    def at(frequency_mhz: float) -> Floats:
+        x = np.log(frequency_mhz / TARGET_FREQUENCY_MHZ)
+        return sky_k * np.exp(index * x + curvature * x**2)
+
+    return at
+
+
+def random_field(nside: int, rng: np.random.Generator, *, slope: float = -2.6) -> Floats:
+    """A Gaussian map of zero mean and unit rms, whose power falls as l to the `slope`."""
+    degree = hp.Alm.getlm(3 * nside - 1)[0]
+    coefficients = rng.standard_normal((len(degree), 2)).view(complex)[:, 0] * (1.0 + degree) ** (slope / 2)
+    field = hp.alm2map(coefficients, nside)
+    return (field - field.mean()) / field.std()
+
+
+def observe_target(
+    sky_k: Floats,
+    gain: Floats,
+    rng: np.random.Generator,
+    *,
+    offset_k: Floats | float = 0.0,
+    noise_k: float = 0.8,
+) -> Target:
+    observed_k = (
+        gain * (sky_k + cmb_k(TARGET_FREQUENCY_MHZ)) + offset_k + noise_k * rng.standard_normal(len(sky_k))
+    )
+    return Target(observed_k, np.full(len(sky_k), noise_k), TARGET_FREQUENCY_MHZ, includes_cmb=True)
+
+
+def noiseless_maps(
+    spectrum: Spectrum,
+    frequencies_mhz: Sequence[float] = LOW_BAND_MHZ,
+    *,
+    fwhm_deg: float = 30.0,
+    nside: int = 8,
+    noise_k: float = 0.05,
+    name: str = "maps",
+) -> Reference:
+    maps = [
+        convolved_map(spectrum(frequency), fwhm_deg, nside) + cmb_k(frequency)
+        for frequency in frequencies_mhz
+    ]
+    channels = (
+        ReferenceMap(k, np.full(len(k), noise_k), f) for k, f in zip(maps, frequencies_mhz, strict=True)
+    )
+    return Reference(name, GaussianBeam(fwhm_deg), tuple(channels), includes_cmb=True)
+
+
+def noiseless_scan(
+    spectrum: Spectrum,
+    beam: Beam,
+    latitude_deg: float,
+    frequencies_mhz: Sequence[float],
+    *,
+    n_lst: int = 48,
+    noise_k: float = 0.05,
+) -> Reference:
+    lst_h = np.arange(n_lst) * 24 / n_lst
+    scans = [drift_scan(spectrum(f), "G", beam, f, latitude_deg, lst_h) + cmb_k(f) for f in frequencies_mhz]
+    temperature_k, frequency_mhz = np.concatenate(scans), np.repeat(np.asarray(frequencies_mhz, float), n_lst)
+    scan = DriftScan(
+        np.tile(lst_h, len(scans)),
+        frequency_mhz,
+        temperature_k,
+        np.full(len(temperature_k), noise_k),
+        latitude_deg,
+    )
+    return Reference(f"latitude {latitude_deg:g}", beam, scan, includes_cmb=True)
+
+
+def with_noise(
+    reference: Reference, rng: np.random.Generator, *, scale: float = 1.0, zero_level_k: float = 0.0
+) -> Reference:
+    """The reference with its stated noise drawn, and with the given errors of calibration."""
+
+    def observed(data: ReferenceMap | DriftScan) -> Floats:
+        return (
+            scale * data.temperature_k + zero_level_k + data.noise_k * rng.standard_normal(len(data.noise_k))
+        )
+
+    if isinstance(reference.data, DriftScan):
+        return replace(reference, data=replace(reference.data, temperature_k=observed(reference.data)))
+    return replace(
+        reference, data=tuple(replace(channel, temperature_k=observed(channel)) for channel in reference.data)
+    )
