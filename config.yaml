@@ -53,6 +53,22 @@ fits:
 # Your own fits: name -> analysis file, relative to the working folder. Results go to results/analyses/NAME.
 analyses: {}
 
+# The `calibration` target: simulate and fit over and over, on this sky and nside. See docs/validation.md.
+calibration:
+  cases: [std_paper, std_scale_free, std_convolved_first, varbeta, chnoise, chnoise_noise_fit,
+          drift_scans_offsets, pixel_spectra_zones, pixel_spectra_smooth]
+  repeats: 100
+  repeats_per_job: 20
+  draws: 250                     # in each fit
+
+# The `benchmark` target, on this sky. See docs/performance.md.
+benchmark:
+  nsides: [32, 64, 128, 256, 512]
+  variants: [fixed, zoned, smooth, paper_prior, gibbs, gibbs_plain, drift_scans,
+             zones_x10, channels_x10, samples_x10]
+  draws: 4000                    # at nside 64 and below; a quarter of this above
+  gibbs_seconds: 20              # of sampling for each gibbs row, which cannot afford those draws
+
 # How work is shared out. None of this changes a result.
 jobs:
   split_chains: auto             # a job for each chain: true, false, or auto (gibbs from nside 128 up)

@@ -21,7 +21,11 @@ from skyrecal.model.harmonics import real_harmonics
 from skyrecal.model.problem import Problem
 from skyrecal.sky.cmb import cmb_k
 
-MAX_GAIN = 50.0  # bounds the flat prior
+MAX_FLAT_GAIN = 50.0  # bounds the flat prior
+
+
+def _least_inverse_gain(problem: Problem) -> float:
+    return 1 / MAX_FLAT_GAIN if problem.gain.prior_sigma is None else 0.0
 
 
 def target_cmb_k(problem: Problem) -> float:
@@ -86,7 +90,7 @@ class ScaleFreeZones:
         return cotangent[1 : 1 + self.count] + 2 * inverse_gain * cotangent[1 + self.count :]
 
     def contains(self, inverse_gain: Floats) -> Bools:
-        return inverse_gain.min(axis=1) > 1 / MAX_GAIN
+        return inverse_gain.min(axis=1) > _least_inverse_gain(self.problem)
 
     def mean_terms(self, pixels: Ints) -> Iterator[Term]:
         column = 1 + self.problem.gain.zones.index[pixels]
@@ -152,7 +156,9 @@ class GaussianPriorZones:
         return (slopes * cotangent[1:].reshape(slopes.shape)).sum(axis=1) / (self.centre * self.HALF_WIDTH)
 
     def contains(self, inverse_gain: Floats) -> Bools:
-        return (abs(self._position(inverse_gain)).max(axis=1) < 1) & (inverse_gain.min(axis=1) > 1 / MAX_GAIN)
+        return (abs(self._position(inverse_gain)).max(axis=1) < 1) & (
+            inverse_gain.min(axis=1) > _least_inverse_gain(self.problem)
+        )
 
     def mean_terms(self, pixels: Ints) -> Iterator[Term]:
         for column, inverse_gain in self._at_nodes(pixels):

@@ -11,6 +11,7 @@ from skyrecal.io.validation import Strict, validate
 from skyrecal.io.yaml_files import read_yaml
 from skyrecal.paper.layout import RunKey
 from skyrecal.simulate.scenario import FINEST_NSIDE, PowerOfTwo, Prior, Scenario
+from skyrecal.validation.names import BenchmarkVariant, CalibrationCase
 
 DOWNLOADED_SKIES = ("gsm2016", "haslam")
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]*"  # names become folders
@@ -45,6 +46,20 @@ class JobSettings(Strict):
     analysis_minutes: PositiveInt
 
 
+class CalibrationSettings(Strict):
+    cases: Annotated[list[CalibrationCase], Field(min_length=1)]
+    repeats: PositiveInt
+    repeats_per_job: PositiveInt
+    draws: Annotated[int, Field(ge=20, le=100_000)]
+
+
+class BenchmarkSettings(Strict):
+    nsides: Annotated[list[Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]], Field(min_length=1)]
+    variants: Annotated[list[BenchmarkVariant], Field(min_length=1)]
+    draws: Annotated[int, Field(ge=20, le=100_000)]
+    gibbs_seconds: PositiveFloat
+
+
 class Config(Strict):
     """The defaults are in config.yaml alone."""
 
@@ -56,6 +71,8 @@ class Config(Strict):
     scenarios: dict[Name, ListedScenario]
     fits: FitSettings
     analyses: dict[Name, str]
+    calibration: CalibrationSettings
+    benchmark: BenchmarkSettings
     jobs: JobSettings
 
     @model_validator(mode="after")

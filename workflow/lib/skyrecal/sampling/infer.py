@@ -93,7 +93,7 @@ def sample(
             return Chains(
                 mode, posterior, raw, statistics | {"mean_iterations": float(raw["iterations"].mean())}
             )
-        kernel = choose_kernel(posterior, rng)
+        kernel = choose_kernel(posterior, rng, hopeless=mode.hopeless)
         raw = run_chains(Collapsed(kernel), options, chains, threads, checkpoints, progress)
     statistics |= {
         "kernel": kernel.name,

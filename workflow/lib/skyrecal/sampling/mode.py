@@ -17,6 +17,9 @@ from skyrecal.sampling.width_fit import LinearFit, fit_widths, linearise
 
 _MAX_ROUNDS = 20
 _REGROUPINGS = 2
+# Past this chi-square for each datum, the exact posterior explains the misfit by inflating the target's noise through
+# absurd gains and indices. The search then stops at the least-squares fit, which at least shows what is wrong.
+_HOPELESS_CHI_SQUARE = 30.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Mode:
     gaussian: Gaussian
     width_precision: Floats
     settled: bool
+    chi_square: float  # for each datum
+    hopeless: bool
 
 
 def _first_centre(layout: Layout) -> Centre:
@@ -88,11 +93,13 @@ def _fit_about(layout: Layout, centre: Centre, number: int) -> tuple[Mode, Centr
     values, residual = state.point.values[0], marginal.project(density.data_residuals_k(state))[0]
     zero_levels_k = nuisance.forward.stated_zero_levels_k(values)[observations.channel]
     regroup = number < _REGROUPINGS and layout.n_spectral_zones > MAX_CELL_GROUPS
+    chi_square = float(residual @ residual / observations.valid.sum())
+    hopeless = not layout.problem.sky_prior and chi_square > _HOPELESS_CHI_SQUARE
     moved = Centre(
         values=values,
         mean_spectrum=nuisance.mean_spectrum(residual[len(marginal.weight) :] * marginal.sigma),
         group_of_zone=group_zones(values[parameters.part["index"]]) if regroup else centre.group_of_zone,
-        cell_noise_k=np.zeros(0) if regroup else density.best_cell_noise_k(gaussian.mean),
+        cell_noise_k=np.zeros(0) if regroup or hopeless else density.best_cell_noise_k(gaussian.mean),
         signal_k=observations.data_k - zero_levels_k - marginal.in_kelvin(residual),
         scale_leverage=leverage,
         log_widths=marginal.log_widths,
@@ -103,19 +110,22 @@ def _fit_about(layout: Layout, centre: Centre, number: int) -> tuple[Mode, Centr
         and step @ step < max(1.0, 0.1 * len(step))
         and abs(moved.mean_spectrum - centre.mean_spectrum).max() < 0.01
     )
-    return Mode(density, gaussian, width_precision, bool(settled)), moved
+    return Mode(density, gaussian, width_precision, bool(settled), chi_square, hopeless), moved
 
 
 def search_mode(layout: Layout, checkpoints: Checkpoints, progress: Progress) -> Mode:
     """Starts from the priors' means, or from the centre that an interrupted search had reached."""
     saved = checkpoints.load("mode")
-    number = int(saved.pop("round")) if saved else 0
+    number, previous = (int(saved.pop("round")), float(saved.pop("chi_square"))) if saved else (0, np.inf)
     centre = Centre(**saved) if saved else _first_centre(layout)
     while True:
         progress("finding the mode", number, number + 1)
         mode, centre = _fit_about(layout, centre, number)
         number += 1
-        if mode.settled or number == _MAX_ROUNDS:
+        if mode.settled or number == _MAX_ROUNDS or (mode.hopeless and mode.chi_square > previous / 2):
             progress("finding the mode", number, number)
             return mode
-        checkpoints.save("mode", {"round": np.array(number), **asdict(centre)})
+        previous = mode.chi_square
+        checkpoints.save(
+            "mode", {"round": np.array(number), "chi_square": np.array(previous), **asdict(centre)}
+        )

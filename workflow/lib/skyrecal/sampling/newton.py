@@ -8,8 +8,9 @@ from scipy import linalg
 from skyrecal.arrays import Floats
 from skyrecal.sampling.density import Density
 
-_MAX_STEPS = 25
-_CLOSE = 1e-3  # the squared length of the last step, in standard deviations
+_MAX_STEPS = 12  # the search for the mode goes on from wherever this stops
+# Squared lengths of a step, in standard deviations.
+_CLOSE, _FAR = 1e-3, 1e4
 
 
 @dataclass(frozen=True)
@@ -30,20 +31,36 @@ def inverse_root(jacobian: Floats, prior_precision: Floats) -> Floats:
     return linalg.solve_triangular(upper, np.eye(len(upper)))
 
 
+def _climb(density: Density, theta: Floats, height: float, step: Floats) -> tuple[float, float]:
+    """The largest of the fractions 1, 1/2, ... of the step that climbs, or 0; and the height reached."""
+    for fraction in 0.5 ** np.arange(24):
+        if (reached := density.log_density((theta + fraction * step)[None])[0]) >= height:
+            return fraction, reached
+    return 0.0, height
+
+
 def find_mode(density: Density, start: Floats, prior_precision: Floats | None = None) -> Gaussian:
-    """Gauss-Newton steps, each shortened until it climbs."""
-    theta, height = start, density.log_density(start[None])[0]
+    """Gauss-Newton steps, each shortened until it climbs. Near the mode, BFGS updates stand in for new Jacobians."""
+    theta, height, gradient, stale = start, density.log_density(start[None])[0], density.gradient(start), True
     for _ in range(_MAX_STEPS):
-        precision = density.prior_precision(theta) if prior_precision is None else prior_precision
-        root = inverse_root(density.jacobian(theta), precision)
-        slope = density.gradient(theta) @ root
-        for fraction in 0.5 ** np.arange(30):
-            trial = theta + fraction * root @ slope
-            if (trial_height := density.log_density(trial[None])[0]) >= height:
-                theta, height = trial, trial_height
-                break
-        if fraction * slope @ slope < _CLOSE:
+        if stale:
+            precision = density.prior_precision(theta) if prior_precision is None else prior_precision
+            root, covariance = inverse_root(density.jacobian(theta), precision), np.eye(len(theta))
+        slope = gradient @ root
+        step = covariance @ slope
+        if step @ slope < _CLOSE:
             break
+        fraction, height = _climb(density, theta, height, root @ step)
+        if stale and fraction * step @ slope < _CLOSE:
+            break
+        step *= fraction
+        theta = theta + root @ step
+        gradient = density.gradient(theta)
+        change = slope - gradient @ root
+        stale = fraction < 1 or step @ slope > _FAR or not change @ step > 0
+        if not stale:
+            keep = np.eye(len(step)) - np.outer(step, change) / (change @ step)
+            covariance = keep @ covariance @ keep.T + np.outer(step, step) / (change @ step)
     return Gaussian(theta, root)
 
 

@@ -32,7 +32,11 @@ def peak_state(posterior: Posterior, rng: np.random.Generator) -> Arrays:
     return posterior.states(np.array([np.argmax(posterior.log_shares)]), np.zeros((1, posterior.size)), rng)
 
 
-def choose_kernel(posterior: Posterior, rng: np.random.Generator) -> Independence | Hamiltonian:
+def choose_kernel(
+    posterior: Posterior, rng: np.random.Generator, *, hopeless: bool
+) -> Independence | Hamiltonian:
+    if hopeless:
+        return Independence(posterior.without_correction(), metropolis=False)
     pilot = posterior.proposals(rng, _PILOT_PROPOSALS)
     inside = np.isfinite(pilot["log_ratio"])
     if inside.sum() < 2 or pilot["correction"][inside].std() > _MAX_CORRECTION_SCATTER:

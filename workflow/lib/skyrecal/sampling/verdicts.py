@@ -14,7 +14,7 @@ from skyrecal.sampling.interface import DataSetFit
 from skyrecal.sampling.mode import Mode
 from skyrecal.sampling.posterior import Posterior
 
-_BAD_P_VALUE = 1e-4
+BAD_P_VALUE = 1e-4
 _UNMEASURED = 0.9  # of a gain's precision, from its prior
 _LARGE_NOISE_SCALE = 3.0
 _PRIOR_KEYS = {
@@ -41,7 +41,7 @@ def _remedies(problem: Problem) -> str:
 
 def fit_warnings(problem: Problem, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
     for fit in data_sets:
-        if not fit.p_value >= _BAD_P_VALUE:
+        if not fit.p_value >= BAD_P_VALUE:
             subject = f"the reference {fit.name}" if fit.channels else "the target"
             yield (
                 f"The model does not fit {subject}: chi-square is {fit.chi_square:.5g} for {fit.n_data} data, "
@@ -68,7 +68,9 @@ def prior_warnings(layout: Layout, values: Floats, prior_fraction: Floats) -> It
 
 
 def width_warnings(mode: Mode, posterior: Posterior) -> Iterator[str]:
-    if not mode.settled:
+    if mode.hopeless:
+        yield "The model is so far from the data that the draws only trace a least-squares fit. Do not use them."
+    elif not mode.settled:
         yield "The search for the posterior's mode did not settle, which usually means that the model does not fit."
     density = mode.density
     sigmas = np.sqrt(np.linalg.inv(mode.width_precision).diagonal())
@@ -115,5 +117,5 @@ def notes(layout: Layout, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
     for name, nside in binned.items():
         yield f"The maps of {name} were averaged to nside {nside} for the fit."
     for fit in data_sets:
-        if special.chdtr(fit.n_data, fit.chi_square) < _BAD_P_VALUE:
+        if special.chdtr(fit.n_data, fit.chi_square) < BAD_P_VALUE:
             yield f"Chi-square of {fit.name} is only {fit.chi_square:.5g} for {fit.n_data} data: its noise may be overstated."

@@ -1,0 +1,1 @@
+"""Evidence for the claims in the docs: the calibration of the error bars, and the benchmark."""
