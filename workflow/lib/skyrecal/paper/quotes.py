@@ -48,6 +48,11 @@ def _sky_percent(run: Run) -> Floats:
     return 100 * np.abs(run.sky_error_k() / run.truth.sky_k)
 
 
+def _draw_error_k(run: Run) -> float:
+    """A draw scatters about the mean as well: the other reading of the paper's histograms."""
+    return float(np.sqrt(np.var(run.sky_error_k()) + np.mean(run.fitted_map("SIGMA") ** 2)))
+
+
 def _index_percent(run: Run) -> Floats:
     return 100 * np.abs(run.draws["index"].mean(axis=(0, 1)) / run.truth.indices - 1)
 
@@ -129,6 +134,7 @@ def _noise_cases() -> Iterator[Quote]:
             scenarios, "sd of fitted / true sky", ratio, lambda r: np.std(r.sky_error_k() / r.truth.sky_k)
         )
         yield quote(scenarios, "sd of fitted - true sky (K)", difference, lambda r: np.std(r.sky_error_k()))
+        yield quote(scenarios, "sd of one draw - true sky (K)", difference, _draw_error_k)
     yield quote(
         NOISE_CASES, "sd of fitted / true gain", "0.01", lambda r: np.std(r.gain_error / r.true_gains)
     )
