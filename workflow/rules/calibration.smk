@@ -61,7 +61,10 @@ rule coverage:
         runtime=sized(5),
     params:
         code=code_hash(
-            "validation.calibration", "figures.calibration", "figures.style", "paper.table_files"
+            "validation.calibration",
+            "figures.calibration",
+            "figures.style",
+            "paper.table_files",
         ),
     script:
         "../scripts/coverage_table.py"

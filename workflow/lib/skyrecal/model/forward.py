@@ -110,11 +110,10 @@ class Forward:
         return State(point, basis, factor, features, spectra, pivot_change, cell_variance)
 
     def _spectra(self, point: Point) -> tuple[Floats, Floats]:
-        pivot, index, curvature = self.layout.parameters.pivot, self.part["index"], self.part["curvature"]
-        fitted = curvature.stop > curvature.start
-        curvatures = point.values[:, curvature] if fitted else self.centre.mean_spectrum[1]
-        change = point.theta[:, index] * pivot[0] + (point.theta[:, curvature] * pivot[1] if fitted else 0.0)
-        return power_law(self.observations.log_frequency, point.values[:, index], curvatures), np.exp(change)
+        index, curvature = point.values[:, self.part["index"]], point.values[:, self.part["curvature"]]
+        curvature = curvature if curvature.size else self.centre.mean_spectrum[1]
+        pivot_change = np.exp(point.change @ self.chart.to_pivot)
+        return power_law(self.observations.log_frequency, index, curvature), pivot_change
 
     def stated_cell_variance(self, basis: Floats) -> Floats:
         """V itself, with shape (cell, n), from a basis of shape (column, n)."""
@@ -174,6 +173,6 @@ class Forward:
             )
             for power, name in enumerate(("index", "curvature"), start=1):
                 if part[name].stop > part[name].start:
-                    through_pivot = log_pivot * self.layout.parameters.pivot[power - 1]
-                    cotangent[part[name]] = slopes @ self.observations.log_frequency**power + through_pivot
+                    cotangent[part[name]] = slopes @ self.observations.log_frequency**power
+            cotangent += self.chart.to_pivot @ log_pivot
         return self.chart.gradient(state.point, cotangent)

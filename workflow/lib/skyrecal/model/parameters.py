@@ -2,7 +2,8 @@
 
 A point `theta` holds departures from a centre, in coordinates that make the model as linear as it can be:
 
-    gain             h = (h0 + theta) exp(-shear @ theta), with h = 1/gain
+    gain             h = (h0 + theta) exp(-shear @ change), with h = 1/gain
+    index            such that the zone's brightness at the pivot frequency is linear in theta
     reference_scale  b = 1 + theta, with b = scale0 / scale
     the others       value0 + theta
 
@@ -131,7 +132,8 @@ class Point:
 
     theta: Floats
     inverse_gain: Floats
-    damping: Floats  # exp(-shear @ theta)
+    change: Floats  # theta, but with the indices' own departures
+    damping: Floats  # exp(-shear @ change)
     values: Floats  # the physical parameters, in the order of theta
 
 
@@ -143,7 +145,16 @@ class Chart:
         self.harmonic = parameters.problem.gain.harmonic_lmax is not None
         self._gain, self._scale = parameters.part["gain"], parameters.part["reference_scale"]
         self._inverse_gain = centre[self._gain] if self.harmonic else 1 / centre[self._gain]
-        self._total_shear = parameters.shear.sum(axis=0)
+        self._index = parameters.part["index"]
+        zones = np.arange(self._index.stop - self._index.start)
+        # Takes a change of the indices and curvatures to that of each zone's log brightness at the pivot.
+        self.to_pivot = np.zeros((parameters.size, len(zones)))
+        for name, lever in zip(("index", "curvature"), parameters.pivot, strict=True):
+            if (part := parameters.part[name]).stop > part.start:
+                self.to_pivot[part.start + zones, zones] = lever
+        # With references on both sides of the target the pivot is near zero, and the index is best left as it is.
+        self._bent = len(zones) > 0 and abs(parameters.pivot[0]) > 0.2
+        self._log_volume_slope = -parameters.shear.sum(axis=0) - self._bent * self.to_pivot.sum(axis=1)
         sigma, spectrum = parameters.prior_sigma, parameters.problem.spectrum
         self._precision = sigma**-2.0
         self._log_norm = (
@@ -152,12 +163,16 @@ class Chart:
         self._jeffreys = spectrum.model == "zones" and spectrum.index_prior == "jeffreys"
 
     def point(self, theta: Floats) -> Point:
-        damping = np.exp(-theta @ self.parameters.shear.T)
+        change = theta
+        if self._bent:
+            change, brightening = theta.copy(), theta @ self.to_pivot
+            change[:, self._index] += (np.log1p(brightening) - brightening) / self.parameters.pivot[0]
+        damping = np.exp(-change @ self.parameters.shear.T)
         inverse_gain = (self._inverse_gain + theta[:, self._gain]) * damping
-        values = self.centre + theta
+        values = self.centre + change
         values[:, self._gain] = 2 * self._inverse_gain - inverse_gain if self.harmonic else 1 / inverse_gain
         values[:, self._scale] = self.centre[self._scale] / (1 + theta[:, self._scale])
-        return Point(theta, inverse_gain, damping, values)
+        return Point(theta, inverse_gain, change, damping, values)
 
     def theta(self, values: Floats) -> Floats:
         """The inverse of `point`."""
@@ -165,6 +180,9 @@ class Chart:
         inverse_gain = 2 * self._inverse_gain - gain if self.harmonic else 1 / gain
         theta[:, self._gain] = inverse_gain * np.exp(theta @ self.parameters.shear.T) - self._inverse_gain
         theta[:, self._scale] = self.centre[self._scale] / values[:, self._scale] - 1
+        if self._bent:
+            log_brightening = theta @ self.to_pivot
+            theta[:, self._index] += (np.expm1(log_brightening) - log_brightening) / self.parameters.pivot[0]
         return theta
 
     def contains(self, point: Point) -> Bools:
@@ -177,7 +195,7 @@ class Chart:
     def log_prior(self, point: Point, spectra: Floats) -> Floats:
         """The density in theta."""
         total = self._log_norm - 0.5 * (point.values - self.parameters.prior_mean) ** 2 @ self._precision
-        total -= point.theta @ self._total_shear + 2 * np.log1p(point.theta[:, self._scale]).sum(axis=1)
+        total += point.change @ self._log_volume_slope - 2 * np.log1p(point.theta[:, self._scale]).sum(axis=1)
         if not self.harmonic:
             total -= 2 * np.log(point.inverse_gain).sum(axis=1)
         return total + self.log_jeffreys(spectra)
@@ -197,7 +215,7 @@ class Chart:
     def gradient(self, point: Point, cotangent: Floats) -> Floats:
         """The gradient in theta of `log_prior` plus a function whose gradient is `cotangent`, at one point.
 
-        The cotangent is with respect to h for the gains, and to theta for all else.
+        The cotangent is with respect to h for the gains, and to `change` for all else.
         """
         values, inverse_gain, b = point.values[0], point.inverse_gain[0], 1 + point.theta[0, self._scale]
         slope = (self.parameters.prior_mean - values) * self._precision
@@ -207,4 +225,8 @@ class Chart:
         slope += cotangent
         through_shear = (slope[self._gain] * inverse_gain) @ self.parameters.shear
         slope[self._gain] *= point.damping[0]
-        return slope - through_shear - self._total_shear
+        slope += self._log_volume_slope - through_shear
+        if self._bent:
+            bend = np.expm1(-point.change[0] @ self.to_pivot) / self.parameters.pivot[0]
+            slope += self.to_pivot @ (slope[self._index] * bend)
+        return slope

@@ -97,6 +97,7 @@ def sample(
         raw = run_chains(Collapsed(kernel), options, chains, threads, checkpoints, progress)
     statistics |= {
         "kernel": kernel.name,
+        "steps_per_draw": kernel.repeats * getattr(kernel, "steps", 1),
         "acceptance": float(raw["acceptance"].mean()),
         "variance_correction": kernel.posterior.exact,
         "nodes": len(posterior.nodes),

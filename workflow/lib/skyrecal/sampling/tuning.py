@@ -43,7 +43,7 @@ def choose_kernel(
         posterior, pilot["correction"] = posterior.without_correction(), np.zeros(_PILOT_PROPOSALS)
     acceptance = float(np.mean(np.diff(metropolis_path(log_weights(pilot), rng), prepend=0) > 0))
     # Trajectories are cheap on compressed data, so there the proposals must be nearly perfect to be preferred.
-    if acceptance > (0.85 if posterior.nodes[0].density.compressed else 0.6) and not _has_heavy_tail(
+    if acceptance > (0.85 if posterior.nodes[0].density.compressed else 0.35) and not _has_heavy_tail(
         posterior
     ):
         return Independence(posterior, _repeats(acceptance))
