@@ -15,6 +15,7 @@ include: "workflow/rules/fits.smk"
 include: "workflow/rules/tables.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/calibration.smk"
+include: "workflow/rules/benchmark.smk"
 
 
 rule all:

@@ -64,8 +64,9 @@ calibration:
 # The `benchmark` target, on this sky. See docs/performance.md.
 benchmark:
   nsides: [32, 64, 128, 256, 512]
-  variants: [fixed, zoned, smooth, paper_prior, gibbs, gibbs_plain, drift_scans,
-             zones_x10, channels_x10, samples_x10]
+  variants: [fixed, zoned, smooth, gibbs, gibbs_plain]   # at each of those
+  size_nside: 64
+  size_variants: [paper_prior, zones_x10, channels_x10, drift_scans, samples_x10]   # at size_nside alone
   draws: 4000                    # at nside 64 and below; a quarter of this above
   gibbs_seconds: 20              # of sampling for each gibbs row, which cannot afford those draws
 

@@ -58,6 +58,13 @@ class BenchmarkSettings(Strict):
     variants: Annotated[list[BenchmarkVariant], Field(min_length=1)]
     draws: Annotated[int, Field(ge=20, le=100_000)]
     gibbs_seconds: PositiveFloat
+    size_nside: Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]
+    size_variants: list[BenchmarkVariant]
+
+    @property
+    def rows(self) -> list[tuple[str, int]]:
+        sweep = [(variant, nside) for variant in self.variants for nside in self.nsides]
+        return list(dict.fromkeys(sweep + [(variant, self.size_nside) for variant in self.size_variants]))
 
 
 class Config(Strict):

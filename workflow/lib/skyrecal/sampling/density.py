@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from skyrecal.arrays import Floats
 from skyrecal.model.forward import State
@@ -15,7 +16,8 @@ from skyrecal.model.nuisance import Nuisance
 from skyrecal.model.widths import TARGET_NOISE
 from skyrecal.sampling.marginal import Marginal, batches
 
-_MAX_FEATURES = 600  # up to here, the data are compressed to one number for each feature
+# Within these sizes, the data are compressed to one number for each feature.
+_MAX_FEATURES, _MAX_COMPRESSED_ENTRIES = 1500, 1e8
 _STEP = 1e-5
 
 
@@ -42,7 +44,9 @@ class Density:
         self._noise = slice(self._n_entries + nuisance.noise_part.start, None)
         self._scales = forward.part["reference_scale"]
         self._compressed: tuple[Floats, Floats] | None = None
-        if not forward.free_spectra and forward.at_centre.features.shape[1] <= _MAX_FEATURES:
+        n_features = forward.at_centre.features.shape[1]
+        small = n_features <= _MAX_FEATURES and n_features * self._n_entries <= _MAX_COMPRESSED_ENTRIES
+        if small and not forward.free_spectra:
             self._compressed = self._compress()
 
     def data_residuals_k(self, state: State) -> Floats:
@@ -51,9 +55,14 @@ class Density:
     def _compress(self) -> tuple[Floats, Floats]:
         """Matrices that take [change of the features, 1] to short residuals, and to the noise amplitudes."""
         centre = self.forward.at_centre
-        slopes = self.forward.signal(-np.eye(centre.features.shape[1]), centre.spectra)
-        stacked = self.marginal.project_many(np.vstack([slopes, self.data_residuals_k(centre)]))
-        return np.linalg.qr(stacked.T, mode="r").T, stacked[:, self._noise].copy()
+        steps = -np.eye(centre.features.shape[1])
+        stacked = np.empty((len(steps) + 1, self._n_entries + self.nuisance.latents.size))
+        for part in batches(len(steps), self._n_entries):
+            stacked[:-1][part] = self.marginal.project(self.forward.signal(steps[part], centre.spectra))
+        stacked[-1:] = self.marginal.project(self.data_residuals_k(centre))
+        noise = stacked[:, self._noise].copy()
+        upper = linalg.qr(stacked.T, overwrite_a=True, mode="raw", check_finite=False)[1]
+        return np.ascontiguousarray(upper.T), noise
 
     def _through(self, matrix: Floats, state: State) -> Floats:
         return (state.features - self.forward.at_centre.features) @ matrix[:-1] + matrix[-1]

@@ -71,12 +71,16 @@ def _convolved(sky_k: Floats) -> Simulator:
     return partial(survey_trial, sky_k, [maps], SpectrumModel("fixed", STANDARD.index))
 
 
-def _drift_scans(sky_k: Floats) -> Simulator:
-    spectrum, beam = surveys.spectrum_of(sky_k, STANDARD.index), GaussianBeam(STANDARD.fwhm_deg)
-    sites = [
-        surveys.noiseless_scan(spectrum, beam, latitude, (60, 80, 100, 120))
-        for latitude in SITE_LATITUDES_DEG
+def drift_network(spectrum: surveys.Spectrum, n_lst: int = 48) -> list[Reference]:
+    beam, frequencies_mhz = GaussianBeam(STANDARD.fwhm_deg), (60, 80, 100, 120)
+    return [
+        surveys.noiseless_scan(spectrum, beam, site, frequencies_mhz, n_lst=n_lst)
+        for site in SITE_LATITUDES_DEG
     ]
+
+
+def _drift_scans(sky_k: Floats) -> Simulator:
+    sites = drift_network(surveys.spectrum_of(sky_k, STANDARD.index))
     return partial(survey_trial, sky_k, sites, SpectrumModel("fixed", STANDARD.index), offsets=True)
 
 

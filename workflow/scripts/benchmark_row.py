@@ -1,0 +1,13 @@
+from pathlib import Path
+
+from skyrecal.io.tables import write_csv
+from skyrecal.paper.jobs import logged
+from skyrecal.simulate.builtin_sky import builtin_sky
+from skyrecal.simulate.skies import read_sky, without_cmb
+from skyrecal.validation.benchmark import measure
+
+with logged(snakemake.log[0]):
+    nside, source, params = int(snakemake.wildcards.nside), snakemake.input.get("map"), snakemake.params
+    sky_k = without_cmb(read_sky(Path(source), nside)[0] if source else builtin_sky(nside))
+    row = measure(snakemake.wildcards.variant, sky_k, draws=params.draws, gibbs_seconds=params.gibbs_seconds)
+    write_csv(Path(snakemake.output[0]), row)
