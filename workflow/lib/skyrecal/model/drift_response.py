@@ -47,7 +47,7 @@ class DriftResponse:
         self._vectors = np.column_stack(hp.pix2vec(nside_sum, np.arange(hp.nside2npix(nside_sum))))
         self._spread = _spreading_matrix(nside, nside_sum) if nside > nside_sum else None
         self._pixel_counts = np.ones(len(self._vectors)) if self._spread is None else self._spread.sum(axis=1)
-        self._norms: Floats | None = None
+        self._norms = np.zeros((0, 1))  # known after the first projection
 
     def _patterns(self, views: Ints, vectors: Floats) -> Iterator[Floats]:
         """The beam's power towards each vector, for views that share one LST."""
@@ -86,7 +86,7 @@ class DriftResponse:
         return (sums[:, :-1] / self._norms)[self._view_of_sample]
 
     def points(self, vectors: Floats) -> Floats:
-        if self._norms is None:
+        if not len(self._norms):
             self.project(sparse.csc_array((self.n_pixels, 1)))
         return (self._sum(vectors, np.asarray) / self._norms)[self._view_of_sample]
 

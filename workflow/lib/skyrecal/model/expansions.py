@@ -81,7 +81,7 @@ class ScaleFreeZones:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.count = problem, len(problem.gain.zones.labels)
-        self.target_log_likelihood = np.zeros(1 + 2 * self.count)
+        self.target_log_likelihood: Floats = np.zeros(1 + 2 * self.count)
 
     def basis(self, inverse_gain: Floats) -> Floats:
         return _with_constant(inverse_gain, inverse_gain**2)
@@ -120,7 +120,7 @@ class GaussianPriorZones:
         self._lagrange = np.linalg.inv(chebyshev.chebvander(self._nodes, self.NODES - 1))
         self._slopes = chebyshev.chebder(self._lagrange)
         pixels = valid_pixels(problem)
-        self.target_log_likelihood = np.zeros(1 + len(centre) * self.NODES)
+        self.target_log_likelihood: Floats = np.zeros(1 + len(centre) * self.NODES)
         for column, inverse_gain in self._at_nodes(pixels):
             values = self._log_likelihood(inverse_gain, pixels)
             self.target_log_likelihood += np.bincount(column, values, len(self.target_log_likelihood))
@@ -191,7 +191,7 @@ class ScaleFreeHarmonics:
 
     def __init__(self, problem: Problem, centre: Floats) -> None:
         self.problem, self.centre = problem, centre
-        self.target_log_likelihood = np.zeros(1 + len(centre))
+        self.target_log_likelihood: Floats = np.zeros(1 + len(centre))
 
     def basis(self, inverse_gain: Floats) -> Floats:
         return _with_constant(inverse_gain)

@@ -100,7 +100,8 @@ class Forward:
         basis = self.expansion.basis(point.inverse_gain)
         factor = np.concatenate([np.ones((len(theta), 1)), point.values[:, self.part["offset_k"]]], axis=1)
         factor = factor[:, sources.offset]
-        spectra, pivot_change = self._fixed_spectra, np.ones((1, 1))
+        spectra = self._fixed_spectra
+        pivot_change: Floats = np.ones((1, 1))
         if self.free_spectra:
             spectra, pivot_change = self._spectra(point)
             factor[:, self._noise] = pivot_change[:, sources.zone[self._noise]]
@@ -158,9 +159,9 @@ class Forward:
         basis, amplitudes = state.basis[0, sources.column], features[: noise.stop].copy()
         through_variance = (self._cell_sums_transposed @ cell_variance) * factor[noise]
         amplitudes[noise] += through_variance
-        columns = np.bincount(sources.column, amplitudes * factor, state.basis.shape[1])
+        columns = self.expansion.target_log_likelihood.copy()
+        columns += np.bincount(sources.column, amplitudes * factor, len(columns))
         cotangent = np.zeros(len(self.centre.values))
-        columns += self.expansion.target_log_likelihood
         cotangent[part["gain"]] = self.expansion.pullback(state.point.inverse_gain[0], columns)
         n_offsets = part["offset_k"].stop - part["offset_k"].start
         cotangent[part["offset_k"]] = np.bincount(sources.offset, amplitudes * basis, 1 + n_offsets)[1:]

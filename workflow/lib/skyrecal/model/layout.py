@@ -97,7 +97,7 @@ class Layout:
         sigma = np.sqrt(np.bincount(cells.of_pixel, variance))
         edges = np.searchsorted(cells.group, np.arange(group_of_zone.max() + 2))
         members = [slice(*ends) for ends in zip(edges[:-1], edges[1:], strict=True)]
-        seen = [
+        seen: list[Floats] = [
             visible_modes(self.observations, response[:, own] * sigma[own], self._first_spectrum)
             / sigma[own, None]
             for own in members

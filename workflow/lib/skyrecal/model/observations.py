@@ -124,7 +124,7 @@ class Observations:
         return sums.T
 
     def per_channel(self, values: Floats) -> Floats:
-        return np.bincount(self.channel, values, len(self.frequency_mhz))
+        return np.bincount(self.channel, values, len(self.frequency_mhz)).astype(float, copy=False)
 
 
 def consecutive(sizes: list[int]) -> list[slice]:

@@ -34,7 +34,7 @@ class ChannelGroups:
 def _channel_groups(
     problem: Problem, observations: Observations, free: list[bool], per_channel: list[bool]
 ) -> ChannelGroups:
-    members, names, owners = [], [], []
+    members, names, owners = [], list[str](), list[int]()
     for number, reference in enumerate(problem.references):
         own = observations.reference_of_channel == number
         if free[number] and per_channel[number]:
@@ -51,7 +51,7 @@ def _channel_groups(
 
 
 class Parameters:
-    """What does not depend on the centre: the layout of theta, and the Gaussian priors. A flat one is infinitely wide."""
+    """The layout of theta and the Gaussian priors, which no centre changes. A flat prior is infinitely wide."""
 
     def __init__(self, problem: Problem, observations: Observations) -> None:
         self.problem, spectrum, references = problem, problem.spectrum, problem.references
@@ -69,7 +69,7 @@ class Parameters:
         )
         n_index = len(spectrum.zones.labels) if spectrum.model == "zones" and spectrum.zones else 0
         n_offset = len(problem.offset.zones.labels) if problem.offset else 0
-        priors = [
+        priors: list[tuple[Floats, Floats | float]] = [
             _gain_prior(problem),
             (np.zeros(n_offset), problem.offset.prior_sigma_k if problem.offset else np.inf),
             (
@@ -186,7 +186,7 @@ class Chart:
         return theta
 
     def contains(self, point: Point) -> Bools:
-        return (point.values[:, self._scale] > 0).all(axis=1)
+        return point.values[:, self._scale].min(axis=1, initial=1.0) > 0
 
     def _index_information(self, spectra: Floats) -> Floats:
         """The Fisher information of each zone's index, channel by channel, but for a constant."""

@@ -102,7 +102,8 @@ def hole_field(observations: Observations, holes: Ints, guess_k: Floats, spectru
 
 def _hole_cells(nside: int, holes: Ints) -> Ints:
     """The finest cells that can be afforded, since what a hole hides is far brighter than the target's noise."""
-    cell, nside_cell = np.arange(len(holes)), nside
+    cell: Ints = np.arange(len(holes))
+    nside_cell = nside
     while cell.max() >= MAX_HOLE_CELLS:
         nside_cell //= 2
         cell = relabel(parent_pixels(nside, nside_cell)[holes])[1]

@@ -32,7 +32,7 @@ class Marginal:
         precision *= self.sigma[:, None]
         precision[np.diag_indices(latents.size)] += 1
         try:
-            # The transpose of a lower triangle in C order is an upper one in Fortran order, which LAPACK takes uncopied.
+            # Transposed, the lower triangle is an upper one in Fortran order, which LAPACK takes uncopied.
             self._upper = linalg.cholesky(precision.T, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError as error:
             raise InputError(

@@ -75,12 +75,13 @@ def _fit_about(layout: Layout, centre: Centre, number: int) -> tuple[Mode, Centr
     if number == 0 and np.isinf(parameters.prior_sigma).any():
         _refuse_improper(density)
     gaussian = find_mode(density, np.zeros(parameters.size))
-    width_precision, leverage = np.zeros((0, 0)), centre.scale_leverage
+    width_precision: Floats = np.zeros((0, 0))
+    leverage = centre.scale_leverage
     if latents.widths or len(leverage):
         fit = LinearFit(linearise(density, gaussian.mean), marginal)
         if latents.widths:
             # Widths need not be exact while the centre is still far off.
-            fit = fit_widths(fit, tolerance=0.2 if number else 25.0)
+            fit = fit_widths(fit, tolerance=max(0.2, 0.05 * len(latents.widths)) if number else 25.0)
             width_precision = fit.newton[1]
         if len(leverage):
             leverage = parameters.scales.members @ observations.per_channel(fit.leverage)

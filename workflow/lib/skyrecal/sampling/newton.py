@@ -57,7 +57,7 @@ def find_mode(density: Density, start: Floats, prior_precision: Floats | None = 
         theta = theta + root @ step
         gradient = density.gradient(theta)
         change = slope - gradient @ root
-        stale = fraction < 1 or step @ slope > _FAR or not change @ step > 0
+        stale = bool(fraction < 1 or step @ slope > _FAR or not change @ step > 0)
         if not stale:
             keep = np.eye(len(step)) - np.outer(step, change) / (change @ step)
             covariance = keep @ covariance @ keep.T + np.outer(step, step) / (change @ step)

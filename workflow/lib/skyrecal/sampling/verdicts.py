@@ -36,7 +36,10 @@ def _remedies(problem: Problem) -> str:
         "more gain zones": True,
         "a `model_error_fraction` for the reference": True,
     }
-    return f"Check the beams, frames and `includes_cmb`, and try {', '.join(name for name, new in options.items() if new)}."
+    return (
+        "Check the beams, frames and `includes_cmb`, and try "
+        f"{', '.join(name for name, new in options.items() if new)}."
+    )
 
 
 def fit_warnings(problem: Problem, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
@@ -85,7 +88,10 @@ def width_warnings(mode: Mode, posterior: Posterior) -> Iterator[str]:
                 f"can be wrong by, the model does not fit. {_remedies(density.forward.layout.problem)}"
             )
         elif np.log(value / width.median) > 3 * width.log_sigma:
-            yield f"The width '{width.label}' is {value:.3g}, far above the {width.median:.3g} expected: the model may not fit."
+            yield (
+                f"The width '{width.label}' is {value:.3g}, far above the {width.median:.3g} expected: "
+                "the model may not fit."
+            )
     if len(posterior.nodes) > 1 and posterior.effective_nodes < 2.5:
         yield "Too few nodes carry the integral over the fitted widths, so their own uncertainty is understated."
 
@@ -104,7 +110,10 @@ def resolution_warnings(layout: Layout) -> Iterator[str]:
             not isinstance(reference.data, DriftScan) and 3 * layout.observations.nside > MAX_MULTIPOLE
         )
         if truncated and not reference.degrade_first and narrowest_beam_deg(reference) < 1.0:
-            yield f"The beam of {reference.name} is finer than multipole {MAX_MULTIPOLE}, where the model stops. Smooth it to 2 degrees."
+            yield (
+                f"The beam of {reference.name} is finer than multipole {MAX_MULTIPOLE}, where the model stops. "
+                "Smooth the map to 2 degrees."
+            )
 
 
 def notes(layout: Layout, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
@@ -118,4 +127,7 @@ def notes(layout: Layout, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
         yield f"The maps of {name} were averaged to nside {nside} for the fit."
     for fit in data_sets:
         if special.chdtr(fit.n_data, fit.chi_square) < BAD_P_VALUE:
-            yield f"Chi-square of {fit.name} is only {fit.chi_square:.5g} for {fit.n_data} data: its noise may be overstated."
+            yield (
+                f"Chi-square of {fit.name} is only {fit.chi_square:.5g} for {fit.n_data} data: "
+                "its noise may be overstated."
+            )

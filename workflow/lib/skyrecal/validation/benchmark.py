@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from skyrecal.arrays import Floats
+from skyrecal.arrays import Arrays, Floats
 from skyrecal.model.problem import Problem, SpectrumModel
 from skyrecal.sampling.diagnostics import autocorrelation_time, effective_sample_size
 from skyrecal.sampling.gibbs import Gibbs
-from skyrecal.sampling.nodes import central_node
-from skyrecal.sampling.posterior import joined
 from skyrecal.sampling.infer import sample
 from skyrecal.sampling.interface import SamplerOptions
+from skyrecal.sampling.nodes import central_node
+from skyrecal.sampling.posterior import joined
 from skyrecal.sampling.skies import draw_skies
 from skyrecal.sampling.summarise import named_draws, sky_layout
 from skyrecal.simulate import surveys
@@ -47,7 +47,9 @@ def benchmark_problem(variant: BenchmarkVariant, sky_k: Floats, rng: np.random.G
         references = drift_network(spectrum, 480 if variant == "samples_x10" else 48)
     else:
         references = [
-            surveys.noiseless_maps(spectrum, np.linspace(50, 150, 210 if variant == "channels_x10" else 21))
+            surveys.noiseless_maps(
+                spectrum, np.linspace(50, 150, 210 if variant == "channels_x10" else 21).tolist()
+            )
         ]
     return survey_trial(sky_k, references, model, rng, subzones=100 if variant == "zones_x10" else 10).problem
 
@@ -93,7 +95,7 @@ def _time_gibbs(problem: Problem, draws: int, budget_seconds: float, *, precondi
         started = time.perf_counter()
         mode = sample(problem, replace(options, method="collapsed", maximum_only=True)).mode
         sampler = Gibbs(central_node(mode), options)
-        state, sweeps = sampler.start(rng), []
+        state, sweeps = sampler.start(rng), list[Arrays]()
         ready = time.perf_counter()
         while len(sweeps) < 2 or (time.perf_counter() - ready < budget_seconds and len(sweeps) < draws):
             state, sweep = sampler.advance(state, 1, rng)
