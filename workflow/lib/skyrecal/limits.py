@@ -12,6 +12,7 @@ MAX_GAIN_ZONES = 2000
 MAX_OFFSET_ZONES = 200
 MAX_SPECTRAL_ZONES = 100
 MAX_HARMONIC_LMAX = 16
+MAX_MATRIX_ENTRIES = 4e8  # of any one matrix that joins the references to the sky or to the parameters
 
 MAX_CHAINS = 256
 MAX_TOTAL_DRAWS = 2_000_000  # chains x draws

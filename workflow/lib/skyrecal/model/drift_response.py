@@ -47,7 +47,7 @@ class DriftResponse:
         self._vectors = np.column_stack(hp.pix2vec(nside_sum, np.arange(hp.nside2npix(nside_sum))))
         self._spread = _spreading_matrix(nside, nside_sum) if nside > nside_sum else None
         self._pixel_counts = np.ones(len(self._vectors)) if self._spread is None else self._spread.sum(axis=1)
-        self._norms = np.zeros((0, 1))  # known after the first projection
+        self._norms: Floats = np.zeros((0, 1))  # known after the first projection
 
     def _patterns(self, views: Ints, vectors: Floats) -> Iterator[Floats]:
         """The beam's power towards each vector, for views that share one LST."""

@@ -32,7 +32,7 @@ def visible_modes(
     whitened = response * np.sqrt(row_weight)
     wide = whitened.shape[1] > len(whitened)
     strength, modes = np.linalg.eigh(whitened @ whitened.T if wide else whitened.T @ whitened)
-    modes = modes[:, strength > max(faintest, 1e-15 * strength[-1])][:, ::-1]
+    modes = modes[:, strength > max(faintest, 1e-15 * strength.max(initial=0.0))][:, ::-1]
     return np.linalg.qr(whitened.T @ modes)[0] if wide else np.ascontiguousarray(modes)
 
 

@@ -5,9 +5,12 @@ from functools import cached_property
 from itertools import chain
 from math import factorial
 
+import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats, Ints
+from skyrecal.errors import InputError
+from skyrecal.limits import MAX_MATRIX_ENTRIES
 from skyrecal.model.cells import Cells, filled, make_cells, spectral_zone, valid_pixels
 from skyrecal.model.expansions import Expansion, ScaleFreeZones, Term, pixel_moments, target_cmb_k
 from skyrecal.model.latents import visible_modes
@@ -54,11 +57,26 @@ def moment_spectrum(log_frequency: Floats, order: int) -> Floats:
     return log_frequency**order / factorial(order)
 
 
+def _refuse_oversized(observations: Observations, parameters: Parameters) -> None:
+    """Each input may be within its own limit, and the matrices that join them still too large."""
+    sizes = {
+        "beam pointings and cells": observations.rows[-1].stop * hp.nside2npix(observations.cell_nside),
+        "reference data and parameters": len(observations.data_k) * parameters.size,
+    }
+    for name, size in sizes.items():
+        if size > MAX_MATRIX_ENTRIES:
+            raise InputError(
+                f"references: the product of the numbers of {name} is {size:.2g}, above the limit of "
+                f"{MAX_MATRIX_ENTRIES:.0g}. Bin the channels or samples, lower a reference's nside, or use fewer zones"
+            )
+
+
 class Layout:
     def __init__(self, problem: Problem, threads: int = 1) -> None:
         self.problem, spectrum = problem, problem.spectrum
         self.observations = Observations(problem, threads)
         self.parameters = Parameters(problem, self.observations)
+        _refuse_oversized(self.observations, self.parameters)
         self.holes = np.flatnonzero(np.isnan(problem.target.temperature_k)).astype(np.int32)
         self.n_spectral_zones = (
             len(spectrum.zones.labels) if spectrum.model == "zones" and spectrum.zones else 1
