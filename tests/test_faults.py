@@ -17,7 +17,7 @@ from skyrecal.analysis import folder, run
 from skyrecal.cli import main
 from skyrecal.io.posterior import group_arrays
 
-# The command, made to send itself a signal just after it saves its Nth checkpoint. It saves after every block.
+# The command, made to save after every block, and to send itself a signal just after its Nth checkpoint.
 SIGNALLED = """
 import os, sys
 from skyrecal.cli import main
