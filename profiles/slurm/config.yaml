@@ -3,6 +3,7 @@
 # Edit: the account and partition, if your site has no defaults; `jobs`, to your site's limit; and
 # `latency-wait`, if new files are slow to show on the login node. Rules set their own threads, memory and time.
 executor: slurm
+# slurm-status-command: squeue   # where sacct does not work; without it, the run waits for ever
 jobs: 50
 retries: 2               # each retry asks for more memory and time, and a fit resumes from its checkpoint
 latency-wait: 60

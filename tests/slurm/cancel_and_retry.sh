@@ -18,7 +18,7 @@ fits: {priors: [scale_free], chains: 2}
 jobs: {split_chains: true}
 CONFIG
 
-run() { snakemake --snakefile "$root/Snakefile" --profile "$root/profiles/$profile" --cores 2 "$@"; }
+run=(snakemake --snakefile "$root/Snakefile" --profile "$root/profiles/$profile" --cores 2)
 fail() { echo "FAILED: $1. See $folder/snakemake.log" >&2; exit 1; }
 field() { squeue --noheader --states=all --jobs="$1" --format="$2"; }
 # The ids of the jobs that Snakemake submitted for chain 0, oldest first.
@@ -28,9 +28,11 @@ chain_jobs() {
     done || true
 }
 
-run --slurm-init-seconds-before-status-checks 5 --seconds-between-status-checks 3 >snakemake.log 2>&1 &
+# This SLURM keeps no accounts, so sacct cannot answer.
+"${run[@]}" --slurm-status-command squeue --slurm-init-seconds-before-status-checks 5 \
+    --seconds-between-status-checks 3 >snakemake.log 2>&1 &
 workflow=$!
-trap 'kill "$workflow" 2>/dev/null || true' EXIT
+trap 'kill -KILL "$workflow" 2>/dev/null || true' EXIT  # after a gentler signal it waits for its jobs
 
 first=
 until [ -n "$first" ] && [ "$(field "$first" %T)" = RUNNING ]; do
@@ -48,6 +50,6 @@ for job in "$first" "$second"; do field "$job" "job %i: %T, memory %m, time limi
 [ "$(field "$second" %T)" = COMPLETED ] || fail "the chain was not retried"
 [ "$(field "$second" %m)" != "$(field "$first" %m)" ] || fail "the retry asked for no more memory"
 grep -q '^STD scale_free collapsed,converged' results/tables/verdicts.csv || fail "the fit did not converge"
-run --dry-run 2>&1 | grep -q 'Nothing to be done' || fail "a second run has work to do"
+"${run[@]}" --dry-run 2>&1 | grep -q 'Nothing to be done' || fail "a second run has work to do"
 echo "PASSED: $(squeue --noheader --states=COMPLETED | wc -l) jobs completed through the $profile profile"
 cd / && rm -rf "$folder"

@@ -55,6 +55,12 @@ NodeName=node NodeAddr=127.0.0.1 NodeHostname=$(hostname -s) CPUs=$(env -u OMP_N
 PartitionName=test Nodes=node Default=YES MaxTime=INFINITE State=UP
 CONF
 
+# Snakemake clears SLURM_CONF inside a job, before it calls srun.
+mkdir "$state/bin"
+printf '#!/bin/sh\nSLURM_CONF="%s" exec "%s" "$@"\n' "$SLURM_CONF" "$(command -v srun)" >"$state/bin/srun"
+chmod +x "$state/bin/srun"
+PATH=$state/bin:$PATH
+
 mungekey --create --keyfile="$state/munge.key"
 munged --foreground --key-file="$state/munge.key" --socket="$state/munge.socket" \
     --pid-file="$state/munged.pid" --seed-file="$state/munged.seed" >"$state/munged.log" 2>&1 &

@@ -90,7 +90,7 @@ def reported_table(name, label):
             path, f"../report/tables/{name}.rst", category="Tables", labels=labels
         )
 
-    return list(map(flagged, table_files(name), ("CSV", "view")))
+    return list(map(flagged, table_files(name), ("CSV", "Browse")))
 
 
 def summaries():
