@@ -20,6 +20,7 @@ from skyrecal.model.observations import Observations, consecutive
 from skyrecal.model.problem import Problem
 
 NAMES = ("gain", "offset_k", "index", "curvature", "reference_scale", "zero_level_k")
+_TIGHT_GAIN_PRIOR = 0.005
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,8 @@ class Parameters:
 
     def _shear(self) -> Floats:
         problem, shear = self.problem, np.zeros((self.part["gain"].stop, self.size))
+        if problem.gain.prior_sigma is not None and problem.gain.prior_sigma < _TIGHT_GAIN_PRIOR:
+            return shear  # the prior holds h itself, and a shear would bend it
         pixels = valid_pixels(problem)
         zone = problem.gain.zones.index[pixels] * (problem.gain.harmonic_lmax is None)
         brightness = abs(problem.target.temperature_k[pixels]) + problem.target.noise_k[pixels]
