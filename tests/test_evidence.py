@@ -19,15 +19,7 @@ from skyrecal.sky.zones import survey_zones
 OPTIONS = SamplerOptions(chains=2, draws=200)
 
 
-@pytest.mark.parametrize(
-    "offset_sigma_k",
-    [
-        0.0,
-        pytest.param(
-            3.0, marks=pytest.mark.xfail(reason="the shear bends so narrow a gain prior", strict=True)
-        ),
-    ],
-)
+@pytest.mark.parametrize("offset_sigma_k", [0.0, 3.0])
 def test_a_linear_case_matches_its_closed_form(offset_sigma_k):
     """With the gains pinned, the references are Gaussian in the noise, the offset and the zero level."""
     problem = small_problem(offset=offset_sigma_k > 0, zero_level_k=2.0, zero_level_sigma_k=5.0)

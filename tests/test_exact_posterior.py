@@ -117,9 +117,8 @@ def test_each_kernel_matches_brute_force(monkeypatch, case, make, draws):
     assert discrepancy(fit(case, "collapsed", draws), exact(case)) < LIMIT
 
 
-@pytest.mark.xfail(reason="the cells' noise keeps the spectral shape that it has at the mode", strict=True)
 def test_a_long_chain_with_free_indices_matches_brute_force(monkeypatch):
-    """Means are off by up to 0.04 sigma and a variance by 6%, which short chains cannot see."""
+    """Long enough to see it if the cells' noise kept the spectral shape that it has at the mode."""
     use_kernel(monkeypatch, lambda posterior: Independence(posterior, 2))
     assert discrepancy(fit("scale_free_index", "collapsed", 30_000), exact("scale_free_index")) < LIMIT
 

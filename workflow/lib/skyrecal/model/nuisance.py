@@ -5,7 +5,7 @@ from scipy import linalg
 
 from skyrecal.arrays import Floats
 from skyrecal.model import widths
-from skyrecal.model.forward import Forward
+from skyrecal.model.forward import Forward, State
 from skyrecal.model.latents import Field, Latents
 from skyrecal.model.layout import moment_spectrum
 from skyrecal.model.widths import VarianceTerm
@@ -96,3 +96,12 @@ class Nuisance:
 
     def pivot_change_of_cells(self, pivot_change: Floats) -> Floats:
         return (pivot_change @ self._members.T)[:, self.forward.cell_layout.cells.group]
+
+    def reshaped_noise_k(self, state: State, cell_noise_k: Floats) -> Floats:
+        """What the data gain when noise, given at the pivot, follows each point's spectra and not the centre's."""
+        forward, cells = self.forward, self.forward.cell_layout
+        shapes = self._members @ (state.spectra / state.pivot_change[..., None] - forward.at_centre.spectra)
+        spatial = np.stack(
+            [cell_noise_k[:, own] @ cells.response[:, own].T for own in cells.members], axis=-1
+        )
+        return forward.observations.mix(spatial, shapes * forward.channel_scale)

@@ -25,6 +25,7 @@ _STEP = 1e-5
 class Evaluation:
     state: State
     log_density: Floats
+    residuals: Floats
     noise_amplitudes: Floats  # the whitened mean of the visible modes of the cells' noise
 
 
@@ -109,7 +110,7 @@ class Density:
         state = self.forward.state(theta)
         residuals = self.residuals(state)
         noise = self._through(self._compressed[1], state) if self._compressed else residuals[:, self._noise]
-        return Evaluation(state, self._log_density(state, residuals), noise)
+        return Evaluation(state, self._log_density(state, residuals), residuals, noise)
 
     def _gradient(self, state: State, features: Floats, log_spectra: Floats | float) -> Floats:
         variance = -0.5 * (self._pull_squared + self.share / state.cell_variance[0])
@@ -175,13 +176,22 @@ class Density:
             noise_k /= self.nuisance.pivot_change_of_cells(state.pivot_change)
         return noise_k, delta
 
+    def _shape_correction(self, evaluation: Evaluation, fluctuation: Floats, delta: Floats) -> Floats:
+        """The fall in chi-square when the cells' noise takes the spectra of the point, not those of the centre."""
+        marginal = self.marginal
+        drawn = marginal.latents.signal(fluctuation * marginal.sigma) * marginal.weight
+        change = self.nuisance.reshaped_noise_k(evaluation.state, delta) * marginal.weight
+        return np.einsum(
+            "ij,ij->i", change, 2 * (evaluation.residuals[:, : self._n_entries] - drawn) - change
+        )
+
     @np.errstate(all="ignore")
     def complete(self, evaluation: Evaluation, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """A draw of the cells' noise at each point, and the logarithm of the exact density over `log_density`."""
         count, central = len(evaluation.log_density), self.forward.cell_variance
-        amplitudes = evaluation.noise_amplitudes + self.marginal.fluctuation(
-            rng, count, self.nuisance.noise_part.start
-        )
+        first, free = self.nuisance.noise_part.start, self.forward.free_spectra
+        fluctuation = self.marginal.fluctuation(rng, count, 0 if free else first)
+        amplitudes = evaluation.noise_amplitudes + fluctuation[:, first if free else 0 :]
         noise_k, delta = self._cell_noise(
             evaluation.state, amplitudes, rng.standard_normal((count, len(central)))
         )
@@ -189,4 +199,6 @@ class Density:
         correction = (
             np.log(ratio) @ (1 - self.share) - (delta**2 * (ratio - 1)) @ (1 / central) / self.noise_scale**2
         )
+        if free:
+            correction += self._shape_correction(evaluation, fluctuation, delta)
         return noise_k, np.where(np.isfinite(evaluation.log_density), 0.5 * correction, 0.0)
