@@ -35,11 +35,7 @@ def valid_pixels(problem: Problem) -> Ints:
 
 def spectral_zone(problem: Problem, pixels: Ints) -> Ints:
     zones = problem.spectrum.zones
-    return (
-        zones.index[pixels]
-        if zones and problem.spectrum.model == "zones"
-        else np.zeros(len(pixels), np.int32)
-    )
+    return zones.index[pixels] if zones and problem.spectrum.model == "zones" else np.zeros(len(pixels), np.int32)
 
 
 def offset_zone(problem: Problem, pixels: Ints) -> Ints:

@@ -25,9 +25,7 @@ def _spreading_matrix(nside: int, nside_out: int) -> sparse.csc_array:
         neighbours, shares = hp.get_interp_weights(nside_out, *hp.pix2ang(nside, part))
         pixels[part], weights[part] = neighbours.T, shares.T
     pointers = np.arange(0, 4 * count + 1, 4, dtype=np.int32)
-    return sparse.csc_array(
-        (weights.ravel(), pixels.ravel(), pointers), shape=(hp.nside2npix(nside_out), count)
-    )
+    return sparse.csc_array((weights.ravel(), pixels.ravel(), pointers), shape=(hp.nside2npix(nside_out), count))
 
 
 class DriftResponse:
@@ -38,9 +36,7 @@ class DriftResponse:
         self._latitude = np.radians(scan.latitude_deg)
         self._to_equatorial = rotation_matrix(frame, "C")
         frequency = scan.frequency_mhz if beam.chromatic else np.full_like(scan.lst_h, scan.frequency_mhz[0])
-        views, self._view_of_sample = np.unique(
-            np.column_stack([scan.lst_h, frequency]), axis=0, return_inverse=True
-        )
+        views, self._view_of_sample = np.unique(np.column_stack([scan.lst_h, frequency]), axis=0, return_inverse=True)
         self._lst_h, self._frequency_mhz = views.T
         self._pointings = np.split(np.arange(len(views)), np.flatnonzero(np.diff(self._lst_h)) + 1)
         nside_sum = min(nside, MAX_SUM_NSIDE)
@@ -54,17 +50,11 @@ class DriftResponse:
         angle = np.radians(15 * self._lst_h[views[0]])
         meridian, pole = np.array([np.cos(angle), np.sin(angle), 0.0]), np.array([0.0, 0.0, 1.0])
         cosine, sine = np.cos(self._latitude), np.sin(self._latitude)
-        axes = np.array(
-            [cosine * meridian + sine * pole, cosine * pole - sine * meridian, np.cross(pole, meridian)]
-        )
+        axes = np.array([cosine * meridian + sine * pole, cosine * pole - sine * meridian, np.cross(pole, meridian)])
         up, north, east = (axes @ self._to_equatorial) @ vectors.T
         above = np.flatnonzero(up > 0)
         polar = np.arccos(np.minimum(up[above], 1.0))
-        azimuth = (
-            np.zeros_like(polar)
-            if self.beam.symmetric
-            else np.arctan2(east[above], north[above]) % (2 * np.pi)
-        )
+        azimuth = np.zeros_like(polar) if self.beam.symmetric else np.arctan2(east[above], north[above]) % (2 * np.pi)
         for frequency in self._frequency_mhz[views]:
             pattern = np.zeros(len(vectors))
             pattern[above] = self.beam.power(polar, azimuth, frequency)

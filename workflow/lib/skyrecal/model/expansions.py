@@ -100,9 +100,7 @@ class ScaleFreeZones:
             yield Term(column, np.full(len(pixels), -1.0), times_offset=True)
 
     def variance_terms(self, pixels: Ints) -> Iterator[Term]:
-        yield Term(
-            1 + self.count + self.problem.gain.zones.index[pixels], self.problem.target.noise_k[pixels] ** 2
-        )
+        yield Term(1 + self.count + self.problem.gain.zones.index[pixels], self.problem.target.noise_k[pixels] ** 2)
 
 
 class GaussianPriorZones:
@@ -129,9 +127,7 @@ class GaussianPriorZones:
         target, prior = self.problem.target, self.problem.sky_prior
         assert prior is not None
         variance = target.noise_k[pixels] ** 2 + (prior.width_k[pixels] / inverse_gain) ** 2
-        residual = (
-            target.temperature_k[pixels] - (prior.mean_k[pixels] + target_cmb_k(self.problem)) / inverse_gain
-        )
+        residual = target.temperature_k[pixels] - (prior.mean_k[pixels] + target_cmb_k(self.problem)) / inverse_gain
         return -0.5 * (residual**2 / variance + np.log(2 * np.pi * variance))
 
     def _at_nodes(self, pixels: Ints) -> Iterator[tuple[Ints, Floats]]:
@@ -145,14 +141,10 @@ class GaussianPriorZones:
 
     def basis(self, inverse_gain: Floats) -> Floats:
         values = chebyshev.chebvander(np.clip(self._position(inverse_gain), -1, 1), self.NODES - 1)
-        return _with_constant(
-            (values.reshape(-1, self.NODES) @ self._lagrange).reshape(len(inverse_gain), -1)
-        )
+        return _with_constant((values.reshape(-1, self.NODES) @ self._lagrange).reshape(len(inverse_gain), -1))
 
     def pullback(self, inverse_gain: Floats, cotangent: Floats) -> Floats:
-        slopes = (
-            chebyshev.chebvander(np.clip(self._position(inverse_gain), -1, 1), self.NODES - 2) @ self._slopes
-        )
+        slopes = chebyshev.chebvander(np.clip(self._position(inverse_gain), -1, 1), self.NODES - 2) @ self._slopes
         return (slopes * cotangent[1:].reshape(slopes.shape)).sum(axis=1) / (self.centre * self.HALF_WIDTH)
 
     def contains(self, inverse_gain: Floats) -> Bools:
@@ -171,9 +163,7 @@ class GaussianPriorZones:
 
 def gain_harmonics(problem: Problem, pixels: Ints) -> Iterator[Floats]:
     assert problem.gain.harmonic_lmax is not None
-    return real_harmonics(
-        hp.npix2nside(len(problem.target.temperature_k)), problem.gain.harmonic_lmax, pixels
-    )
+    return real_harmonics(hp.npix2nside(len(problem.target.temperature_k)), problem.gain.harmonic_lmax, pixels)
 
 
 def harmonic_gain(problem: Problem, coefficients: Floats, pixels: Ints) -> Floats:

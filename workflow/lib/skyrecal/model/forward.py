@@ -28,6 +28,7 @@ class Centre:
     mean_spectrum: Floats  # index and curvature, wherever theta does not hold them
     group_of_zone: Ints
     cell_noise_k: Floats  # empty before the first fit
+    hole_sky_k: Floats  # (row, zone): what the beams see of the holes' fitted departure from their first guess
     signal_k: Floats  # the fitted references, less their zero levels
     scale_leverage: Floats  # the number of parameters that the data of each scale determine
     log_widths: Floats  # empty before the first fit
@@ -61,25 +62,26 @@ class Forward:
 
         cells = self.cell_layout.cells
         mean_sources, templates = layout.templates(self.expansion)
-        noise_sources, self._cell_sums = sum_in_cells(
-            problem, cells, self.expansion.variance_terms(cells.pixels)
-        )
+        noise_sources, self._cell_sums = sum_in_cells(problem, cells, self.expansion.variance_terms(cells.pixels))
         self._cell_sums_transposed = self._cell_sums.T.tocsr()
-        self.sources = Sources.joined([mean_sources, noise_sources])
-        self._noise = slice(len(mean_sources.zone), len(self.sources.zone))
+        hole_zones = np.flatnonzero(centre.hole_sky_k.any(axis=0))
+        hole_sources = Sources(np.zeros_like(hole_zones), np.zeros_like(hole_zones), hole_zones)
+        self.sources = Sources.joined([mean_sources, hole_sources, noise_sources])
+        self._noise = slice(len(mean_sources.zone) + len(hole_zones), len(self.sources.zone))
         self.at_centre = self.state(np.zeros((1, parameters.size)))
         self.cell_variance = self.at_centre.cell_variance[0]
         self.cell_noise_k = centre.cell_noise_k if len(centre.cell_noise_k) else np.zeros(len(cells.group))
         self.pull = self.cell_noise_k / self.cell_variance
-        templates = np.hstack([templates, (self.cell_layout.response * self.pull) @ self._cell_sums])
+        pulled = (self.cell_layout.response * self.pull) @ self._cell_sums
+        templates = np.hstack([templates, centre.hole_sky_k[:, hole_zones], pulled])
         members = (np.flatnonzero(self.sources.zone == zone) for zone in range(layout.n_spectral_zones))
         self._templates = [(own, np.ascontiguousarray(templates[:, own].T)) for own in members]
 
-        pulled = np.zeros_like(self.at_centre.features)
-        pulled[:, self._noise] = self.at_centre.features[:, self._noise]
-        self.centre_sky_k = self._spatial(self.at_centre.features - pulled)[0]
-        # The latent noise field carries the centre's own eta, so the templates must carry only its change.
-        self.data_k = self.data_less_constants_k() + self.signal(pulled, self.at_centre.spectra)[0]
+        features, source = self.at_centre.features, np.arange(self.at_centre.features.shape[1])
+        self.centre_sky_k = self._spatial(features * (source < self._noise.start))[0]
+        # The latent fields carry the centre's own holes and eta, so their templates must carry only the change.
+        carried = self.signal(features * (source >= len(mean_sources.zone)), self.at_centre.spectra)[0]
+        self.data_k = self.data_less_constants_k() + carried
 
     def stated_zero_levels_k(self, values: Floats) -> Floats:
         """Of each channel, with the fitted ones taken from `values`."""
@@ -146,14 +148,10 @@ class Forward:
         for (own, templates), values in zip(self._templates, spatial, strict=True):
             amplitudes[own] = templates @ values
         scales = -self._scales @ observations.per_channel(cotangent * self.centre.signal_k)
-        features = np.concatenate(
-            [amplitudes, scales, self._zero_levels @ observations.per_channel(cotangent)]
-        )
+        features = np.concatenate([amplitudes, scales, self._zero_levels @ observations.per_channel(cotangent)])
         return features, spectra * observations.correlate(cotangent, self._spatial(state.features)[0])
 
-    def gradient(
-        self, state: State, features: Floats, log_spectra: Floats | float, cell_variance: Floats
-    ) -> Floats:
+    def gradient(self, state: State, features: Floats, log_spectra: Floats | float, cell_variance: Floats) -> Floats:
         """The gradient in theta, at one point, of the priors plus a function with the given partial gradients."""
         sources, noise, part, factor = self.sources, self._noise, self.part, state.factor[0]
         basis, amplitudes = state.basis[0, sources.column], features[: noise.stop].copy()
@@ -169,9 +167,7 @@ class Forward:
         if self.free_spectra:
             per_source = (amplitudes[noise] + through_variance) * state.features[0, noise]
             log_pivot = np.bincount(sources.zone[noise], per_source, self.layout.n_spectral_zones)
-            slopes = np.broadcast_to(
-                log_spectra + self.chart.prior_slopes(state.spectra[0]), state.spectra[0].shape
-            )
+            slopes = np.broadcast_to(log_spectra + self.chart.prior_slopes(state.spectra[0]), state.spectra[0].shape)
             for power, name in enumerate(("index", "curvature"), start=1):
                 if part[name].stop > part[name].start:
                     cotangent[part[name]] = slopes @ self.observations.log_frequency**power

@@ -8,8 +8,11 @@ from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import linalg
 
 from skyrecal.arrays import Floats
+from skyrecal.errors import InputError
+from skyrecal.limits import MAX_MATRIX_ENTRIES
 from skyrecal.model.observations import Observations, consecutive
 from skyrecal.model.widths import Variances, VarianceTerm, Width
 
@@ -37,9 +40,7 @@ def visible_modes(
 
 
 class Latents:
-    def __init__(
-        self, observations: Observations, fields: list[Field], data_terms: list[VarianceTerm]
-    ) -> None:
+    def __init__(self, observations: Observations, fields: list[Field], data_terms: list[VarianceTerm]) -> None:
         self.observations, self.fields = observations, fields
         self.parts = consecutive([field.response.shape[1] for field in fields])
         self.size = self.parts[-1].stop
@@ -51,19 +52,15 @@ class Latents:
             for field, part in zip(fields, self.parts, strict=True)
             for term in field.variance
         ]
-        self.widths: list[Width] = list(
-            dict.fromkeys(width for term in terms + data_terms for width in term.widths)
-        )
+        self.widths: list[Width] = list(dict.fromkeys(width for term in terms + data_terms for width in term.widths))
         self.variance = Variances(terms, self.size, self.widths)
         self.data_variance = Variances(data_terms, len(observations.data_k), self.widths)
         self._constant_gram: Floats | None = None
+        self._constant_root: Floats | None = None
 
     def signal(self, amplitudes: Floats) -> Floats:
         """G, on a batch of shape (n, amplitude)."""
-        spatial = [
-            amplitudes[:, part] @ field.response.T
-            for field, part in zip(self.fields, self.parts, strict=True)
-        ]
+        spatial = [amplitudes[:, part] @ field.response.T for field, part in zip(self.fields, self.parts, strict=True)]
         return self.observations.mix(np.stack(spatial, axis=-1), self._spectra)
 
     def transpose(self, values: Floats) -> Floats:
@@ -77,12 +74,28 @@ class Latents:
         row_weights = self.observations.unmix(precision[None], self._pair_spectra)[0].T
         gram = np.zeros((self.size, self.size))
         for (a, b), weight in zip(self._pairs, row_weights, strict=True):
-            gram[self.parts[b], self.parts[a]] = (self.fields[b].response.T * weight) @ self.fields[
-                a
-            ].response
+            gram[self.parts[b], self.parts[a]] = (self.fields[b].response.T * weight) @ self.fields[a].response
         if self.data_variance.constant:
             self._constant_gram = gram
         return gram
+
+    def gram_root(self, weight: Floats) -> Floats:
+        """An upper triangle R for which R.T R = G.T diag(weight^2) G, found without that product."""
+        if self._constant_root is not None:
+            return self._constant_root
+        if self.size * len(weight) > MAX_MATRIX_ENTRIES:
+            raise InputError(
+                "references: there are too many data for so high a signal-to-noise (above 1e7 in all). "
+                "Check their noise_k, bin them, or give them a model_error_fraction"
+            )
+        design = np.empty((self.size, len(weight)))
+        for field, part in zip(self.fields, self.parts, strict=True):
+            if field.response.size:
+                design[part] = self.observations.mix(field.response.T[:, :, None], field.spectrum[None]) * weight
+        root = linalg.qr(design.T, overwrite_a=True, mode="raw", check_finite=False)[1]
+        if self.data_variance.constant:
+            self._constant_root = root
+        return root
 
     def signal_variance(self, root: Floats) -> Floats:
         """The diagonal of G root.T root G.T, for a lower triangular root."""

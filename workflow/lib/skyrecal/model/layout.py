@@ -78,9 +78,7 @@ class Layout:
         self.parameters = Parameters(problem, self.observations)
         _refuse_oversized(self.observations, self.parameters)
         self.holes = np.flatnonzero(np.isnan(problem.target.temperature_k)).astype(np.int32)
-        self.n_spectral_zones = (
-            len(spectrum.zones.labels) if spectrum.model == "zones" and spectrum.zones else 1
-        )
+        self.n_spectral_zones = len(spectrum.zones.labels) if spectrum.model == "zones" and spectrum.zones else 1
         self._first_spectrum = power_law(self.observations.log_frequency, spectrum.index, spectrum.curvature)
         self._cells: tuple[bytes, CellLayout] | None = None
         self._templates: tuple[Sources, Floats] | None = None
@@ -96,9 +94,7 @@ class Layout:
             pixels = valid_pixels(self.problem)
             terms = ((pixels, term) for term in expansion.mean_terms(pixels))
             fill = (
-                [(self.holes, Term(np.zeros_like(self.holes), self.rough_sky_k[self.holes]))]
-                if len(self.holes)
-                else []
+                [(self.holes, Term(np.zeros_like(self.holes), self.rough_sky_k[self.holes]))] if len(self.holes) else []
             )
             self._templates = project_terms(self.problem, self.observations, chain(terms, fill))
         return self._templates
@@ -116,8 +112,7 @@ class Layout:
         edges = np.searchsorted(cells.group, np.arange(group_of_zone.max() + 2))
         members = [slice(*ends) for ends in zip(edges[:-1], edges[1:], strict=True)]
         seen: list[Floats] = [
-            visible_modes(self.observations, response[:, own] * sigma[own], self._first_spectrum)
-            / sigma[own, None]
+            visible_modes(self.observations, response[:, own] * sigma[own], self._first_spectrum) / sigma[own, None]
             for own in members
         ]
         return CellLayout(cells, response, members, seen, self._hole_fields(group_of_zone))
@@ -126,9 +121,7 @@ class Layout:
         group, fields = group_of_zone[spectral_zone(self.problem, self.holes)], {}
         for number in np.unique(group):
             pixels = self.holes[group == number]
-            fields[int(number)] = hole_field(
-                self.observations, pixels, self.rough_sky_k[pixels], self._first_spectrum
-            )
+            fields[int(number)] = hole_field(self.observations, pixels, self.rough_sky_k[pixels], self._first_spectrum)
         return {number: field for number, field in fields.items() if field.modes.size}
 
     @cached_property
@@ -140,10 +133,6 @@ class Layout:
         """For "smooth": the field of each order from 1."""
         fields = []
         for order in range(1, SPECTRAL_ORDERS + 1):
-            shape = median_spectral_width(self.problem, order) * moment_spectrum(
-                self.observations.log_frequency, order
-            )
-            fields.append(
-                spectral_field(self.observations, self.spectral_cells, order, shape * self._first_spectrum)
-            )
+            shape = median_spectral_width(self.problem, order) * moment_spectrum(self.observations.log_frequency, order)
+            fields.append(spectral_field(self.observations, self.spectral_cells, order, shape * self._first_spectrum))
         return fields

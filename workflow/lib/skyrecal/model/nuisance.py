@@ -5,6 +5,7 @@ from scipy import linalg
 
 from skyrecal.arrays import Floats
 from skyrecal.model import widths
+from skyrecal.model.cells import spectral_zone
 from skyrecal.model.forward import Forward, State
 from skyrecal.model.latents import Field, Latents
 from skyrecal.model.layout import moment_spectrum
@@ -33,14 +34,10 @@ class Nuisance:
         modes = []
         for own, seen, spectrum in zip(cell_layout.members, cell_layout.seen, spectra, strict=True):
             modes.append(np.linalg.qr(seen * self._cell_sigma[own, None])[0])
-            fields.append(
-                Field((cell_layout.response[:, own] * self._cell_sigma[own]) @ modes[-1], spectrum, variance)
-            )
+            fields.append(Field((cell_layout.response[:, own] * self._cell_sigma[own]) @ modes[-1], spectrum, variance))
         self.noise_modes = linalg.block_diag(*modes)  # (cell, amplitude), orthonormal
 
-        self.latents = Latents(
-            forward.observations, fields, widths.data_variance_terms(problem, forward.observations)
-        )
+        self.latents = Latents(forward.observations, fields, widths.data_variance_terms(problem, forward.observations))
         self.noise_part = slice(self.latents.parts[n_others].start, self.latents.size)
         self.prior_mean = np.zeros(self.latents.size)
         if self.n_orders:
@@ -59,17 +56,13 @@ class Nuisance:
             factors = widths.spectral_widths(layout.problem, order)
             stated = {1: model.index_sigma, 2: 2 * model.curvature_sigma}
             variance = (
-                VarianceTerm(
-                    _MEAN, stated.get(order, widths.median_spectral_width(layout.problem, order)) ** 2
-                ),
+                VarianceTerm(_MEAN, stated.get(order, widths.median_spectral_width(layout.problem, order)) ** 2),
                 VarianceTerm(_VARIATIONS, field.correlated_variance, factors),
                 VarianceTerm(_VARIATIONS, 1.0, (*factors, widths.SMALL_SCALES)),
             )
             response = np.hstack([self.forward.centre_sky_k, field.response])
             fields.append(
-                Field(
-                    response, spectrum * moment_spectrum(layout.observations.log_frequency, order), variance
-                )
+                Field(response, spectrum * moment_spectrum(layout.observations.log_frequency, order), variance)
             )
         return fields
 
@@ -83,6 +76,16 @@ class Nuisance:
             return self.forward.centre.mean_spectrum
         first, second = (amplitudes + self.prior_mean)[self._mean_positions]
         return self.forward.centre.mean_spectrum + np.clip([first, second / 2], -0.3, 0.3)
+
+    def hole_sky_k(self, amplitudes: Floats) -> Floats:
+        """The holes' fields as the beams see them, shared among each group's zones by the area of their holes."""
+        layout, groups = self.forward.layout, self.forward.centre.group_of_zone
+        area = np.bincount(spectral_zone(layout.problem, layout.holes), minlength=len(groups))
+        sky_k = np.zeros_like(self.forward.centre.hole_sky_k)
+        for number, (group, field) in enumerate(self.forward.cell_layout.holes.items(), start=self.n_orders):
+            share = area * (groups == group)
+            sky_k += np.outer(field.response @ amplitudes[self.latents.parts[number]], share / share.sum())
+        return sky_k
 
     def width(self, width: widths.Width, log_widths: Floats) -> float:
         """Its value, or 1 if it is not inferred."""
@@ -101,7 +104,5 @@ class Nuisance:
         """What the data gain when noise, given at the pivot, follows each point's spectra and not the centre's."""
         forward, cells = self.forward, self.forward.cell_layout
         shapes = self._members @ (state.spectra / state.pivot_change[..., None] - forward.at_centre.spectra)
-        spatial = np.stack(
-            [cell_noise_k[:, own] @ cells.response[:, own].T for own in cells.members], axis=-1
-        )
+        spatial = np.stack([cell_noise_k[:, own] @ cells.response[:, own].T for own in cells.members], axis=-1)
         return forward.observations.mix(spatial, shapes * forward.channel_scale)

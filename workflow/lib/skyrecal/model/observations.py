@@ -80,9 +80,7 @@ class Observations:
         self.data_k = np.concatenate([block.data_k.ravel() for block in self.blocks])
         self.noise_k = np.concatenate([block.noise_k.ravel() for block in self.blocks])
         self.valid = np.isfinite(self.noise_k)
-        self.channel = np.concatenate(
-            [np.broadcast_to(b.channel, b.data_k.shape).ravel() for b in self.blocks]
-        )
+        self.channel = np.concatenate([np.broadcast_to(b.channel, b.data_k.shape).ravel() for b in self.blocks])
         self.reference = self.reference_of_channel[self.channel]
         self.cell_nside = min(self.nside, max(_cell_nside(reference) for reference in problem.references))
 
@@ -96,22 +94,16 @@ class Observations:
         return np.vstack([block.response.apply(maps) for block in self.blocks])
 
     def adjoint(self, values: Floats) -> Floats:
-        first, *rest = (
-            b.response.adjoint(values[rows]) for b, rows in zip(self.blocks, self.rows, strict=True)
-        )
+        first, *rest = (b.response.adjoint(values[rows]) for b, rows in zip(self.blocks, self.rows, strict=True))
         return sum(rest, first)
 
     def mix(self, spatial: Floats, spectra: Floats) -> Floats:
         """Data (n, entry) from spatial (n, row, component) and spectra ([n,] component, channel)."""
-        parts = [
-            block.mix(spatial[:, rows], spectra) for block, rows in zip(self.blocks, self.rows, strict=True)
-        ]
+        parts = [block.mix(spatial[:, rows], spectra) for block, rows in zip(self.blocks, self.rows, strict=True)]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def unmix(self, values: Floats, spectra: Floats) -> Floats:
-        parts = [
-            b.unmix(values[:, entries], spectra) for b, entries in zip(self.blocks, self.entries, strict=True)
-        ]
+        parts = [b.unmix(values[:, entries], spectra) for b, entries in zip(self.blocks, self.entries, strict=True)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def correlate(self, values: Floats, spatial: Floats) -> Floats:
@@ -140,9 +132,7 @@ def _frequencies(reference: Reference) -> Floats:
 
 def narrowest_beam_deg(reference: Reference) -> float:
     frequencies = _frequencies(reference)
-    return min(
-        reference.beam.fwhm_deg(frequency) for frequency in frequencies[[0, len(frequencies) // 2, -1]]
-    )
+    return min(reference.beam.fwhm_deg(frequency) for frequency in frequencies[[0, len(frequencies) // 2, -1]])
 
 
 def _cell_nside(reference: Reference) -> int:
@@ -155,9 +145,7 @@ def _valid(channel: ReferenceMap) -> Bools:
     return np.isfinite(channel.temperature_k) & np.isfinite(channel.noise_k) & (channel.noise_k > 0)
 
 
-def _map_blocks(
-    problem: Problem, reference: Reference, maps: tuple[ReferenceMap, ...], first: int
-) -> list[Block]:
+def _map_blocks(problem: Problem, reference: Reference, maps: tuple[ReferenceMap, ...], first: int) -> list[Block]:
     finest = 16 if narrowest_beam_deg(reference) >= FINE_CELL_BEAM_DEG else 8
     alike: dict[tuple[object, ...], list[ReferenceMap]] = {}
     for channel in maps:
@@ -166,8 +154,7 @@ def _map_blocks(
         coverage = _valid(channel).tobytes() if binned else None
         alike.setdefault((channel.frame, len(channel.temperature_k), coverage), []).append(channel)
     return [
-        _map_block(problem, reference, group, first, None if key[2] is None else finest)
-        for key, group in alike.items()
+        _map_block(problem, reference, group, first, None if key[2] is None else finest) for key, group in alike.items()
     ]
 
 
@@ -180,9 +167,7 @@ def _map_block(
     nside_map, seen = hp.npix2nside(len(valid)), np.flatnonzero(valid.any(axis=1))
     pixels, row = np.unique(parent_pixels(nside_map, bin_nside or nside_map)[seen], return_inverse=True)
     weight = (1 / variance[seen]).sum(axis=1)
-    binning = sparse.csr_array(
-        (weight / np.bincount(row, weight)[row], (row, seen)), shape=(len(pixels), len(valid))
-    )
+    binning = sparse.csr_array((weight / np.bincount(row, weight)[row], (row, seen)), shape=(len(pixels), len(valid)))
     data_k, noise_k = binning @ data_k, np.sqrt(binning.power(2) @ variance)
 
     frequencies = np.array([channel.frequency_mhz for channel in maps])

@@ -40,9 +40,7 @@ def _channel_groups(
         own = observations.reference_of_channel == number
         if free[number] and per_channel[number]:
             members += list(np.eye(len(own))[own])
-            names += [
-                f"{reference.name} {frequency:.10g} MHz" for frequency in observations.frequency_mhz[own]
-            ]
+            names += [f"{reference.name} {frequency:.10g} MHz" for frequency in observations.frequency_mhz[own]]
         elif free[number]:
             members.append(own)
             names.append(reference.name)

@@ -84,9 +84,7 @@ class ConvolveFirst:
         )
         patterns = harmonics.harmonic_sums(self._averages, tables, self.lmax)
         if self._map_frame != self._target_frame:
-            angles = Rotation.from_matrix(rotation_matrix(self._map_frame, self._target_frame)).as_euler(
-                "zyz"
-            )
+            angles = Rotation.from_matrix(rotation_matrix(self._map_frame, self._target_frame)).as_euler("zyz")
             for pattern in patterns:
                 pattern[:] = ducc0.sht.rotate_alm(pattern, self.lmax, *angles)
         patterns *= self._multiplicity
@@ -97,16 +95,12 @@ class ConvolveFirst:
         return self._readout_at(self.frequencies_mhz[0])
 
     def _readouts(self) -> Iterator[tuple[Floats, Floats | float]]:
-        for number, (frequency, transfer) in enumerate(
-            zip(self.frequencies_mhz, self._transfers, strict=True)
-        ):
+        for number, (frequency, transfer) in enumerate(zip(self.frequencies_mhz, self._transfers, strict=True)):
             shared = self.beam.symmetric or number == 0
             yield (self._first_readout if shared else self._readout_at(frequency)), transfer
 
     def _read(self, coefficients: Coefficients) -> Floats:
-        return np.vstack(
-            [rows @ (coefficients * transfer).view(float).T for rows, transfer in self._readouts()]
-        )
+        return np.vstack([rows @ (coefficients * transfer).view(float).T for rows, transfer in self._readouts()])
 
     def _batches(self, count: int) -> Iterator[slice]:
         size = max(1, _BATCH_COEFFICIENTS // max(len(self._degree), 4 * self.nside))
@@ -115,17 +109,14 @@ class ConvolveFirst:
     def project(self, maps: sparse.csc_array) -> Floats:
         return np.hstack(
             [
-                self._read(
-                    harmonics.harmonic_sums(maps[:, part], _area_tables(self.nside, self.lmax), self.lmax)
-                )
+                self._read(harmonics.harmonic_sums(maps[:, part], _area_tables(self.nside, self.lmax), self.lmax))
                 for part in self._batches(maps.shape[1])
             ]
         )
 
     def points(self, vectors: Floats) -> Floats:
         parts = [
-            self._read(harmonics.point_harmonics(vectors[part], self.lmax))
-            for part in self._batches(len(vectors))
+            self._read(harmonics.point_harmonics(vectors[part], self.lmax)) for part in self._batches(len(vectors))
         ]
         return np.hstack(parts) * hp.nside2pixarea(self.nside)
 
@@ -174,12 +165,8 @@ class DegradeFirst:
         self.nside_map = hp.npix2nside(binning.shape[1])
         self._spread = averaging_matrix(nside, self.nside_map).T.tocsr()
         self._share = (self.nside_map / nside) ** 2
-        transfers = (
-            transfer_function(beam, frequency, 3 * self.nside_map - 1) for frequency in frequencies_mhz
-        )
-        self._beam = np.vstack(
-            [binning @ _smoothing_matrix(self.nside_map, transfer) for transfer in transfers]
-        )
+        transfers = (transfer_function(beam, frequency, 3 * self.nside_map - 1) for frequency in frequencies_mhz)
+        self._beam = np.vstack([binning @ _smoothing_matrix(self.nside_map, transfer) for transfer in transfers])
 
     def project(self, maps: sparse.csc_array) -> Floats:
         return self._beam @ (self._spread.T @ maps)

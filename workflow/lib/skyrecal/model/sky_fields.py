@@ -58,9 +58,7 @@ def _bright_cells(
     return BrightCells(response, kernel, total_k / np.median(total_k))
 
 
-def _sky_field(
-    observations: Observations, response: Floats, kernel: Floats, expected_spectrum: Floats
-) -> SkyField:
+def _sky_field(observations: Observations, response: Floats, kernel: Floats, expected_spectrum: Floats) -> SkyField:
     modes = visible_modes(observations, response, expected_spectrum, _FAINTEST)
     variance, rotation = np.linalg.eigh(modes.T @ kernel @ modes)
     modes = modes @ rotation[:, ::-1]
@@ -74,9 +72,7 @@ def spectral_cells(observations: Observations, sky_k: Floats) -> BrightCells:
     """
     cell = parent_pixels(observations.nside, observations.cell_nside)
     cells = _bright_cells(observations, np.arange(len(cell)), cell, sky_k, SPECTRAL_CORRELATION_DEG)
-    likeness = np.minimum.outer(cells.contrast, cells.contrast) / np.maximum.outer(
-        cells.contrast, cells.contrast
-    )
+    likeness = np.minimum.outer(cells.contrast, cells.contrast) / np.maximum.outer(cells.contrast, cells.contrast)
     return replace(cells, kernel=cells.kernel * likeness)
 
 
@@ -85,18 +81,12 @@ def bright_excess(cells: BrightCells, order: int) -> Floats:
     return (1 + (cells.contrast / 2) ** 2) ** (order / 4)
 
 
-def spectral_field(
-    observations: Observations, cells: BrightCells, order: int, expected_spectrum: Floats
-) -> SkyField:
-    return _sky_field(
-        observations, cells.response * bright_excess(cells, order), cells.kernel, expected_spectrum
-    )
+def spectral_field(observations: Observations, cells: BrightCells, order: int, expected_spectrum: Floats) -> SkyField:
+    return _sky_field(observations, cells.response * bright_excess(cells, order), cells.kernel, expected_spectrum)
 
 
 def hole_field(observations: Observations, holes: Ints, guess_k: Floats, spectrum: Floats) -> SkyField:
-    cells = _bright_cells(
-        observations, holes, _hole_cells(observations.nside, holes), guess_k, HOLE_CORRELATION_DEG
-    )
+    cells = _bright_cells(observations, holes, _hole_cells(observations.nside, holes), guess_k, HOLE_CORRELATION_DEG)
     return _sky_field(observations, cells.response, cells.kernel, spectrum)
 
 

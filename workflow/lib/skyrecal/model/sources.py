@@ -25,12 +25,7 @@ class Sources:
 
     @classmethod
     def joined(cls, parts: list["Sources"]) -> "Sources":
-        return cls(
-            *(
-                np.concatenate([getattr(part, name) for part in parts])
-                for name in ("column", "offset", "zone")
-            )
-        )
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("column", "offset", "zone")))
 
 
 def _split(problem: Problem, pixels: Ints, term: Term) -> tuple[Sources, Ints]:

@@ -85,9 +85,7 @@ class Variances:
     def log_slopes(self, log_widths: Floats) -> Floats:
         """d log variance / d log width, with shape (width, entry)."""
         slopes, total = np.zeros((self.n_widths, self.size)), self.at(log_widths)
-        for term, positions, values in zip(
-            self.terms, self._positions, self._values(log_widths), strict=True
-        ):
+        for term, positions, values in zip(self.terms, self._positions, self._values(log_widths), strict=True):
             for position in positions:
                 slopes[position, term.where] += 2 * values / total[term.where]
         return slopes

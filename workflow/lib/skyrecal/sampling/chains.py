@@ -70,18 +70,12 @@ def run_chains(
         name, saved_at = f"chain-{chain}", time.monotonic()
         saved = checkpoints.load(name)
         first = int(saved["blocks"]) if saved else 0
-        state = (
-            _unprefixed("state.", saved)
-            if saved
-            else sampler.start(generator(options.seed, Stream.CHAIN, chain))
-        )
+        state = _unprefixed("state.", saved) if saved else sampler.start(generator(options.seed, Stream.CHAIN, chain))
         blocks = [_unprefixed("draws.", saved)] if saved and first > warmup else []
         for block in range(first, len(counts)):
             if stop.is_set():
                 return {}
-            state, draws = sampler.advance(
-                state, counts[block], generator(options.seed, Stream.CHAIN, chain, block)
-            )
+            state, draws = sampler.advance(state, counts[block], generator(options.seed, Stream.CHAIN, chain, block))
             blocks += [draws] if block >= warmup else []
             if block + 1 == len(counts) or time.monotonic() - saved_at > CHECKPOINT_SECONDS:
                 blocks = [joined(blocks)] if blocks else []

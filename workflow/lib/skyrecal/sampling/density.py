@@ -78,8 +78,7 @@ class Density:
         """All of the log density but chi-square."""
         forward, variance = self.forward, state.cell_variance
         total = (
-            forward.chart.log_prior(state.point, state.spectra)
-            + state.basis @ forward.expansion.target_log_likelihood
+            forward.chart.log_prior(state.point, state.spectra) + state.basis @ forward.expansion.target_log_likelihood
         )
         total -= 0.5 * (variance - forward.cell_variance) @ self._pull_squared
         total -= 0.5 * np.log(variance / forward.cell_variance) @ self.share
@@ -115,9 +114,7 @@ class Density:
     def _gradient(self, state: State, features: Floats, log_spectra: Floats | float) -> Floats:
         variance = -0.5 * (self._pull_squared + self.share / state.cell_variance[0])
         gradient = self.forward.gradient(state, features, log_spectra, variance)
-        gradient[self._scales] += self.forward.centre.scale_leverage / (
-            1 + state.point.theta[0, self._scales]
-        )
+        gradient[self._scales] += self.forward.centre.scale_leverage / (1 + state.point.theta[0, self._scales])
         return gradient
 
     @np.errstate(all="ignore")
@@ -144,9 +141,9 @@ class Density:
         """Minus the slopes of a function, with shape (parameter, value). They only steer proposals."""
         steps, state = _STEP * np.eye(len(theta)), self.forward.state
         parts = batches(len(theta), self._n_entries)
-        return np.vstack(
-            [function(state(theta - steps[p])) - function(state(theta + steps[p])) for p in parts]
-        ) / (2 * _STEP)
+        return np.vstack([function(state(theta - steps[p])) - function(state(theta + steps[p])) for p in parts]) / (
+            2 * _STEP
+        )
 
     def signal_slopes_k(self, theta: Floats) -> Floats:
         return self._differences(theta, self.data_residuals_k)
@@ -158,9 +155,7 @@ class Density:
 
     def best_cell_noise_k(self, theta: Floats) -> Floats:
         evaluation = self.evaluate(theta[None])
-        return self._cell_noise(
-            evaluation.state, evaluation.noise_amplitudes, np.zeros((1, len(self.share)))
-        )[0][0]
+        return self._cell_noise(evaluation.state, evaluation.noise_amplitudes, np.zeros((1, len(self.share))))[0][0]
 
     def cell_chi_square(self, state: State, whitened: Floats, rng: np.random.Generator) -> Floats:
         """The target's chi-square over its cells, for draws of all the latent amplitudes."""
@@ -181,9 +176,7 @@ class Density:
         marginal = self.marginal
         drawn = marginal.latents.signal(fluctuation * marginal.sigma) * marginal.weight
         change = self.nuisance.reshaped_noise_k(evaluation.state, delta) * marginal.weight
-        return np.einsum(
-            "ij,ij->i", change, 2 * (evaluation.residuals[:, : self._n_entries] - drawn) - change
-        )
+        return np.einsum("ij,ij->i", change, 2 * (evaluation.residuals[:, : self._n_entries] - drawn) - change)
 
     @np.errstate(all="ignore")
     def complete(self, evaluation: Evaluation, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -192,13 +185,9 @@ class Density:
         first, free = self.nuisance.noise_part.start, self.forward.free_spectra
         fluctuation = self.marginal.fluctuation(rng, count, 0 if free else first)
         amplitudes = evaluation.noise_amplitudes + fluctuation[:, first if free else 0 :]
-        noise_k, delta = self._cell_noise(
-            evaluation.state, amplitudes, rng.standard_normal((count, len(central)))
-        )
+        noise_k, delta = self._cell_noise(evaluation.state, amplitudes, rng.standard_normal((count, len(central))))
         ratio = central / evaluation.state.cell_variance
-        correction = (
-            np.log(ratio) @ (1 - self.share) - (delta**2 * (ratio - 1)) @ (1 / central) / self.noise_scale**2
-        )
+        correction = np.log(ratio) @ (1 - self.share) - (delta**2 * (ratio - 1)) @ (1 / central) / self.noise_scale**2
         if free:
             correction += self._shape_correction(evaluation, fluctuation, delta)
         return noise_k, np.where(np.isfinite(evaluation.log_density), 0.5 * correction, 0.0)

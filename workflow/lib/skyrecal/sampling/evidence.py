@@ -22,9 +22,7 @@ def bridge(of_chains: Floats, of_proposals: Floats) -> tuple[float, float]:
     centre, odds = np.median(of_chains), np.log(of_chains.size / of_proposals.size)
 
     def shares(log_evidence: float) -> tuple[Floats, Floats]:
-        return special.expit(log_evidence - odds - of_chains), special.expit(
-            of_proposals + odds - log_evidence
-        )
+        return special.expit(log_evidence - odds - of_chains), special.expit(of_proposals + odds - log_evidence)
 
     def imbalance(log_evidence: float) -> float:
         chains, proposals = shares(log_evidence)

@@ -31,9 +31,7 @@ def refuse_unsupported(problem: Problem) -> None:
         "`spectrum.fit_curvature`": problem.spectrum.model == "zones" and problem.spectrum.fit_curvature,
         "`noise.fit`": problem.fit_noise,
         "`gain.harmonic_lmax`": problem.gain.harmonic_lmax is not None,
-        "a reference's scale or zero level": any(
-            r.scale_sigma or r.zero_level_sigma_k for r in problem.references
-        ),
+        "a reference's scale or zero level": any(r.scale_sigma or r.zero_level_sigma_k for r in problem.references),
         "holes in the target": np.isnan(problem.target.temperature_k).any(),
     }
     if used := [name for name, present in features.items() if present]:
@@ -60,14 +58,10 @@ class Gibbs:
         # Unpreconditioned means a multiple of the identity, which only sets the unit of the tolerance.
         self._preconditioner: conjugate_gradient.Operator = variance.mean().__mul__
         if options.precondition:
-            self._preconditioner = woodbury_preconditioner(
-                self._operator, variance, self.forward.at_centre.spectra[0]
-            )
+            self._preconditioner = woodbury_preconditioner(self._operator, variance, self.forward.at_centre.spectra[0])
 
     def _moments(self, values: Floats) -> tuple[Floats, Floats]:
-        return pixel_moments(
-            self.problem, (1 / values[self.forward.part["gain"]])[self._zone], 0.0, slice(None)
-        )
+        return pixel_moments(self.problem, (1 / values[self.forward.part["gain"]])[self._zone], 0.0, slice(None))
 
     def _gain_step(self, values: Floats, sky_k: Floats, rng: np.random.Generator | None) -> Floats:
         part, total_k = self.forward.part["gain"], sky_k + self._cmb_k
@@ -84,15 +78,11 @@ class Gibbs:
             log_ratio = power * (np.log(proposal / current) - (proposal - current) / peak)
         return np.where(log_ratio + rng.standard_exponential(len(mean)) > 0, proposal, current)
 
-    def _sky_step(
-        self, values: Floats, sky_k: Floats, rng: np.random.Generator | None
-    ) -> conjugate_gradient.Solution:
+    def _sky_step(self, values: Floats, sky_k: Floats, rng: np.random.Generator | None) -> conjugate_gradient.Solution:
         """Solves for the change of the sky, whose right-hand side holds only residuals."""
         mean_k, variance = self._moments(values)
         spectrum, observations, operator = self.problem.spectrum, self.observations, self._operator
-        index = (
-            values[self.forward.part["index"]] if self.forward.free_spectra else np.array([spectrum.index])
-        )
+        index = values[self.forward.part["index"]] if self.forward.free_spectra else np.array([spectrum.index])
         spectra = power_law(observations.log_frequency, index, spectrum.curvature)
 
         def observe(sky: Floats) -> Floats:
@@ -118,9 +108,7 @@ class Gibbs:
         solution = self._sky_step(values, state["sky_k"], rng)
         sky_k = state["sky_k"] + solution.value
         if self.forward.free_spectra:
-            conditional = IndexConditional(
-                self.forward, self._data_k, self._weight, self._operator.apply(sky_k)
-            )
+            conditional = IndexConditional(self.forward, self._data_k, self._weight, self._operator.apply(sky_k))
             values[part["index"]] = (
                 conditional.maximum()[0] if rng is None else conditional.draw(values[part["index"]], rng)
             )

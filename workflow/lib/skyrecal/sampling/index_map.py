@@ -24,29 +24,21 @@ def index_map(density: Density, amplitudes: Floats, temperature_k: Floats) -> In
 
     # The fields are fractions of the uncalibrated sky; the index needs fractions of the calibrated one.
     cell = parent_pixels(observations.nside, observations.cell_nside)
-    sky_k = np.where(
-        np.isnan(temperature_k), layout.rough_sky_k, temperature_k - target_cmb_k(layout.problem)
-    )
+    sky_k = np.where(np.isnan(temperature_k), layout.rough_sky_k, temperature_k - target_cmb_k(layout.problem))
     calibration = np.bincount(cell, layout.rough_sky_k) / np.bincount(cell, sky_k)
 
     kernel, small = layout.spectral_cells.kernel, nuisance.width(SMALL_SCALES, log_widths) ** 2
     excess, unseen = np.zeros((len(amplitudes), len(kernel))), np.zeros(len(kernel))
-    for order, (field, part) in enumerate(
-        zip(layout.spectral_fields, nuisance.latents.parts, strict=False), start=1
-    ):
+    for order, (field, part) in enumerate(zip(layout.spectral_fields, nuisance.latents.parts, strict=False), start=1):
         own, shape = (amplitudes + nuisance.prior_mean)[:, part], moment_spectrum(x, order)
         cross = kernel @ field.modes + small * field.modes
         regression = cross / (field.correlated_variance + small)
         fraction = calibration * bright_excess(layout.spectral_cells, order)
         excess += shape * (own[:, :1] + fraction * (own[:, 1:] @ regression.T))
-        width = np.prod(
-            [nuisance.width(factor, log_widths) for factor in spectral_widths(layout.problem, order)]
-        )
+        width = np.prod([nuisance.width(factor, log_widths) for factor in spectral_widths(layout.problem, order)])
         unseen += (shape * width * fraction) ** 2 * (1 + small - (regression * cross).sum(axis=1))
     ratio = 1 + excess.mean(axis=0)
     ratio[ratio <= 0] = np.nan
     index, curvature = density.forward.centre.mean_spectrum
     sigma = np.sqrt(excess.var(axis=0) + np.maximum(unseen, 0.0)) / abs(ratio * x)
-    return IndexMap(
-        index + curvature * x + np.log(ratio) / x, sigma, float(observations.frequency_mhz[channel])
-    )
+    return IndexMap(index + curvature * x + np.log(ratio) / x, sigma, float(observations.frequency_mhz[channel]))

@@ -21,9 +21,7 @@ class IndexConditional:
     seen_k: Floats  # what the beams see of each zone at the target's frequency, (row, zone)
 
     def _spectra(self, index: Floats) -> Floats:
-        return power_law(
-            self.forward.observations.log_frequency, index, self.forward.layout.problem.spectrum.curvature
-        )
+        return power_law(self.forward.observations.log_frequency, index, self.forward.layout.problem.spectrum.curvature)
 
     @property
     def _prior_sigma(self) -> Floats:
@@ -46,9 +44,7 @@ class IndexConditional:
 
     def log_density(self, index: Floats) -> float:
         residuals = self.residuals(index)
-        return float(
-            self.forward.chart.log_jeffreys(self._spectra(index)[None])[0] - 0.5 * residuals @ residuals
-        )
+        return float(self.forward.chart.log_jeffreys(self._spectra(index)[None])[0] - 0.5 * residuals @ residuals)
 
     def maximum(self) -> tuple[Floats, Floats]:
         """The least-squares solution and a root of its covariance. Neither depends on the chain's present index."""

@@ -82,17 +82,11 @@ def sample(
         statistics: dict[str, float | int | str | bool] = {"method": options.method}
         if options.maximum_only:
             gibbs = options.method == "gibbs"
-            best = (
-                Gibbs(posterior.nodes[0], options).maximum() if gibbs else _collapsed_maximum(mode, posterior)
-            )
+            best = Gibbs(posterior.nodes[0], options).maximum() if gibbs else _collapsed_maximum(mode, posterior)
             return Chains(mode, posterior, {name: values[None] for name, values in best.items()}, statistics)
         if options.method == "gibbs":
-            raw = run_chains(
-                Gibbs(posterior.nodes[0], options), options, chains, threads, checkpoints, progress
-            )
-            return Chains(
-                mode, posterior, raw, statistics | {"mean_iterations": float(raw["iterations"].mean())}
-            )
+            raw = run_chains(Gibbs(posterior.nodes[0], options), options, chains, threads, checkpoints, progress)
+            return Chains(mode, posterior, raw, statistics | {"mean_iterations": float(raw["iterations"].mean())})
         kernel = choose_kernel(posterior, rng, hopeless=mode.hopeless)
         raw = run_chains(Collapsed(kernel), options, chains, threads, checkpoints, progress)
     statistics |= {

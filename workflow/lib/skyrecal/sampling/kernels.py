@@ -26,9 +26,7 @@ class Independence:
 
     posterior: Posterior
     repeats: int = 1  # steps for each stored draw
-    metropolis: bool = (
-        True  # False takes every proposal that the priors allow: the Gaussian, not the posterior
-    )
+    metropolis: bool = True  # False takes every proposal that the priors allow: the Gaussian, not the posterior
     block_size = 125
 
     @property
@@ -38,9 +36,7 @@ class Independence:
     def advance(self, state: Arrays, count: int, rng: np.random.Generator) -> Arrays:
         candidates = joined([select(state, [-1]), self.posterior.proposals(rng, count * self.repeats)])
         weights = log_weights(candidates)
-        path = metropolis_path(
-            weights if self.metropolis else np.where(np.isfinite(weights), 0.0, -np.inf), rng
-        )
+        path = metropolis_path(weights if self.metropolis else np.where(np.isfinite(weights), 0.0, -np.inf), rng)
         moved = (np.diff(path, prepend=0) > 0).reshape(count, self.repeats)
         return select(candidates, path[self.repeats - 1 :: self.repeats]) | {"acceptance": moved.mean(axis=1)}
 

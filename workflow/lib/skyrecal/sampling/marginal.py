@@ -9,10 +9,10 @@ import numpy as np
 from scipy import linalg
 
 from skyrecal.arrays import Floats
-from skyrecal.errors import InputError
 from skyrecal.model.latents import Latents
 
 _BATCH_ENTRIES = 1_000_000
+_SHARP = 1e14  # past this squared signal-to-noise, rounding in M swamps the 1 that the prior adds
 
 
 def batches(count: int, length: int) -> list[slice]:
@@ -30,32 +30,35 @@ class Marginal:
         self.sigma = np.sqrt(latents.variance.at(log_widths))
         precision = latents.gram(self.weight**2) * self.sigma
         precision *= self.sigma[:, None]
-        precision[np.diag_indices(latents.size)] += 1
-        try:
-            # Transposed, the lower triangle is an upper one in Fortran order, which LAPACK takes uncopied.
-            self._upper = linalg.cholesky(precision.T, overwrite_a=True, check_finite=False)
-        except linalg.LinAlgError as error:
-            raise InputError(
-                "the references' signal-to-noise is beyond what double precision can fit (about 1e7 in all); "
-                "check their noise_k, or give them a model_error_fraction such as 1e-6"
-            ) from error
-        self.log_norm = (
-            np.log(self.weight[valid] / np.sqrt(2 * np.pi)).sum() - np.log(self._upper.diagonal()).sum()
-        )
+        self._sharp = bool(precision.diagonal().max(initial=0.0) > _SHARP)
+        self._upper = np.asfortranarray(self._factor_by_qr()) if self._sharp else self._factor_by_cholesky(precision)
+        log_determinant = np.log(abs(self._upper.diagonal())).sum()
+        self.log_norm = np.log(self.weight[valid] / np.sqrt(2 * np.pi)).sum() - log_determinant
+
+    @staticmethod
+    def _factor_by_cholesky(precision: Floats) -> Floats:
+        precision[np.diag_indices(len(precision))] += 1
+        # Transposed, the lower triangle is an upper one in Fortran order, which LAPACK takes uncopied.
+        return linalg.cholesky(precision.T, overwrite_a=True, check_finite=False)
+
+    def _factor_by_qr(self) -> Floats:
+        """The same factor, from [1; W G D] and not from its square. Slower, and good to twice the digits."""
+        root = self.latents.gram_root(self.weight) * self.sigma
+        return np.triu(linalg.lapack.dtpqrt(len(root), min(64, self.latents.size), np.eye(self.latents.size), root)[0])
 
     def _solve(self, values: Floats, part: slice = slice(None), *, transposed: bool = False) -> Floats:
-        return linalg.solve_triangular(
-            self._upper[part, part], values.T, trans=int(transposed), check_finite=False
-        ).T
+        return linalg.solve_triangular(self._upper[part, part], values.T, trans=int(transposed), check_finite=False).T
 
     def project(self, residuals_k: Floats) -> Floats:
         """Shape (n, entry + amplitude), from (n, entry)."""
-        n_entries = len(self.weight)
-        pulled = self.latents.transpose(residuals_k * self.weight**2) * self.sigma
-        stacked = np.empty((len(residuals_k), n_entries + self.latents.size))
-        stacked[:, n_entries:] = amplitudes = self._solve(self._solve(pulled, transposed=True))
-        np.subtract(residuals_k, self.latents.signal(amplitudes * self.sigma), out=stacked[:, :n_entries])
-        stacked[:, :n_entries] *= self.weight
+        stacked = np.zeros((len(residuals_k), len(self.weight) + self.latents.size))
+        data, amplitudes = np.split(stacked, [len(self.weight)], axis=1)
+        np.multiply(residuals_k, self.weight, out=data)
+        for _ in range(3 if self._sharp else 1):  # further passes take out the rounding errors of the first
+            pulled = self.latents.transpose(data * self.weight) * self.sigma - amplitudes
+            step = self._solve(self._solve(pulled, transposed=True))
+            amplitudes += step
+            data -= self.latents.signal(step * self.sigma) * self.weight
         return stacked
 
     def project_many(self, residuals_k: Floats) -> Floats:

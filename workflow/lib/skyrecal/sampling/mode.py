@@ -39,6 +39,7 @@ def _first_centre(layout: Layout) -> Centre:
         mean_spectrum=np.array([spectrum.index, spectrum.curvature], dtype=float),
         group_of_zone=group_zones(np.zeros(layout.n_spectral_zones)),
         cell_noise_k=empty,
+        hole_sky_k=np.zeros((layout.observations.rows[-1].stop, layout.n_spectral_zones)),
         signal_k=layout.observations.data_k,
         scale_leverage=np.zeros(len(parameters.scales.names)),
         log_widths=empty,
@@ -68,9 +69,7 @@ def _fit_about(layout: Layout, centre: Centre, number: int) -> tuple[Mode, Centr
     nuisance = Nuisance(Forward(layout, centre))
     latents, parameters, observations = nuisance.latents, layout.parameters, layout.observations
     log_widths = np.log([width.median for width in latents.widths])
-    marginal = Marginal(
-        latents, centre.log_widths if len(centre.log_widths) == len(log_widths) else log_widths
-    )
+    marginal = Marginal(latents, centre.log_widths if len(centre.log_widths) == len(log_widths) else log_widths)
     density = Density(nuisance, marginal, measured_share(nuisance, marginal))
     if number == 0 and np.isinf(parameters.prior_sigma).any():
         _refuse_improper(density)
@@ -96,9 +95,11 @@ def _fit_about(layout: Layout, centre: Centre, number: int) -> tuple[Mode, Centr
     regroup = number < _REGROUPINGS and layout.n_spectral_zones > MAX_CELL_GROUPS
     chi_square = float(residual @ residual / observations.valid.sum())
     hopeless = not layout.problem.sky_prior and chi_square > _HOPELESS_CHI_SQUARE
+    amplitudes = residual[len(marginal.weight) :] * marginal.sigma
     moved = Centre(
         values=values,
-        mean_spectrum=nuisance.mean_spectrum(residual[len(marginal.weight) :] * marginal.sigma),
+        mean_spectrum=nuisance.mean_spectrum(amplitudes),
+        hole_sky_k=nuisance.hole_sky_k(amplitudes),
         group_of_zone=group_zones(values[parameters.part["index"]]) if regroup else centre.group_of_zone,
         cell_noise_k=np.zeros(0) if regroup or hopeless else density.best_cell_noise_k(gaussian.mean),
         signal_k=observations.data_k - zero_levels_k - marginal.in_kelvin(residual),
@@ -127,6 +128,4 @@ def search_mode(layout: Layout, checkpoints: Checkpoints, progress: Progress) ->
             progress("finding the mode", number, number)
             return mode
         previous = mode.chi_square
-        checkpoints.save(
-            "mode", {"round": np.array(number), "chi_square": np.array(previous), **asdict(centre)}
-        )
+        checkpoints.save("mode", {"round": np.array(number), "chi_square": np.array(previous), **asdict(centre)})

@@ -71,9 +71,7 @@ def sky_moments(forward: Forward, draws: Arrays, drawn: Amplitudes) -> tuple[Flo
                 series[of_offset] *= draws["offset_k"][:, offsets[part.start]]
             noise = series[of_noise] * scale_squared
             series[of_noise] /= drawn.cell_variance[cell]
-            within = own[:, of_noise] @ noise.sum(axis=1) - _quadratic(
-                own[:, of_noise], noise @ series[of_noise].T
-            )
+            within = own[:, of_noise] @ noise.sum(axis=1) - _quadratic(own[:, of_noise], noise @ series[of_noise].T)
             series[of_noise] *= cell_noise_k[cell]
             average = series.mean(axis=1)
             series -= average[:, None]
@@ -85,9 +83,7 @@ def sky_moments(forward: Forward, draws: Arrays, drawn: Amplitudes) -> tuple[Flo
 def zone_means_of_harmonics(problem: Problem, pixels: Ints) -> Floats:
     """Shape (harmonic, zone)."""
     zone = problem.gain.zones.index[pixels]
-    return np.array([np.bincount(zone, values) for values in gain_harmonics(problem, pixels)]) / np.bincount(
-        zone
-    )
+    return np.array([np.bincount(zone, values) for values in gain_harmonics(problem, pixels)]) / np.bincount(zone)
 
 
 def _gain_moments(problem: Problem, draws: Arrays, pixels: Ints) -> Floats:

@@ -68,9 +68,7 @@ def refine(density: Density, gaussian: Gaussian) -> Gaussian:
     """The Gaussian with the full Hessian, which matters where the residuals at the mode are large."""
     root, step = gaussian.root, 1e-3
     here = density.gradient(gaussian.mean)
-    hessian = (
-        np.array([here - density.gradient(gaussian.mean + step * axis) for axis in root.T]) @ root / step
-    )
+    hessian = np.array([here - density.gradient(gaussian.mean + step * axis) for axis in root.T]) @ root / step
     if not np.isfinite(hessian).all():
         return gaussian
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)

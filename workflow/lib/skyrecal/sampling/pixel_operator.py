@@ -25,14 +25,10 @@ class PixelOperator:
         self.zone, self.n_zones = spectral_zone(layout.problem, self.pixels), layout.n_spectral_zones
 
     def apply(self, sky_k: Floats) -> Floats:
-        return np.hstack(
-            [self.observations.apply(self._share(sky_k, zone)[:, None]) for zone in range(self.n_zones)]
-        )
+        return np.hstack([self.observations.apply(self._share(sky_k, zone)[:, None]) for zone in range(self.n_zones)])
 
     def adjoint(self, values: Floats) -> Floats:
-        first, *rest = (
-            self._share(self.observations.adjoint(values[:, [z]])[:, 0], z) for z in range(self.n_zones)
-        )
+        first, *rest = (self._share(self.observations.adjoint(values[:, [z]])[:, 0], z) for z in range(self.n_zones))
         return sum(rest, first)
 
     def _share(self, values: Floats, zone: int) -> Floats:
@@ -47,9 +43,7 @@ class PixelOperator:
             return (response * np.bincount(cell, variance)) @ response.T
         rows = np.eye(observations.rows[-1].stop)
         parts = batches(len(rows), len(variance))
-        return np.hstack(
-            [observations.apply(variance[:, None] * observations.adjoint(rows[:, p])) for p in parts]
-        )
+        return np.hstack([observations.apply(variance[:, None] * observations.adjoint(rows[:, p])) for p in parts])
 
 
 def woodbury_preconditioner(operator: PixelOperator, variance: Floats, spectra: Floats) -> Operator:
@@ -62,9 +56,7 @@ def woodbury_preconditioner(operator: PixelOperator, variance: Floats, spectra: 
     for zone, spectrum in enumerate(spectra):
         strength, modes = linalg.eigh(operator.covariance(variance, zone))
         seen = strength > max(100 * INVISIBLE / row_weights[:, zone].max(), 1e-13 * strength[-1])
-        fields.append(
-            Field(modes[:, seen] * np.sqrt(strength[seen]), spectrum, (VarianceTerm(slice(None), 1.0),))
-        )
+        fields.append(Field(modes[:, seen] * np.sqrt(strength[seen]), spectrum, (VarianceTerm(slice(None), 1.0),)))
         whiteners.append(modes[:, seen] / np.sqrt(strength[seen]))
     latents = Latents(observations, fields, data_variance_terms(operator.layout.problem, observations))
     root = Marginal(latents, np.zeros(0)).covariance_root()
@@ -73,9 +65,7 @@ def woodbury_preconditioner(operator: PixelOperator, variance: Floats, spectra: 
     def precondition(residual: Floats) -> Floats:
         prior = variance * residual
         seen = operator.apply(prior)
-        amplitudes = measured @ np.concatenate(
-            [seen[:, zone] @ whitener for zone, whitener in enumerate(whiteners)]
-        )
+        amplitudes = measured @ np.concatenate([seen[:, zone] @ whitener for zone, whitener in enumerate(whiteners)])
         back = [whitener @ amplitudes[part] for whitener, part in zip(whiteners, latents.parts, strict=True)]
         return prior - variance * operator.adjoint(np.column_stack(back))
 

@@ -41,9 +41,7 @@ class Posterior:
         return rng.choice(len(self.nodes), count, p=np.exp(self.log_shares))
 
     def log_proposal(self, node_numbers: Ints, positions: Floats) -> Floats:
-        return self.log_shares[node_numbers] - 0.5 * (
-            (positions**2).sum(axis=-1) + self.size * np.log(2 * np.pi)
-        )
+        return self.log_shares[node_numbers] - 0.5 * ((positions**2).sum(axis=-1) + self.size * np.log(2 * np.pi))
 
     def log_ratio(self, number: int, position: Floats) -> float:
         """The density over the mixture's at one point, without the correction."""

@@ -25,9 +25,7 @@ class LatentDraws:
     mean_noise_k: Floats
 
 
-def draw_latents(
-    posterior: Posterior, node_numbers: Ints, values: Floats, rng: np.random.Generator
-) -> LatentDraws:
+def draw_latents(posterior: Posterior, node_numbers: Ints, values: Floats, rng: np.random.Generator) -> LatentDraws:
     chosen = np.linspace(0, len(values) - 1, _DRAWS).round().astype(int)
     forward = posterior.nodes[0].density.forward
     observations, theta = forward.observations, forward.chart.theta(values[chosen])
@@ -53,18 +51,14 @@ def draw_latents(
     )
 
 
-def data_set_fit(
-    name: str, chi_square: Floats, n_data: int, channels: tuple[ChannelFit, ...] = ()
-) -> DataSetFit:
+def data_set_fit(name: str, chi_square: Floats, n_data: int, channels: tuple[ChannelFit, ...] = ()) -> DataSetFit:
     return DataSetFit(
         name, float(chi_square.mean()), n_data, float(special.chdtrc(n_data, chi_square).mean()), channels
     )
 
 
 def channel_fits(observations: Observations, latents: LatentDraws, reference: int) -> tuple[ChannelFit, ...]:
-    columns = np.array(
-        [observations.data_k, observations.data_k - latents.mean_residual_k, latents.mean_noise_k]
-    )
+    columns = np.array([observations.data_k, observations.data_k - latents.mean_residual_k, latents.mean_noise_k])
     fits = []
     for block, entries in zip(observations.blocks, observations.entries, strict=True):
         if observations.reference[entries.start] != reference:
@@ -78,7 +72,5 @@ def channel_fits(observations: Observations, latents: LatentDraws, reference: in
                 maps[:, block.place.pixels[rows]] = values
                 fits.append(ChannelFit(frequency_mhz, maps[0], maps[1], maps[2], None, block.place.frame))
             else:
-                fits.append(
-                    ChannelFit(frequency_mhz, values[0], values[1], values[2], block.place[rows], "C")
-                )
+                fits.append(ChannelFit(frequency_mhz, values[0], values[1], values[2], block.place[rows], "C"))
     return tuple(sorted(fits, key=lambda fit: fit.frequency_mhz))

@@ -77,9 +77,7 @@ def _scale_free_drawer(problem: Problem, draws: Arrays, cells: Cells) -> _Drawer
     chunks = [slice(start, start + _CHUNK) for start in range(0, len(segment), _CHUNK)]
     # Along a ring, a segment's pixels come in runs, which are quicker to sum than single pixels.
     runs = [np.flatnonzero(np.diff(segment[chunk], prepend=-1)) for chunk in chunks]
-    segment_of_run = np.concatenate(
-        [segment[chunk][starts] for chunk, starts in zip(chunks, runs, strict=True)]
-    )
+    segment_of_run = np.concatenate([segment[chunk][starts] for chunk, starts in zip(chunks, runs, strict=True)])
 
     def draw(number: int, rng: np.random.Generator) -> Floats:
         sky_k, sums = np.empty(len(segment)), []
@@ -89,10 +87,7 @@ def _scale_free_drawer(problem: Problem, draws: Arrays, cells: Cells) -> _Drawer
             sums.append(np.add.reduceat(part, starts))
         h = 1 / draws["gain"][number][zone]
         drawn = np.bincount(cell, h * np.bincount(segment_of_run, np.concatenate(sums)))
-        b = (
-            h**2
-            * ((draws["cell_noise_k"][number] - drawn) / np.bincount(cell, h**2 * segment_variance))[cell]
-        )
+        b = h**2 * ((draws["cell_noise_k"][number] - drawn) / np.bincount(cell, h**2 * segment_variance))[cell]
         a = -h * draws["offset_k"][number][offset] if problem.offset else np.zeros_like(h)
         a += b * variance[pixel] * uniform
         for chunk in chunks:
@@ -134,16 +129,12 @@ def draw_pixels(
     position = np.minimum(np.searchsorted(cells.pixels, pixels), len(cells.pixels) - 1)
     valid = cells.pixels[position] == pixels
     cell = cells.of_pixel[position[valid]]
-    in_cell = sparse.csr_array(
-        (np.ones(len(cell)), (np.arange(len(cell)), cell)), shape=(len(cell), len(cells.group))
-    )
+    in_cell = sparse.csr_array((np.ones(len(cell)), (np.arange(len(cell)), cell)), shape=(len(cell), len(cells.group)))
     mean_k, variance = _given_gain(problem, draws, slice(None), pixels[valid])
     scale = target_noise_scale(draws)[:, None]
     noise_k = scale * np.sqrt(variance) * rng.standard_normal(variance.shape)
     rest_k = (
-        scale
-        * np.sqrt(np.maximum(cell_variance - variance @ in_cell, 0))
-        * rng.standard_normal(cell_variance.shape)
+        scale * np.sqrt(np.maximum(cell_variance - variance @ in_cell, 0)) * rng.standard_normal(cell_variance.shape)
     )
     shortfall = (draws["cell_noise_k"] - rest_k - noise_k @ in_cell) / cell_variance
     sky_k = np.full((len(mean_k), len(pixels)), np.nan)

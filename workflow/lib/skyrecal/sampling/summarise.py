@@ -35,9 +35,7 @@ def named_draws(posterior: Posterior, raw: Arrays) -> tuple[Arrays, Arrays]:
             draws["gain"],
             real_harmonic_names(problem.gain.harmonic_lmax),
         )
-        draws["gain"] = draws["gain"] @ zone_means_of_harmonics(
-            problem, nuisance.forward.cell_layout.cells.pixels
-        )
+        draws["gain"] = draws["gain"] @ zone_means_of_harmonics(problem, nuisance.forward.cell_layout.cells.pixels)
     widths, at_nodes = (
         nuisance.latents.widths,
         np.exp([node.density.marginal.log_widths for node in posterior.nodes]),
@@ -61,9 +59,7 @@ def sky_layout(forward: Forward) -> Arrays:
 def _prior_fraction(forward: Forward, gain: Floats) -> Floats:
     problem, sigma = forward.layout.problem, forward.layout.parameters.prior_sigma[forward.part["gain"]]
     if problem.gain.harmonic_lmax is not None:
-        sigma = sigma[0] * np.linalg.norm(
-            zone_means_of_harmonics(problem, forward.cell_layout.cells.pixels), axis=0
-        )
+        sigma = sigma[0] * np.linalg.norm(zone_means_of_harmonics(problem, forward.cell_layout.cells.pixels), axis=0)
     return np.minimum(gain.var(axis=0) / sigma**2, 1.0) if len(gain) > 1 else np.full(len(sigma), np.nan)
 
 
@@ -90,16 +86,12 @@ def summarise(
             draws["sky_k"] = raw["sky_k"]
         else:
             cells = forward.cell_layout.cells
-            draws["sky_k"] = draw_pixels(problem, flat, cells, drawn.cell_variance.T, pixels, rng).reshape(
-                *shape, -1
-            )
+            draws["sky_k"] = draw_pixels(problem, flat, cells, drawn.cell_variance.T, pixels, rng).reshape(*shape, -1)
 
     latents = draw_latents(posterior, raw["node"].ravel(), values, rng)
     counts = np.bincount(observations.reference, observations.valid)
     references = tuple(
-        data_set_fit(
-            reference.name, latents.chi_square[:, n], int(counts[n]), channel_fits(observations, latents, n)
-        )
+        data_set_fit(reference.name, latents.chi_square[:, n], int(counts[n]), channel_fits(observations, latents, n))
         for n, reference in enumerate(problem.references)
     )
     data_sets = (data_set_fit("target", latents.target_chi_square, len(drawn.cell_variance)), *references)

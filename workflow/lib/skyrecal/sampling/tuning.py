@@ -32,9 +32,7 @@ def peak_state(posterior: Posterior, rng: np.random.Generator) -> Arrays:
     return posterior.states(np.array([np.argmax(posterior.log_shares)]), np.zeros((1, posterior.size)), rng)
 
 
-def choose_kernel(
-    posterior: Posterior, rng: np.random.Generator, *, hopeless: bool
-) -> Independence | Hamiltonian:
+def choose_kernel(posterior: Posterior, rng: np.random.Generator, *, hopeless: bool) -> Independence | Hamiltonian:
     if hopeless:
         return Independence(posterior.without_correction(), metropolis=False)
     pilot = posterior.proposals(rng, _PILOT_PROPOSALS)
@@ -43,9 +41,7 @@ def choose_kernel(
         posterior, pilot["correction"] = posterior.without_correction(), np.zeros(_PILOT_PROPOSALS)
     acceptance = float(np.mean(np.diff(metropolis_path(log_weights(pilot), rng), prepend=0) > 0))
     # Trajectories are cheap on compressed data, so there the proposals must be nearly perfect to be preferred.
-    if acceptance > (0.85 if posterior.nodes[0].density.compressed else 0.35) and not _has_heavy_tail(
-        posterior
-    ):
+    if acceptance > (0.85 if posterior.nodes[0].density.compressed else 0.35) and not _has_heavy_tail(posterior):
         return Independence(posterior, _repeats(acceptance))
 
     state = peak_state(posterior, rng)

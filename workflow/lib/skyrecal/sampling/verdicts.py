@@ -106,9 +106,7 @@ def solver_warnings(draws: Arrays) -> Iterator[str]:
 
 def resolution_warnings(layout: Layout) -> Iterator[str]:
     for reference in layout.problem.references:
-        truncated = (
-            not isinstance(reference.data, DriftScan) and 3 * layout.observations.nside > MAX_MULTIPOLE
-        )
+        truncated = not isinstance(reference.data, DriftScan) and 3 * layout.observations.nside > MAX_MULTIPOLE
         if truncated and not reference.degrade_first and narrowest_beam_deg(reference) < 1.0:
             yield (
                 f"The beam of {reference.name} is finer than multipole {MAX_MULTIPOLE}, where the model stops. "
