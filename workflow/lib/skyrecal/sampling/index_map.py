@@ -1,4 +1,4 @@
-"""The low-resolution spectral index that a "smooth" fit implies, between the target and the references' pivot."""
+"""The low-resolution spectral index that a "smooth" fit implies, between the target and one reference channel."""
 
 import numpy as np
 
@@ -19,6 +19,8 @@ def index_map(density: Density, amplitudes: Floats, temperature_k: Floats) -> In
     away = np.flatnonzero(abs(observations.log_frequency) > 1e-3)
     if not nuisance.n_orders or not len(away):
         return None
+    counts = observations.per_channel(observations.valid * 1.0)[away]
+    away = away[counts == counts.max()]  # a channel with few data says little about most of the sky
     channel = away[np.argmin(abs(observations.log_frequency[away] - layout.parameters.pivot[0]))]
     x = observations.log_frequency[[channel]]
 
