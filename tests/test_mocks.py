@@ -90,9 +90,7 @@ def test_the_papers_prior_has_a_mean_only_when_the_index_varies(observe):
 
 def assert_same(read, made, where="problem"):
     if isinstance(made, ReferenceMap):  # the noise of a blank pixel means nothing
-        made = dataclasses.replace(
-            made, noise_k=np.where(np.isnan(made.temperature_k), read.noise_k, made.noise_k)
-        )
+        made = dataclasses.replace(made, noise_k=np.where(np.isnan(made.temperature_k), read.noise_k, made.noise_k))
     if dataclasses.is_dataclass(made):
         for field in dataclasses.fields(made):
             assert_same(getattr(read, field.name), getattr(made, field.name), f"{where}.{field.name}")

@@ -56,9 +56,7 @@ def test_gsm2016_through_pygdsm_matches_its_evaluation(monkeypatch, tmp_path, sh
     with h5py.File(tmp_path / "components.h5", "w") as file:
         file["spectra"] = np.loadtxt(shared_data / "gsm2016/spectra.txt")
         if has_fine_maps:
-            for name, values in zip(
-                ("Synchrotron", "CMB", "HI", "Dust1", "Dust2", "Free-Free"), maps, strict=True
-            ):
+            for name, values in zip(("Synchrotron", "CMB", "HI", "Dust1", "Dust2", "Free-Free"), maps, strict=True):
                 file[f"highres_{name}_map"] = np.repeat(values, 4)  # NESTED, so this is nside 128
         else:
             file["lowres_maps"] = maps

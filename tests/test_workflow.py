@@ -78,11 +78,7 @@ def workflow(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def recovery(workflow):
-    return (
-        pd.read_csv(workflow.results / "tables/recovery.csv")
-        .set_index(["scenario", "prior", "method"])
-        .sort_index()
-    )
+    return pd.read_csv(workflow.results / "tables/recovery.csv").set_index(["scenario", "prior", "method"]).sort_index()
 
 
 @pytest.mark.parametrize("suffix", ["png", "pdf"])
@@ -104,9 +100,7 @@ def test_the_tables_agree_with_the_files(workflow, recovery):
     draws = open_posterior(fit)["posterior"]["gain"].to_numpy().reshape(200, 28)
     gains = np.load(workflow.results / "truth/STD.npz")["gains"]
     error = draws.mean(axis=0) - gains
-    error_k = hp.read_map(fit / "recalibrated.fits") - (
-        hp.read_map(workflow.results / "sky/sky.fits") - 2.7152
-    )
+    error_k = hp.read_map(fit / "recalibrated.fits") - (hp.read_map(workflow.results / "sky/sky.fits") - 2.7152)
     row = recovery.loc["STD", "paper", "collapsed"]
     assert row["gain_median_abs_error"] == pytest.approx(np.median(np.abs(error)))
     assert row["gain_z_rms"] == pytest.approx(np.sqrt(np.mean(error**2 / draws.var(axis=0))), rel=0.01)

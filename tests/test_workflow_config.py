@@ -94,9 +94,7 @@ def test_a_missing_analysis_is_named():
 
 def test_figures_without_their_scenario_or_draws_say_why():
     listed = load(scenarios=["STD"]).scenarios
-    skipped = {
-        name[:2]: reason for name, figure in FIGURES.items() if (reason := figure.obstacle(listed, False))
-    }
+    skipped = {name[:2]: reason for name, figure in FIGURES.items() if (reason := figure.obstacle(listed, False))}
     assert skipped == {"09": "need MASKED"} | dict.fromkeys(("01", "10", "11", "12"), "need VARBETA")
     assert "maximum_only" in FIGURES["02_sky_maps"].obstacle(listed, True)
 

@@ -91,8 +91,7 @@ class Config(Strict):
                 raise ValueError(f"scenarios.{name}.reference_nside is above nside, which is {self.nside}")
             if scenario.zone_indices and len(scenario.zone_indices) != self.zones.spectral:
                 raise ValueError(
-                    f"scenarios.{name}.zone_indices needs {self.zones.spectral} values, "
-                    "one for each of zones.spectral"
+                    f"scenarios.{name}.zone_indices needs {self.zones.spectral} values, one for each of zones.spectral"
                 )
         return self
 
@@ -102,9 +101,7 @@ class Config(Strict):
 
     @property
     def runs(self) -> list[RunKey]:
-        main = [
-            RunKey(name, prior, self.fits.method) for name in self.scenarios for prior in self.fits.priors
-        ]
+        main = [RunKey(name, prior, self.fits.method) for name in self.scenarios for prior in self.fits.priors]
         checks = [
             RunKey(name, "paper", "gibbs")
             for name, scenario in self.scenarios.items()

@@ -25,7 +25,7 @@ def _cells(scenario: Scenario) -> int:
 def fit_memory_mb(scenario: Scenario, method: str, draws: int) -> Cost:
     """Dense matrices grow as the square of the cells, and stored draws with cells and recorded pixels."""
     cells = _cells(scenario)
-    return Cost(500 + 8e-6 * (12 * cells**2 + 4 * draws * (cells + 1600)), 600 if method == "gibbs" else 400)
+    return Cost(500 + 8e-6 * (12 * cells**2 + 4 * draws * (cells + 1600)), 600 if method == "gibbs" else 300)
 
 
 def fit_minutes(scenario: Scenario, method: str, iterations: int) -> Cost:

@@ -46,9 +46,7 @@ def _locate(node: Any, folder: Path, found: list[str]) -> None:
         found.append(node["file"])
 
 
-def variant_analyses(
-    base: dict[str, Any], variants: dict[str, Any], config: Mapping[str, Any]
-) -> dict[str, Variant]:
+def variant_analyses(base: dict[str, Any], variants: dict[str, Any], config: Mapping[str, Any]) -> dict[str, Variant]:
     """`config` gives the folder as `data` and, if the survey's file has another name, that as `target`."""
     if unknown := set(config) - {"data", "target"}:
         raise InputError(f"config: unknown key {', '.join(sorted(unknown))}; the keys are data and target")
@@ -59,9 +57,7 @@ def variant_analyses(
     for name, changes in variants.items():
         settings, files = deepcopy(base), list[str]()
         settings["target"]["file"] = config.get("target", base["target"]["file"])
-        settings["references"] = [
-            r for r in settings["references"] if r["name"] not in changes.get("without", ())
-        ]
+        settings["references"] = [r for r in settings["references"] if r["name"] not in changes.get("without", ())]
         for section in changes.keys() - {"without"}:
             settings[section] |= changes[section]
         _locate(settings, folder, files)

@@ -36,9 +36,7 @@ def write_zones(zones: ZoneMaps) -> None:
 
 
 def read_zones() -> ZoneMaps:
-    return ZoneMaps(
-        *(read_column(path).astype(np.int32) for path in (layout.GAIN_ZONES, layout.SPECTRAL_ZONES))
-    )
+    return ZoneMaps(*(read_column(path).astype(np.int32) for path in (layout.GAIN_ZONES, layout.SPECTRAL_ZONES)))
 
 
 def write_mock(name: str, mock: Mock) -> None:

@@ -64,9 +64,7 @@ def _spectrum_error_k(frequency_mhz: float, run: Run) -> float:
 
 def _sky_index_correlation(run: Run) -> float:
     draws = run.pixel_draws("strip")
-    sky, index = (
-        (draws[name] - draws[name].mean(axis=0)) / draws[name].std(axis=0) for name in ("sky", "index")
-    )
+    sky, index = ((draws[name] - draws[name].mean(axis=0)) / draws[name].std(axis=0) for name in ("sky", "index"))
     return np.mean(sky * index)
 
 
@@ -84,9 +82,7 @@ def _mixing() -> Iterator[Quote]:
 
         yield Quote("4", scenarios, f"mean tau of the {parameter}", tau, partial(_tau, parameter), True)
         yield Quote("4", scenarios, f"draws / mean tau of the {parameter}", ess, effective_draws, True)
-    yield Quote(
-        "5", ALL_CASES, "seconds per draw", "tens", lambda r: r.summary["sampling_seconds"] / _draws(r), True
-    )
+    yield Quote("5", ALL_CASES, "seconds per draw", "tens", lambda r: r.summary["sampling_seconds"] / _draws(r), True)
 
 
 def _standard_case() -> Iterator[Quote]:
@@ -97,9 +93,7 @@ def _standard_case() -> Iterator[Quote]:
     yield quote("median gain error (%)", "1 to 2", lambda r: np.median(_gain_percent(r)))
     yield quote("zones with a gain error under 2% (%)", "most", lambda r: 100 * np.mean(_gain_percent(r) < 2))
     yield quote("largest gain error (%)", "under 6", lambda r: _gain_percent(r).max())
-    yield quote(
-        "median over pixels of the gain's sd", "under 0.001", lambda r: np.median(r.fitted_map("GAIN_SIGMA"))
-    )
+    yield quote("median over pixels of the gain's sd", "under 0.001", lambda r: np.median(r.fitted_map("GAIN_SIGMA")))
     yield quote("median sd of the sky (K)", "0.5 to 1", lambda r: np.median(r.fitted_map("SIGMA")))
     yield quote("pixels with an error under 10% (%)", "most", lambda r: 100 * np.mean(_sky_percent(r) < 10))
     yield quote(
@@ -130,23 +124,17 @@ def _noise_cases() -> Iterator[Quote]:
     quote = partial(Quote, "4.1.2")
     others = tuple(name for name in NOISE_CASES if name != "LHNOISE")
     for scenarios, ratio, difference in ((("LHNOISE",), "0.03", "0.76"), (others, "0.05", "1.1")):
-        yield quote(
-            scenarios, "sd of fitted / true sky", ratio, lambda r: np.std(r.sky_error_k() / r.truth.sky_k)
-        )
+        yield quote(scenarios, "sd of fitted / true sky", ratio, lambda r: np.std(r.sky_error_k() / r.truth.sky_k))
         yield quote(scenarios, "sd of fitted - true sky (K)", difference, lambda r: np.std(r.sky_error_k()))
         yield quote(scenarios, "sd of one draw - true sky (K)", difference, _draw_error_k)
-    yield quote(
-        NOISE_CASES, "sd of fitted / true gain", "0.01", lambda r: np.std(r.gain_error / r.true_gains)
-    )
+    yield quote(NOISE_CASES, "sd of fitted / true gain", "0.01", lambda r: np.std(r.gain_error / r.true_gains))
     yield quote(NOISE_CASES, "sd of fitted - true gain", "0.01", lambda r: np.std(r.gain_error))
     yield quote(("HXNOISE",), "sd of fitted - true gain", "the largest", lambda r: np.std(r.gain_error))
 
 
 def _other_cases() -> Iterator[Quote]:
     masked, varying = partial(Quote, "4.2", ("MASKED",)), partial(Quote, "4.3", VARBETA)
-    yield masked(
-        "mean sky error in the unseen region (K)", "about -5", lambda r: r.sky_error_k()[r.unseen()].mean()
-    )
+    yield masked("mean sky error in the unseen region (K)", "about -5", lambda r: r.sky_error_k()[r.unseen()].mean())
     yield masked(
         "unseen pixels with an error under 5 K (%)",
         "all",
@@ -159,9 +147,7 @@ def _other_cases() -> Iterator[Quote]:
         "negative (4.3); positive (5)",
         _sky_index_correlation,
     )
-    yield varying(
-        "largest SED error at 408 MHz (K)", "under 2", partial(_spectrum_error_k, TARGET_FREQUENCY_MHZ)
-    )
+    yield varying("largest SED error at 408 MHz (K)", "under 2", partial(_spectrum_error_k, TARGET_FREQUENCY_MHZ))
     yield varying("largest SED error at 50 MHz (K)", "hundreds", partial(_spectrum_error_k, 50.0))
     yield Quote(
         "5",

@@ -18,7 +18,5 @@ def choose_pixels(spectral_zones: Ints, rng: np.random.Generator) -> dict[str, l
     return {
         "sample": sorted(rng.choice(count, min(SAMPLE_PIXELS, count), replace=False).tolist()),
         "strip": list(range(start, start + min(STRIP_PIXELS, count // 3))),
-        "sed": [
-            int(rng.choice(np.flatnonzero(spectral_zones == zone))) for zone in np.unique(spectral_zones)
-        ],
+        "sed": [int(rng.choice(np.flatnonzero(spectral_zones == zone))) for zone in np.unique(spectral_zones)],
     }

@@ -82,9 +82,7 @@ class Run:
 
     def sky_draws_k(self, pixel_set: str) -> Floats:
         """(chain, draw, pixel) for "sample", "strip" or "sed"."""
-        return self._posterior["sky_k"][
-            ..., np.searchsorted(self._posterior["pixel"], self.pixels[pixel_set])
-        ]
+        return self._posterior["sky_k"][..., np.searchsorted(self._posterior["pixel"], self.pixels[pixel_set])]
 
     @property
     def draws(self) -> dict[str, Floats]:
@@ -131,9 +129,7 @@ class Study:
 
     @cached_property
     def runs(self) -> list[Run]:
-        return [
-            Run(key, self.scenarios[key.scenario], self.truth(key.scenario), self.pixels) for key in self.keys
-        ]
+        return [Run(key, self.scenarios[key.scenario], self.truth(key.scenario), self.pixels) for key in self.keys]
 
 
 def load_study(scenarios: Mapping[str, dict[str, Any]], runs: Iterable[Iterable[str]]) -> Study:

@@ -38,9 +38,7 @@ def rms(values: Floats) -> float:
 
 def recovery_table(runs: Iterable[Run], convergence: pd.DataFrame) -> pd.DataFrame:
     mixing = convergence.groupby(["scenario", "prior", "method"])
-    return pd.DataFrame(
-        _recovery(run, mixing.get_group(tuple(run.key)).set_index("parameter")) for run in runs
-    )
+    return pd.DataFrame(_recovery(run, mixing.get_group(tuple(run.key)).set_index("parameter")) for run in runs)
 
 
 def _recovery(run: Run, mixing: pd.DataFrame) -> dict[str, Any]:

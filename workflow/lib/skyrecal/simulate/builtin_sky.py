@@ -95,7 +95,5 @@ def _sources_k(directions: Floats, rng: np.random.Generator) -> Floats:
     for longitude_deg, latitude_deg, width_deg, source_k in (*_SOURCES, *scattered):
         centre = hp.ang2vec(longitude_deg, latitude_deg, lonlat=True)
         near = hp.query_disc(nside, centre, np.radians(5 * width_deg))
-        total_k[near] += source_k * _bump(
-            _angle_deg(directions[:, near], longitude_deg, latitude_deg), width_deg
-        )
+        total_k[near] += source_k * _bump(_angle_deg(directions[:, near], longitude_deg, latitude_deg), width_deg)
     return total_k

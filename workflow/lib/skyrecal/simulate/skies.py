@@ -17,9 +17,7 @@ def read_sky(path: Path, nside: int) -> tuple[Floats, tuple[str, ...]]:
     sky = read_map(path, frequency_mhz=TARGET_FREQUENCY_MHZ)
     sky_k = regrade(change_frame(sky.values, sky.frame, "G"), nside)
     if blank := np.count_nonzero(np.isnan(sky_k)):
-        raise InputError(
-            f"sky: {path} has {blank} blank pixels at nside {nside}. A mock needs the whole sky."
-        )
+        raise InputError(f"sky: {path} has {blank} blank pixels at nside {nside}. A mock needs the whole sky.")
     if cold := np.count_nonzero(without_cmb(sky_k) <= 0):
         raise InputError(
             f"sky: {path} has {cold} pixels at nside {nside} that are no brighter than the CMB. "

@@ -38,11 +38,7 @@ def chains(study: Study) -> Figure:
             if trace is not traces[0]:
                 trace.sharey(traces[0])
                 trace.tick_params(labelleft=False)
-            label = (
-                rf"{run.key.method}, mean $\tau={tau.mean():.1f}$"
-                if np.isfinite(tau).all()
-                else run.key.method
-            )
+            label = rf"{run.key.method}, mean $\tau={tau.mean():.1f}$" if np.isfinite(tau).all() else run.key.method
             lags.plot(autocorrelation(draws)[:MOST_LAGS].mean(axis=1), style, color="black", label=label)
         traces[0].autoscale_view()
         lags.axhline(0, color="0.8", linewidth=0.6, zorder=0)

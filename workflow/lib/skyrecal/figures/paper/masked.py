@@ -9,9 +9,7 @@ from skyrecal.paper.runs import Study
 
 def masked_sky(study: Study) -> Figure:
     (run,) = study.runs
-    figure, axes = panels.panel_grid(
-        panels.mean_sky(run), panels.sky_sigma(run), *panels.errors_before_and_after(run)
-    )
+    figure, axes = panels.panel_grid(panels.mean_sky(run), panels.sky_sigma(run), *panels.errors_before_and_after(run))
     unseen = run.unseen()
     for panel_axes, colour in zip(axes, ("white", "white", "black", "black"), strict=True):
         outline(panel_axes, unseen, colour)

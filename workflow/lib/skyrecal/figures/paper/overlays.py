@@ -27,7 +27,5 @@ def outline(axes: Axes, labels: Ints | Bools, colour: str) -> None:
     steps = [np.abs(image - np.roll(image, 1, axis)) > 0 for axis in (0, 1)]
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     borders = np.ma.masked_equal(np.any(steps, axis=0), False)
-    axes.imshow(
-        borders, extent=(-2, 2, -1, 1), origin="lower", cmap=ListedColormap([colour]), interpolation="nearest"
-    )
+    axes.imshow(borders, extent=(-2, 2, -1, 1), origin="lower", cmap=ListedColormap([colour]), interpolation="nearest")
     axes.set(**limits)

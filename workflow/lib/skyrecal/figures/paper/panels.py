@@ -65,9 +65,7 @@ def name_sources(figure: Figure, study: Study) -> None:
     parts = [f"Sky: {study.sky_name}, nside {study.nside}"]
     fits = [[key.scenario, PRIOR_NAMES[key.prior], key.method] for key in study.keys]
     shared = [values[0] for values in zip(*fits, strict=True) if len(set(values)) == 1]
-    if len({key.method for key in study.keys}) == 1 and not all(
-        run.summary["converged"] for run in study.runs
-    ):
+    if len({key.method for key in study.keys}) == 1 and not all(run.summary["converged"] for run in study.runs):
         shared.append("NOT CONVERGED")
     parts += [", ".join(shared)] if shared else []
     separator = "  |  " if figure.get_figwidth() >= PAGE_INCHES else "\n"
@@ -91,9 +89,7 @@ def fractional(fitted: Floats, true: Floats, symbols: tuple[str, str], limit_per
     percent = 100 * (fitted / true - 1)
     limit = limit_percent or 1.1 * np.abs(percent).max()
     label = f"{symbols[0]} / {symbols[1]} $-$ 1 [%]"
-    return Panel(
-        percent, "Fractional error", label, (-limit, limit), DIVERGING, ticks=7 if limit_percent else None
-    )
+    return Panel(percent, "Fractional error", label, (-limit, limit), DIVERGING, ticks=7 if limit_percent else None)
 
 
 def fractional_sky(run: Run) -> Panel:
@@ -103,9 +99,7 @@ def fractional_sky(run: Run) -> Panel:
 def errors_before_and_after(run: Run) -> tuple[Panel, Panel]:
     before_k = run.observed_k() - run.truth.sky_k
     return (
-        Panel(
-            before_k, "Error before correction", rf"$d_\mathrm{{H}}$ $-$ {TRUE_SKY} [K]", (-10, 10), DIVERGING
-        ),
+        Panel(before_k, "Error before correction", rf"$d_\mathrm{{H}}$ $-$ {TRUE_SKY} [K]", (-10, 10), DIVERGING),
         Panel(
             run.sky_error_k(),
             "Error after correction",

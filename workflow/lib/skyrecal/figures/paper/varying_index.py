@@ -36,9 +36,7 @@ def correlation_matrix(study: Study) -> Figure:
     Panel(run.truth.index_map, "Strip (red) and SED pixels (stars)", TRUE_INDEX).draw(axes)
     axes.plot(*overlays.positions(study.nside, run.pixels["strip"]), "s", color="red", markersize=0.8)
     x, y = overlays.positions(study.nside, run.pixels["sed"])
-    axes.plot(
-        x, y, "*", color="red", markersize=9, markeredgecolor="white", markeredgewidth=0.5, clip_on=False
-    )
+    axes.plot(x, y, "*", color="red", markersize=9, markeredgecolor="white", markeredgewidth=0.5, clip_on=False)
     return figure
 
 
@@ -46,9 +44,7 @@ def _draw_correlations(axes: Axes, run: Run) -> None:
     draws = np.hstack(list(run.pixel_draws("strip").values()))
     with np.errstate(divide="ignore", invalid="ignore"):  # a stuck chain leaves blanks
         standard = ((draws - draws.mean(axis=0)) / draws.std(axis=0)).astype(np.float32)
-    shown = axes.imshow(
-        standard.T @ standard / len(standard), cmap="PuOr", vmin=-1, vmax=1, interpolation_stage="data"
-    )
+    shown = axes.imshow(standard.T @ standard / len(standard), cmap="PuOr", vmin=-1, vmax=1, interpolation_stage="data")
     count = len(run.pixels["strip"])
     for axis, rule in ((axes.xaxis, axes.axvline), (axes.yaxis, axes.axhline)):
         axis.set_ticks(count * np.array([0.5, 1.5, 2.5]), ["$s$", "$g$", r"$\beta$"], fontsize=10)
@@ -74,9 +70,7 @@ def spectra(study: Study) -> Figure:
         left.plot(SED_FREQUENCIES_MHZ, mean_k[zone], "s", color=colour, markersize=5, markerfacecolor="none")
         left.plot(SED_FREQUENCIES_MHZ, true_k[zone], "x", color=colour, markersize=4)
         error_k = mean_k[zone] - true_k[zone]
-        right.errorbar(
-            shift * SED_FREQUENCIES_MHZ, error_k, sigma_k[zone], fmt="s", color=colour, elinewidth=0.9
-        )
+        right.errorbar(shift * SED_FREQUENCIES_MHZ, error_k, sigma_k[zone], fmt="s", color=colour, elinewidth=0.9)
     keys = [
         Line2D(
             [],

@@ -29,12 +29,8 @@ def zones(study: Study) -> Figure:
         cmap=ListedColormap(SURVEY_COLOURS),
     )
     bar.ax.set_visible(False)
-    keys = [
-        Patch(color=colour, label=name) for colour, name in zip(SURVEY_COLOURS, SURVEY_NAMES, strict=True)
-    ]
-    left.legend(
-        handles=keys, ncols=2, fontsize=7, loc="upper center", bbox_to_anchor=(0.5, 0), labelspacing=0.25
-    )
+    keys = [Patch(color=colour, label=name) for colour, name in zip(SURVEY_COLOURS, SURVEY_NAMES, strict=True)]
+    left.legend(handles=keys, ncols=2, fontsize=7, loc="upper center", bbox_to_anchor=(0.5, 0), labelspacing=0.25)
     outline(left, study.zones.gain, "0.4")
     truth = study.truth(scenario)
     Panel(truth.index_map, f"{truth.indices.size} spectral zones", TRUE_INDEX).draw(right)
