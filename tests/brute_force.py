@@ -64,9 +64,7 @@ def small_problem(
     index = np.array([-2.45, -2.6])[bands.index] if free_index else -2.52
     maps = []
     for frequency in (100.0, 200.0):
-        seen_k = beam_matrix(nside, nside > 8) @ (sky_k * (frequency / TARGET_MHZ) ** index) + cmb_k(
-            frequency
-        )
+        seen_k = beam_matrix(nside, nside > 8) @ (sky_k * (frequency / TARGET_MHZ) ** index) + cmb_k(frequency)
         map_noise_k = rng.uniform(0.7, 1.3, 12) * (frequency / TARGET_MHZ) ** -2.52 * noise_k / (3 * nside)
         maps.append(ReferenceMap(seen_k + map_noise_k * rng.standard_normal(12), map_noise_k, frequency))
     prior_mean_k = sky_k * (1 + 0.4 * rng.standard_normal(len(x)))

@@ -37,8 +37,7 @@ def write_analysis(folder, *, target=None, reference=None, **blocks):
     if "maps" not in (reference or {}):
         entry |= {"latitude_deg": 40, "drift_scan": {"file": "scan.csv"}}
     settings = {
-        "target": {"file": "sky.fits", "frequency_mhz": 408, "includes_cmb": True, "noise_k": 0.8}
-        | (target or {}),
+        "target": {"file": "sky.fits", "frequency_mhz": 408, "includes_cmb": True, "noise_k": 0.8} | (target or {}),
         "references": [entry | (reference or {})],
     }
     (folder / "analysis.yaml").write_text(yaml.safe_dump(settings | blocks))

@@ -15,9 +15,7 @@ ANGLE_DEG = np.arange(0, 91, 2.0)
 
 
 def at(beam, polar_deg, azimuth_deg, frequency_mhz=100):
-    return beam.power(
-        np.radians(np.atleast_1d(polar_deg)), np.radians(np.atleast_1d(azimuth_deg)), frequency_mhz
-    )
+    return beam.power(np.radians(np.atleast_1d(polar_deg)), np.radians(np.atleast_1d(azimuth_deg)), frequency_mhz)
 
 
 def gaussian(angle_deg, fwhm_deg):
@@ -80,9 +78,7 @@ def test_the_declared_azimuth_convention_is_followed(tmp_path, zero_deg, clockwi
     true = TiltedBeam(GaussianBeam(40), 20, 60)
     azimuth, elevation = (a.ravel() for a in np.meshgrid(np.arange(0, 361, 5.0), ANGLE_DEG))
     power = at(true, 90 - elevation, zero_deg + (azimuth if clockwise else -azimuth))
-    path = write_table(
-        tmp_path / "grid.csv", "Az,El,Gain (dBi)", azimuth, elevation, 7 + 10 * np.log10(power)
-    )
+    path = write_table(tmp_path / "grid.csv", "Az,El,Gain (dBi)", azimuth, elevation, 7 + 10 * np.log10(power))
     beam, doubts = read_grid_beam(path, None, {}, zero_deg, clockwise)
     assert_allclose(beam.power(POLAR, AZIMUTH, 1234), true.power(POLAR, AZIMUTH, 0), atol=0.01)
     assert beam.fwhm_deg(100) == pytest.approx(40, abs=2)
@@ -129,8 +125,6 @@ def test_unnamed_cuts_need_columns(tmp_path):
 def test_grids_with_gaps_are_refused(tmp_path):
     azimuth, elevation = (a.ravel() for a in np.meshgrid(np.arange(0, 360, 30.0), [0, 45, 90]))
     for keep, message in ((np.arange(36) != 7, "complete grid"), (azimuth <= 90, "all the way round")):
-        path = write_table(
-            tmp_path / "b.csv", "az,el,power", azimuth[keep], elevation[keep], elevation[keep] / 90
-        )
+        path = write_table(tmp_path / "b.csv", "az,el,power", azimuth[keep], elevation[keep], elevation[keep] / 90)
         with pytest.raises(InputError, match=message):
             read_grid_beam(path, None, {}, 0, True)

@@ -71,11 +71,7 @@ def test_blocks_do_not_change_the_answer(monkeypatch):
     assert effective_sample_size(draws) == pytest.approx(whole)
 
 
-@given(
-    arrays(
-        float, st.tuples(st.integers(1, 3), st.integers(1, 12), st.integers(0, 3)), elements=st.integers(0, 2)
-    )
-)
+@given(arrays(float, st.tuples(st.integers(1, 3), st.integers(1, 12), st.integers(0, 3)), elements=st.integers(0, 2)))
 def test_any_chain_gives_one_positive_value_or_nan_per_quantity(draws):
     for function in (autocorrelation_time, effective_sample_size, r_hat):
         values = function(draws)

@@ -30,9 +30,7 @@ def test_a_linear_case_matches_its_closed_form(offset_sigma_k):
     mean_k += np.repeat([cmb_k(one.frequency_mhz) for one in maps], 12)
     covariance = design @ (np.diag(target.noise_k**2) + offset_sigma_k**2) @ design.T + 5.0**2
     covariance += np.diag(np.concatenate([one.noise_k for one in maps]) ** 2)
-    expected = stats.multivariate_normal(mean_k, covariance).logpdf(
-        np.concatenate([one.temperature_k for one in maps])
-    )
+    expected = stats.multivariate_normal(mean_k, covariance).logpdf(np.concatenate([one.temperature_k for one in maps]))
     # The proposal is the posterior itself here, so no Monte Carlo error is left.
     assert infer(problem, OPTIONS).evidence.log_evidence == pytest.approx(expected, abs=1e-3)
 

@@ -52,9 +52,7 @@ def moments(result, truth):
     """The mean of u and of u^2 - 1, for u the draws in units of the exact posterior, and their errors."""
     series = np.concatenate([result.draws[name] for name in (*dict.fromkeys(truth.names), "sky_k")], axis=2)
     pixels = list(PIXELS)
-    unit = (series - np.append(truth.mean, truth.sky_k[pixels])) / np.append(
-        truth.sigma, truth.sky_sigma_k[pixels]
-    )
+    unit = (series - np.append(truth.mean, truth.sky_k[pixels])) / np.append(truth.sigma, truth.sky_sigma_k[pixels])
     series = np.concatenate([unit, unit**2 - 1], axis=2)
     flat = series.reshape(-1, series.shape[2])
     variance = flat.var(axis=0) * np.maximum(autocorrelation_time(series), 1) / len(flat)
@@ -156,9 +154,7 @@ def test_collapsed_fails_without_the_noise_of_the_cells(monkeypatch):
 
 def test_gibbs_fails_with_a_wiener_filter_in_place_of_a_draw(monkeypatch):
     right = gibbs.Gibbs._sky_step
-    monkeypatch.setattr(
-        gibbs.Gibbs, "_sky_step", lambda self, values, sky_k, rng: right(self, values, sky_k, None)
-    )
+    monkeypatch.setattr(gibbs.Gibbs, "_sky_step", lambda self, values, sky_k, rng: right(self, values, sky_k, None))
     assert discrepancy(fit("gaussian", "gibbs"), exact("gaussian")) > LIMIT
 
 
@@ -180,9 +176,7 @@ def test_conjugate_gradients_that_stop_short_are_reported(monkeypatch):
     )
     assert not any("did not converge" in warning for warning in inference.infer(problem, options).warnings)
     monkeypatch.setattr(gibbs, "MAX_ITERATIONS", 2)
-    assert any(
-        "did not converge in 10 of 10" in warning for warning in inference.infer(problem, options).warnings
-    )
+    assert any("did not converge in 10 of 10" in warning for warning in inference.infer(problem, options).warnings)
 
 
 def test_the_preconditioner_saves_iterations_and_changes_no_draw():
@@ -219,7 +213,5 @@ def test_the_maximum_matches_a_dense_optimum(method, case, objective):
     found = np.concatenate([result.draws[name][0, 0] for name in dict.fromkeys(truth.names)])
     # The search stops once a step is under 0.03 standard deviations.
     assert np.all(abs(found - best) < 0.05 * truth.sigma)
-    assert np.all(
-        abs(result.maps.temperature_k - model.conditional(best[None]).sky_k) < 0.05 * truth.sky_sigma_k
-    )
+    assert np.all(abs(result.maps.temperature_k - model.conditional(best[None]).sky_k) < 0.05 * truth.sky_sigma_k)
     assert np.isnan(result.maps.sigma_k).all()

@@ -56,9 +56,7 @@ def test_the_example_recovers_what_was_put_in(fitted):
 
     (sky_k, sigma_k, gain, _), header = hp.read_map(fitted / "recalibrated.fits", field=None, h=True)
     assert [dict(header)[f"TTYPE{n}"] for n in range(1, 5)] == ["TEMPERATURE", "SIGMA", "GAIN", "GAIN_SIGMA"]
-    assert np.std((sky_k - hp.read_map(fitted.parent / "truth/sky.fits")) / sigma_k) == pytest.approx(
-        1, abs=0.1
-    )
+    assert np.std((sky_k - hp.read_map(fitted.parent / "truth/sky.fits")) / sigma_k) == pytest.approx(1, abs=0.1)
     assert np.unique(gain) == pytest.approx(np.sort(zones["gain_mean"]))
     assert zones["n_pixels"].sum() == sky_k.size
 
@@ -68,9 +66,7 @@ def test_the_summary_and_the_set_of_files(fitted):
     assert (summary["converged"], summary["warnings"]) == (True, [])
     assert summary["min_ess"] <= pd.read_csv(fitted / "zones.csv")["ess"].min() + 1e-6
     assert summary["chi_square"]["horn"]["n_data"] == len(pd.read_csv(fitted.parent / "horn.csv"))
-    plots = {
-        f"plots/{name}.png" for name in ("gain", "before_after", "reference_1_low_band", "reference_2_horn")
-    }
+    plots = {f"plots/{name}.png" for name in ("gain", "before_after", "reference_1_low_band", "reference_2_horn")}
     assert set(results(fitted)) == DATA_FILES | plots
     assert not list(fitted.rglob("*.checkpoint"))
 
@@ -124,9 +120,7 @@ def test_a_new_fit_removes_stale_outputs_and_keeps_the_users_files(moved):
         (moved / name).write_text("mine")
     analysis = moved.parent / "analysis.yaml"
     brief = {"chains": 1, "draws": 10}
-    skyrecal.fit(
-        vary(analysis, "smooth.yaml", spectrum={"model": "smooth"}, sampler=brief), moved, plots=False
-    )
+    skyrecal.fit(vary(analysis, "smooth.yaml", spectrum={"model": "smooth"}, sampler=brief), moved, plots=False)
     assert set(results(moved)) == DATA_FILES | mine | {"spectral_index.fits"}
     assert np.median(hp.read_map(moved / "spectral_index.fits")) == pytest.approx(-2.52, abs=0.1)
 

@@ -26,13 +26,9 @@ def changed(problem, part, **changes):
 
 def with_scan(problem, frequencies_mhz):
     sky_k = problem.target.temperature_k - 2.7
-    scan = surveys.noiseless_scan(
-        surveys.spectrum_of(sky_k, -2.52), GaussianBeam(60), 20, frequencies_mhz, n_lst=6
-    )
+    scan = surveys.noiseless_scan(surveys.spectrum_of(sky_k, -2.52), GaussianBeam(60), 20, frequencies_mhz, n_lst=6)
     noise_k = 0.05 * scan.data.temperature_k
-    return replace(
-        problem, references=(*problem.references, replace(scan, data=replace(scan.data, noise_k=noise_k)))
-    )
+    return replace(problem, references=(*problem.references, replace(scan, data=replace(scan.data, noise_k=noise_k))))
 
 
 def problems():
@@ -70,9 +66,7 @@ def mode_of(name):
 
 
 def nearby(mode):
-    return mode.gaussian.mean + mode.gaussian.root @ np.random.default_rng(0).uniform(
-        -1, 1, len(mode.gaussian.mean)
-    )
+    return mode.gaussian.mean + mode.gaussian.root @ np.random.default_rng(0).uniform(-1, 1, len(mode.gaussian.mean))
 
 
 def differences(function, point, steps):
@@ -88,9 +82,7 @@ def test_the_gradient_of_the_density(monkeypatch, name, most_features):
     theta, sigma = nearby(mode), np.linalg.norm(mode.gaussian.root, axis=1)
     assert np.isfinite(height := density.log_density(theta[None]))
     assert_allclose(height, mode.density.log_density(theta[None]), rtol=1e-10)
-    expected = (
-        differences(lambda point: density.log_density(point[None])[0], theta, 1e-5 * np.diag(sigma)) / 1e-5
-    )
+    expected = differences(lambda point: density.log_density(point[None])[0], theta, 1e-5 * np.diag(sigma)) / 1e-5
     assert_allclose(density.gradient(theta) * sigma, expected, rtol=1e-5, atol=1e-6)
 
 
@@ -102,21 +94,14 @@ def test_the_chart_can_be_inverted(name):
     assert_allclose(chart.point(0 * theta).values[0], chart.centre)
 
 
-@pytest.mark.parametrize(
-    "name", ["gains", "per channel", "indices", "scans on both sides", "harmonics and indices"]
-)
+@pytest.mark.parametrize("name", ["gains", "per channel", "indices", "scans on both sides", "harmonics and indices"])
 def test_the_prior_in_the_chart_carries_its_jacobian(name):
     mode = mode_of(name)
     forward, theta = mode.density.forward, nearby(mode)
     state, parameters = forward.state(theta[None]), forward.layout.parameters
-    jacobian = differences(
-        lambda point: forward.chart.point(point[None]).values[0], theta, 1e-6 * np.eye(len(theta))
-    )
+    jacobian = differences(lambda point: forward.chart.point(point[None]).values[0], theta, 1e-6 * np.eye(len(theta)))
     z = (state.point.values[0] - parameters.prior_mean) / parameters.prior_sigma
-    expected = (
-        np.linalg.slogdet(jacobian / 1e-6)[1]
-        - (z**2 + np.log(2 * np.pi * parameters.prior_sigma**2)).sum() / 2
-    )
+    expected = np.linalg.slogdet(jacobian / 1e-6)[1] - (z**2 + np.log(2 * np.pi * parameters.prior_sigma**2)).sum() / 2
     found = forward.chart.log_prior(state.point, state.spectra)[0]
     # The volume of the centre's own coordinates must be there too, or evidences could not be compared.
     assert found == pytest.approx(expected, abs=1e-6)

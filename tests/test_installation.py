@@ -48,9 +48,7 @@ def test_the_conda_environment_matches_the_dependencies():
 
 
 def test_the_pins_are_exact_and_meet_every_requirement():
-    lines = [
-        line for line in (ROOT / "requirements.txt").read_text().splitlines() if not line.startswith("#")
-    ]
+    lines = [line for line in (ROOT / "requirements.txt").read_text().splitlines() if not line.startswith("#")]
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
     pins = {canonicalize_name(name): pin for name, pin in (line.split("==") for line in lines)}
     extras = sum(PROJECT["optional-dependencies"].values(), [])
@@ -81,9 +79,7 @@ def test_the_command_starts_without_numpy():
 @pytest.mark.parametrize(
     ("arguments", "all_cores"),
     [("", True), ("-n --config nside=16", True), ("--cache x", True)]
-    + [
-        (told, False) for told in ("-c1", "-c 1", "--cores=1", "-nj 3", "-call", "--profile mine", "-e slurm")
-    ],
+    + [(told, False) for told in ("-c1", "-c 1", "--cores=1", "-nj 3", "-call", "--profile mine", "-e slurm")],
 )
 def test_the_workflow_takes_every_core_unless_told_otherwise(arguments, all_cores):
     assert ("--cores=all" in snakemake_command(arguments.split())) == all_cores

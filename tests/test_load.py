@@ -36,12 +36,8 @@ def test_defaults(tmp_path):
 
 
 def test_input_files_are_listed_without_being_there(tmp_path):
-    path = write_analysis(
-        tmp_path, target={"noise_k": "n.fits", "mask": {"file": "m.fits"}}, gain={"zones": "z"}
-    )
-    assert input_files(path) == [
-        tmp_path / name for name in ("sky.fits", "n.fits", "m.fits", "scan.csv", "z")
-    ]
+    path = write_analysis(tmp_path, target={"noise_k": "n.fits", "mask": {"file": "m.fits"}}, gain={"zones": "z"})
+    assert input_files(path) == [tmp_path / name for name in ("sky.fits", "n.fits", "m.fits", "scan.csv", "z")]
 
 
 def test_words_and_strings(tmp_path):

@@ -74,9 +74,7 @@ def blocks_of(value):
 
 
 @settings(max_examples=150)
-@given(
-    st.data(), st.sampled_from([None, True, -1, 0, 1e300, 10**30, "", "x", "1:2", [], [1], {}, {"file": 1}])
-)
+@given(st.data(), st.sampled_from([None, True, -1, 0, 1e300, 10**30, "", "x", "1:2", [], [1], {}, {"file": 1}]))
 def test_any_value_under_any_key_loads_or_is_refused_briefly(tmp_path_factory, data, value):
     folder = tmp_path_factory.mktemp("analysis")
     write_fits(folder / "sky.fits", smooth_sky(2))

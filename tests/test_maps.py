@@ -46,9 +46,7 @@ def test_other_spellings_give_the_clean_map(tmp_path, columns, options):
 
 
 def test_gzip_and_a_plain_image(tmp_path):
-    fits.writeto(
-        tmp_path / "image.fits", SKY, fits.Header({"BUNIT": "K", "ORDERING": "RING", "COORDSYS": "E"})
-    )
+    fits.writeto(tmp_path / "image.fits", SKY, fits.Header({"BUNIT": "K", "ORDERING": "RING", "COORDSYS": "E"}))
     (tmp_path / "map.fits.gz").write_bytes(gzip.compress((tmp_path / "image.fits").read_bytes()))
     result = read(tmp_path / "map.fits.gz")
     assert_array_equal(result.values, SKY)

@@ -96,9 +96,7 @@ def assert_adjoint(forward, backward, shape, rng):
     image = forward(x)
     y = rng.standard_normal(image.shape)
     assert np.linalg.norm(image) > 0
-    assert abs(np.vdot(image, y) - np.vdot(x, backward(y))) < 1e-11 * np.linalg.norm(image) * np.linalg.norm(
-        y
-    )
+    assert abs(np.vdot(image, y) - np.vdot(x, backward(y))) < 1e-11 * np.linalg.norm(image) * np.linalg.norm(y)
 
 
 @every_operator
@@ -128,9 +126,7 @@ def test_a_point_at_a_pixel_is_that_pixel(name):
     operator, pixels = observations_of(name), np.array([700, 1500, 2400])
     expected = operator.apply(np.equal.outer(np.arange(3072), pixels).astype(float))
     # Points have equal areas, while the rings' weights differ a little from each other.
-    assert_allclose(
-        operator.points(np.column_stack(hp.pix2vec(16, pixels))), expected, atol=0.01 * expected.max()
-    )
+    assert_allclose(operator.points(np.column_stack(hp.pix2vec(16, pixels))), expected, atol=0.01 * expected.max())
 
 
 @cache
@@ -144,9 +140,7 @@ def test_mixing_matches_its_adjoints(seed, components):
     observations, rng = mixed_layout().observations, np.random.default_rng(seed)
     spectra = rng.standard_normal((components, len(observations.frequency_mhz)))
     spatial = rng.standard_normal((2, observations.rows[-1].stop, components))
-    assert_adjoint(
-        lambda x: observations.mix(x, spectra), lambda y: observations.unmix(y, spectra), spatial.shape, rng
-    )
+    assert_adjoint(lambda x: observations.mix(x, spectra), lambda y: observations.unmix(y, spectra), spatial.shape, rng)
     assert_adjoint(
         lambda x: observations.mix(spatial[:1], x)[0],
         lambda y: observations.correlate(y, spatial[0]),
@@ -165,9 +159,7 @@ def test_the_pixel_operator_matches_its_adjoint(seed):
 def test_latent_fields_match_their_dense_matrix(seed, sizes):
     layout, rng = mixed_layout(), np.random.default_rng(seed)
     observations, unit = layout.observations, (VarianceTerm(slice(None), 1.0),)
-    fields = [
-        Field(rng.standard_normal((observations.rows[-1].stop, size)), rng.random(6), unit) for size in sizes
-    ]
+    fields = [Field(rng.standard_normal((observations.rows[-1].stop, size)), rng.random(6), unit) for size in sizes]
     latents = Latents(observations, fields, data_variance_terms(layout.problem, observations))
     assert_adjoint(latents.signal, latents.transpose, (2, latents.size), rng)
     dense, precision = latents.signal(np.eye(latents.size)), rng.random(len(observations.data_k))
@@ -191,17 +183,13 @@ def test_maps_match_healpy_smoothing():
     sky_k = hp.alm2map(multipoles(32), 64)
     assert_allclose(seen(maps(ROUND, 8), sky_k), smoothed(30, 8), rtol=MAP_ACCURACY)
     assert_allclose(seen(maps(ROUND, 64), sky_k), smoothed(30, 16), rtol=MAP_ACCURACY)
-    assert_allclose(
-        seen(maps(CHROMATIC, 8), sky_k), np.append(smoothed(30, 8), smoothed(20, 8)), rtol=MAP_ACCURACY
-    )
+    assert_allclose(seen(maps(CHROMATIC, 8), sky_k), np.append(smoothed(30, 8), smoothed(20, 8)), rtol=MAP_ACCURACY)
 
 
 @pytest.mark.parametrize("frames", [("G", "C"), ("C", "G"), ("G", "E")])
 def test_maps_in_another_frame_match_healpy(frames):
     sky_k = hp.alm2map(multipoles(32), 64)
-    assert_allclose(
-        seen(maps(ROUND, 8, frames[1]), sky_k, frames[0]), smoothed(30, 8, frames), rtol=MAP_ACCURACY
-    )
+    assert_allclose(seen(maps(ROUND, 8, frames[1]), sky_k, frames[0]), smoothed(30, 8, frames), rtol=MAP_ACCURACY)
 
 
 def test_degrading_first_matches_healpy_on_the_coarse_map():
@@ -230,19 +218,14 @@ def test_an_elliptical_beam_on_a_map_matches_a_direct_sum(frame):
         expected.append(np.mean(sums))
     # Equal areas, as summed here, are good to a few parts in 1e4 beside the poles.
     assert_allclose(seen(maps(ELLIPSE, 4, frame), sky_k)[chosen], expected, rtol=5e-4)
-    assert (
-        abs(seen(maps(replace(ELLIPSE, rotation_deg=-30), 4, frame), sky_k)[chosen] / expected - 1).max()
-        > 0.01
-    )
+    assert abs(seen(maps(replace(ELLIPSE, rotation_deg=-30), 4, frame), sky_k)[chosen] / expected - 1).max() > 0.01
 
 
 @pytest.mark.parametrize("frame", ["G", "C", "E"])
 @pytest.mark.parametrize("beam", [ROUND, CHROMATIC, ELLIPSE, TiltedBeam(ELLIPSE, 15, 120)])
 def test_drift_scans_match_direct_sums(beam, frame):
     sky_k = builtin_sky(16)
-    expected = [
-        drift_scan(sky_k, frame, beam, frequency, LATITUDE_DEG, LST_H) for frequency in FREQUENCIES_MHZ
-    ]
+    expected = [drift_scan(sky_k, frame, beam, frequency, LATITUDE_DEG, LST_H) for frequency in FREQUENCIES_MHZ]
     assert_allclose(seen(scan(beam), sky_k, frame), np.concatenate(expected), rtol=1e-7)
 
 
@@ -250,9 +233,7 @@ def test_a_drift_scan_of_a_fine_sky_matches_direct_sums():
     sky_k = builtin_sky(256)
     expected = drift_scan(sky_k, "G", ELLIPSE, 60, LATITUDE_DEG, LST_H[:2])
     # Interpolating from nside 128 widens the beam by (0.46 degrees)^2 / 6: 5e-4 of its variance.
-    assert_allclose(
-        observations_of("drift scan of a fine sky").apply(sky_k[:, None])[:2, 0], expected, rtol=5e-4
-    )
+    assert_allclose(observations_of("drift scan of a fine sky").apply(sky_k[:, None])[:2, 0], expected, rtol=5e-4)
 
 
 def transit_h(beam):
@@ -276,9 +257,7 @@ def test_harmonics_match_scipy():
     expected = special.sph_harm_y(degree, order, colatitude[:, None], longitude[:, None]).conj()
     assert_allclose(harmonics.point_harmonics(hp.ang2vec(colatitude, longitude), lmax), expected, atol=1e-12)
     tables = harmonics.legendre(harmonics.ring_colatitudes(4), lmax)
-    assert_allclose(
-        harmonics.harmonic_sums(sparse.csc_array(np.eye(192)), tables, lmax), expected, atol=1e-12
-    )
+    assert_allclose(harmonics.harmonic_sums(sparse.csc_array(np.eye(192)), tables, lmax), expected, atol=1e-12)
 
 
 def test_real_harmonics_match_scipy_and_their_names():
@@ -286,7 +265,5 @@ def test_real_harmonics_match_scipy_and_their_names():
     assert len(set(names)) == 16
     for name, values in zip(names, harmonics.real_harmonics(4, 3, slice(None)), strict=True):
         degree, order = (int(part[2:]) for part in name.split())
-        expected = special.sph_harm_y(degree, abs(order), *angles) * np.sqrt(
-            8 * np.pi if order else 4 * np.pi
-        )
+        expected = special.sph_harm_y(degree, abs(order), *angles) * np.sqrt(8 * np.pi if order else 4 * np.pi)
         assert_allclose(values, expected.imag if order < 0 else expected.real, atol=1e-12)

@@ -33,10 +33,7 @@ def maps(sky_k):
 
 
 def trials(sky_k, references, count, **keywords):
-    return [
-        survey_trial(sky_k, references, FIXED, np.random.default_rng(seed), **keywords)
-        for seed in range(count)
-    ]
+    return [survey_trial(sky_k, references, FIXED, np.random.default_rng(seed), **keywords) for seed in range(count)]
 
 
 def rms(values):
@@ -122,8 +119,7 @@ def with_holes(case, holes):
     "holes",
     [
         abs(VECTORS[2]) < np.sin(np.radians(4)),
-        (hp.ang2vec([300, 30, 150], [-30, 10, 60], lonlat=True) @ VECTORS).max(axis=0)
-        > np.cos(np.radians(12)),
+        (hp.ang2vec([300, 30, 150], [-30, 10, 60], lonlat=True) @ VECTORS).max(axis=0) > np.cos(np.radians(12)),
     ],
     ids=["galactic plane", "discs"],
 )
@@ -161,8 +157,7 @@ def test_gains_in_harmonics(sky_k, maps):
         assert result.warnings == ()
         assert np.median(abs(result.maps.gain - gain)) <= 0.003
         assert np.all(
-            abs(z_scores(result.draws["gain"], np.bincount(zones.index, gain) / np.bincount(zones.index)))
-            < 4.5
+            abs(z_scores(result.draws["gain"], np.bincount(zones.index, gain) / np.bincount(zones.index))) < 4.5
         )
         z.append((result.maps.gain - gain) / result.maps.gain_sigma)
     print(f"median error {np.median(abs(result.maps.gain - gain)):.3%}, rms of error/sigma {rms(z):.2f}")
@@ -215,9 +210,7 @@ def unseen_zone(sky_k, maps):
     zones = surveys.zones_of((VECTORS[2] < -np.sin(np.radians(70))).astype(int))
     rng, north = np.random.default_rng(0), hp.pix2ang(8, np.arange(768), lonlat=True)[1] > -10
     channels = surveys.with_noise(maps, rng).data
-    channels = tuple(
-        replace(one, temperature_k=np.where(north, one.temperature_k, np.nan)) for one in channels[::10]
-    )
+    channels = tuple(replace(one, temperature_k=np.where(north, one.temperature_k, np.nan)) for one in channels[::10])
     target = surveys.observe_target(sky_k, np.array([1.05, 0.95])[zones.index], rng)
     return Problem(target, (replace(maps, data=channels),), GainModel(zones, 0.1), None, FIXED)
 

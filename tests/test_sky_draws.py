@@ -51,9 +51,7 @@ def test_the_skies_have_the_moments_of_the_maps(name):
     assert_array_equal(np.isfinite(skies_k), np.broadcast_to(valid, skies_k.shape))
     unit = ((skies_k - result.maps.temperature_k) / result.maps.sigma_k)[:, valid]
     # With harmonics the maps take 1/gain to first order, and the skies take it in full.
-    second_order = (
-        (result.maps.gain_sigma / result.maps.gain) ** 2 * result.maps.temperature_k / result.maps.sigma_k
-    )
+    second_order = (result.maps.gain_sigma / result.maps.gain) ** 2 * result.maps.temperature_k / result.maps.sigma_k
     allowance = np.sqrt(COUNT) * second_order.mean() if name == "harmonics" else 0.0
     # There is one sky for each stored draw, so all that differs is independent from sky to sky.
     for series in (unit, unit**2 - 1):
@@ -80,9 +78,7 @@ def test_the_skies_depend_on_the_seed_and_not_on_the_threads(name):
     result = fitted(name)[0]
 
     def skies_k(seed, threads):
-        return list(
-            draw_skies(PROBLEMS[name], result.draws, result.sky_layout, 7, seed=seed, threads=threads)
-        )
+        return list(draw_skies(PROBLEMS[name], result.draws, result.sky_layout, 7, seed=seed, threads=threads))
 
     assert_array_equal(skies_k(1, 1), skies_k(1, 3))
     assert np.all(np.not_equal(skies_k(1, 1), skies_k(2, 1)))

@@ -37,9 +37,7 @@ def main(arguments: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _stop(INTERRUPTED, f"interrupted.{safe}")
     except MemoryError:
-        return _stop(
-            FAILED, "error: out of memory. Lower target.nside or sampler.draws, or use a larger machine."
-        )
+        return _stop(FAILED, "error: out of memory. Lower target.nside or sampler.draws, or use a larger machine.")
     except OSError as error:
         place = getattr(options, "out", None) or error.filename or "."
         if error.errno in NO_ROOM or SHORT_WRITE.search(str(error)):
@@ -159,9 +157,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("analysis", type=Path, metavar="ANALYSIS.yaml", help="the data and the model")
     fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
     fit.add_argument("--no-plots", dest="plots", action="store_false", help="write only the data files")
-    fit.add_argument(
-        "--chain", type=_at_least(0), metavar="K", help="run only chain K (from 0), into checkpoints"
-    )
+    fit.add_argument("--chain", type=_at_least(0), metavar="K", help="run only chain K (from 0), into checkpoints")
 
     compare = command(_compare, "Rank fits of the same data by their evidence.")
     compare.add_argument("fits", type=Path, nargs="+", metavar="DIR", help="the folders of two or more fits")
@@ -169,9 +165,7 @@ def _parser() -> argparse.ArgumentParser:
     draw = command(_draw, "Draw full sky maps from a finished fit.")
     draw.add_argument("fit", type=Path, metavar="DIR", help="the fit's folder")
     draw.add_argument("--count", type=_at_least(1), required=True, metavar="N", help="how many maps")
-    draw.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="the folder for sky_0000.fits, ..."
-    )
+    draw.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for sky_0000.fits, ...")
     draw.add_argument("--seed", type=_at_least(0), default=1, metavar="N", help="default: 1")
     draw.add_argument("--analysis", type=Path, metavar="FILE", help="the analysis file, if it has moved")
 

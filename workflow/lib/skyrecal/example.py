@@ -32,9 +32,7 @@ def write_example(folder: Path) -> Path:
     analysis = folder / "analysis.yaml"
     for path in (analysis, *(folder / name for name in files)):
         if path.exists() or path.is_symlink():
-            raise InputError(
-                f"{path}: exists, and `skyrecal init` overwrites nothing. Choose another folder."
-            )
+            raise InputError(f"{path}: exists, and `skyrecal init` overwrites nothing. Choose another folder.")
     try:
         (folder / "truth").mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
@@ -56,9 +54,7 @@ def _simulate(rng: np.random.Generator) -> dict[str, Floats | pd.DataFrame]:
 
     def sky_k(frequency_mhz: float, includes_cmb: bool) -> Floats:
         spectrum = (frequency_mhz / target["frequency_mhz"]) ** settings["spectrum"]["index"]
-        return (true_k - cmb_k(target["frequency_mhz"])) * spectrum + cmb_k(
-            frequency_mhz, included=includes_cmb
-        )
+        return (true_k - cmb_k(target["frequency_mhz"])) * spectrum + cmb_k(frequency_mhz, included=includes_cmb)
 
     observed_k = rng.normal(GAINS[survey_zones(SKY_NSIDE, "G", 1)] * true_k + OFFSET_K, target["noise_k"])
     files: dict[str, Floats | pd.DataFrame] = {target["file"]: observed_k}
@@ -75,14 +71,10 @@ def _simulate(rng: np.random.Generator) -> dict[str, Floats | pd.DataFrame]:
         clean_k = drift_scan(seen_k, "G", beam, frequency_mhz, horn["latitude_deg"], SCAN_LST_H)
         columns = {"lst_h": SCAN_LST_H, "frequency_mhz": frequency_mhz}
         scans.append(
-            pd.DataFrame(
-                columns | {"temperature_k": rng.normal(clean_k, noise_k).round(4), "sigma_k": noise_k}
-            )
+            pd.DataFrame(columns | {"temperature_k": rng.normal(clean_k, noise_k).round(4), "sigma_k": noise_k})
         )
     files[horn["drift_scan"]["file"]] = pd.concat(scans)
 
     files["truth/sky.fits"] = true_k
-    files["truth/zones.csv"] = pd.DataFrame(
-        {"zone": np.arange(len(GAINS)), "gain": GAINS, "offset_k": OFFSET_K}
-    )
+    files["truth/zones.csv"] = pd.DataFrame({"zone": np.arange(len(GAINS)), "gain": GAINS, "offset_k": OFFSET_K})
     return files

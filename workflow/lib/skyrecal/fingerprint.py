@@ -47,11 +47,7 @@ def _sources(name: str) -> list[Path]:
 @cache
 def _dependencies(path: Path) -> tuple[Path, ...]:
     source = path.read_text(encoding="utf-8")
-    data = [
-        file
-        for file in path.parent.iterdir()
-        if file.is_file() and file.suffix != ".py" and file.name in source
-    ]
+    data = [file for file in path.parent.iterdir() if file.is_file() and file.suffix != ".py" and file.name in source]
     return (*data, *filter(None, _imported_files(source)))
 
 

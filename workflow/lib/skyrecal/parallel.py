@@ -9,9 +9,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
-def parallel_stream(
-    function: Callable[[Item], Value], items: Iterable[Item], threads: int
-) -> Iterator[Value]:
+def parallel_stream(function: Callable[[Item], Value], items: Iterable[Item], threads: int) -> Iterator[Value]:
     """Results in order, with only a few computed ahead, so that memory stays flat and Ctrl-C acts soon."""
     if threads <= 1:
         yield from map(function, items)

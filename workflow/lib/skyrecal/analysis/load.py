@@ -68,9 +68,7 @@ def load_analysis(path: str | Path) -> Analysis:
         problem=problem,
         options=SamplerOptions(**settings.sampler.model_dump()),
         settings=plain,
-        checksums={
-            written: _checksum(sources.path(written)) for written in dict.fromkeys(w for _, w in named)
-        },
+        checksums={written: _checksum(sources.path(written)) for written in dict.fromkeys(w for _, w in named)},
         warnings=tuple(dict.fromkeys(sources.warnings)),
         notes=tuple(dict.fromkeys(sources.notes)),
     )
@@ -99,9 +97,7 @@ def _load_problem(settings: AnalysisSettings, sources: Sources) -> Problem:
         observed = load_observation(spec, spec.nside, sources, whole_pixels=False)
         sky = observed.sky
         if spec.nside and spec.nside > nside_of(sky.values):
-            raise InputError(
-                f"`nside: {spec.nside}` is finer than {spec.file}, which has {nside_of(sky.values)}"
-            )
+            raise InputError(f"`nside: {spec.nside}` is finer than {spec.file}, which has {nside_of(sky.values)}")
 
     with under_key("gain.zones"):
         gain_labels = zone_labels(gain.zones, gain.subzones, gain.footprints, sky, MAX_GAIN_ZONES, sources)
@@ -143,9 +139,7 @@ def _load_spectrum(spec: SpectrumSettings, sky: SkyMap, sources: Sources) -> Spe
     for key in sorted(changed.keys() - _SPECTRUM_KEYS_IN_USE[spec.model]):
         sources.notes.append(f"spectrum.{key} has no effect under `model: {spec.model}`.")
     if spec.index > 1:
-        sources.warnings.append(
-            f"spectrum.index is {spec.index:g}, but T ~ frequency^index: is its sign right?"
-        )
+        sources.warnings.append(f"spectrum.index is {spec.index:g}, but T ~ frequency^index: is its sign right?")
     with under_key("spectrum.zones"):
         zones = spectral_zones(spec.zones, sky, sources) if spec.model == "zones" else None
     return SpectrumModel(**spec.model_dump(exclude={"zones"}), zones=zones)

@@ -24,9 +24,7 @@ class Observation:
     noise_k: Floats
 
 
-def load_observation(
-    spec: ObservedMap, nside: int | None, sources: Sources, *, whole_pixels: bool
-) -> Observation:
+def load_observation(spec: ObservedMap, nside: int | None, sources: Sources, *, whole_pixels: bool) -> Observation:
     """Read a map, and degrade it to `nside` if it is finer.
 
     With `whole_pixels`, a degraded pixel needs all of its sub-pixels; otherwise half of them.
@@ -43,9 +41,7 @@ def load_observation(
             variance = _read_variance(spec.noise_k, spec.frequency_mhz, sky, nside, sources)
         values, gap_variance = _degrade(values, nside_of(variance), whole_pixels)
         if unusable := np.sum(np.isfinite(values) & np.isnan(variance)):
-            sources.notes.append(
-                f"{spec.file}: {unusable} pixels with a zero, negative or blank error are left out."
-            )
+            sources.notes.append(f"{spec.file}: {unusable} pixels with a zero, negative or blank error are left out.")
         values = np.where(np.isnan(variance), np.nan, values)
         variance = _variance_of_mean(np.where(np.isnan(values), np.nan, variance + gap_variance), nside)
     else:
@@ -55,13 +51,9 @@ def load_observation(
     valid = np.isfinite(degraded)
     if lost := np.sum(np.isfinite(regrade(values, nside)) & ~valid) if np.isnan(values).any() else 0:
         share = "partly" if whole_pixels else "more than half"
-        sources.notes.append(
-            f"{spec.file}: {lost} pixels at nside {nside} are {share} blank, and are left out."
-        )
+        sources.notes.append(f"{spec.file}: {lost} pixels at nside {nside} are {share} blank, and are left out.")
     if not valid.any():
-        raise InputError(
-            f"{spec.file}: has no usable pixel at nside {nside}, after blanks, `mask` and `noise_k`"
-        )
+        raise InputError(f"{spec.file}: has no usable pixel at nside {nside}, after blanks, `mask` and `noise_k`")
     noise_k = np.sqrt(variance + gap_variance)
     noise_k[~valid] = np.median(noise_k[valid])
     return Observation(SkyMap(degraded, sky.frame, (), sky.unit), noise_k)

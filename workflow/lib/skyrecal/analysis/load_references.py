@@ -15,9 +15,7 @@ from skyrecal.sky.beams import EllipticalBeam, GaussianBeam, PowerLawWidth, Tabu
 from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
 
 
-def load_references(
-    specs: list[ReferenceSettings], target: SkyMap, sources: Sources
-) -> tuple[Reference, ...]:
+def load_references(specs: list[ReferenceSettings], target: SkyMap, sources: Sources) -> tuple[Reference, ...]:
     references = []
     pixels_left = MAX_REFERENCE_PIXELS
     for position, spec in enumerate(specs):
@@ -32,12 +30,9 @@ def load_references(
         else:
             data = _load_maps(spec, key, pixels_left, sources)
             if spec.operator == "degrade_first" and any(
-                channel.frame != target.frame or len(channel.temperature_k) > len(target.values)
-                for channel in data
+                channel.frame != target.frame or len(channel.temperature_k) > len(target.values) for channel in data
             ):
-                raise InputError(
-                    f"{key}.operator: degrade_first needs maps in the target's frame, and no finer"
-                )
+                raise InputError(f"{key}.operator: degrade_first needs maps in the target's frame, and no finer")
             pixels_left -= sum(len(channel.temperature_k) for channel in data)
             frequencies_mhz = [channel.frequency_mhz for channel in data]
         with under_key(f"{key}.beam"):  # a tabulated beam refuses a frequency outside its band
@@ -61,9 +56,7 @@ def load_references(
     return tuple(references)
 
 
-def _load_maps(
-    spec: ReferenceSettings, key: str, pixels_left: int, sources: Sources
-) -> tuple[ReferenceMap, ...]:
+def _load_maps(spec: ReferenceSettings, key: str, pixels_left: int, sources: Sources) -> tuple[ReferenceMap, ...]:
     channels: list[ReferenceMap] = []
     maps = spec.maps or []
     for position, entry in enumerate(maps):
@@ -110,9 +103,7 @@ def _load_beam(spec: BeamSettings, sources: Sources) -> Beam:
     if spec.kind == "gaussian":
         beam = GaussianBeam(_width(spec.fwhm_deg, spec))
     elif spec.kind == "elliptical":
-        beam = EllipticalBeam(
-            _width(spec.fwhm_major_deg, spec), _width(spec.fwhm_minor_deg, spec), rotation_deg
-        )
+        beam = EllipticalBeam(_width(spec.fwhm_major_deg, spec), _width(spec.fwhm_minor_deg, spec), rotation_deg)
     elif spec.kind == "radial":
         beam, doubts = read_radial_beam(path, spec.unit, columns)
     elif spec.kind == "cuts":

@@ -32,11 +32,7 @@ def zone_labels(
         boxes = read_footprints(sources.path(footprints.file)) if footprints else FOOTPRINTS
         _require_at_most(len(zone_names(boxes)) * subzones, limit)
         return survey_zones(nside_of(target.values), target.frame, subzones, boxes)
-    labels = (
-        np.zeros(len(target.values), int)
-        if isinstance(choice, str)
-        else _read_labels(choice, target, sources)
-    )
+    labels = np.zeros(len(target.values), int) if isinstance(choice, str) else _read_labels(choice, target, sources)
     _require_at_most(len(np.unique(labels[labels >= 0])) * subzones, limit)
     return labels if subzones == 1 else split_into_runs(labels, subzones)
 
@@ -46,9 +42,7 @@ def occupied_zones(labels: Ints, valid: Bools, kind: str, sources: Sources) -> Z
     kept = np.unique(labels[valid & (labels >= 0)])
     if len(empty := np.setdiff1d(labels[labels >= 0], kept)):
         listed = ", ".join(map(str, empty[:10])) + ", ..." * (len(empty) > 10)
-        sources.notes.append(
-            f"{len(empty)} {kind} zones hold no valid target pixel, and are dropped: {listed}."
-        )
+        sources.notes.append(f"{len(empty)} {kind} zones hold no valid target pixel, and are dropped: {listed}.")
     return Zones(np.where(valid & (labels >= 0), np.searchsorted(kept, labels), -1), kept)
 
 

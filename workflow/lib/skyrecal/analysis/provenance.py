@@ -24,10 +24,7 @@ def checkpoint_origin(analysis: Analysis) -> dict[str, str]:
         "inputs": analysis.checksums,
         "code": [code_hash("analysis.load", "sampling.infer"), package_versions()],
     }
-    return {
-        name: hashlib.sha256(json.dumps(part, sort_keys=True).encode()).hexdigest()
-        for name, part in parts.items()
-    }
+    return {name: hashlib.sha256(json.dumps(part, sort_keys=True).encode()).hexdigest() for name, part in parts.items()}
 
 
 def provenance(analysis: Analysis, analysis_file: Path, out: Path) -> dict[str, Any]:

@@ -34,9 +34,7 @@ def draw_skies(
     return _skies_and_frame(Path(fit), count, seed, threads, analysis)[0]
 
 
-def write_skies(
-    fit: Path, out: Path, count: int, *, seed: int, threads: int | None, analysis: Path | None
-) -> None:
+def write_skies(fit: Path, out: Path, count: int, *, seed: int, threads: int | None, analysis: Path | None) -> None:
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: is a file, but --out names a folder for the maps.")
     if any(out.glob("sky_[0-9]*.fits")):
@@ -61,9 +59,7 @@ def _skies_and_frame(
     tree = open_posterior(fit)
     if recorded(tree, "settings")["sampler"]["maximum_only"]:
         raise InputError(f"{fit}: was run with sampler.maximum_only, so it has no posterior to draw from.")
-    source = (
-        Path(analysis_file) if analysis_file else _find_analysis(fit if fit.is_dir() else fit.parent, tree)
-    )
+    source = Path(analysis_file) if analysis_file else _find_analysis(fit if fit.is_dir() else fit.parent, tree)
     with capped_libraries(threads):
         analysis = load_analysis(source)
     _check_unchanged(source, analysis, tree)

@@ -28,8 +28,7 @@ from skyrecal.limits import MAX_CHANNELS
 
 _Fwhm = Annotated[Degrees, Field(gt=0, le=360)]
 WidthSetting = Annotated[
-    Annotated[_Fwhm, Tag("<number>")]
-    | Annotated[dict[Frequency, _Fwhm], Field(min_length=2), Tag("<table>")],
+    Annotated[_Fwhm, Tag("<number>")] | Annotated[dict[Frequency, _Fwhm], Field(min_length=2), Tag("<table>")],
     Discriminator(lambda value: "<table>" if isinstance(value, Mapping) else "<number>"),
 ]
 _COMPASS = {"north": 0, "east": 90, "south": 180, "west": 270}

@@ -32,9 +32,7 @@ def run_fit(
         analysis = load_analysis(analysis_file)
         folder.check_replaceable(out, FILES, [analysis_file, *input_files(analysis_file)])
         if write_plots and (out / "plots").is_file():
-            raise InputError(
-                f"{out / 'plots'}: is a file, where the fit makes a folder. Choose another --out."
-            )
+            raise InputError(f"{out / 'plots'}: is a file, where the fit makes a folder. Choose another --out.")
         with folder.claimed(out):
             checkpoints = _checkpoints(analysis, out)
             with progress_display(progress) as display:
@@ -63,9 +61,7 @@ def run_one_chain(
         analysis = load_analysis(analysis_file)
         chains = analysis.options.chains
         if not 0 <= chain < chains:
-            raise InputError(
-                f"--chain: must be 0 to {chains - 1}, as sampler.chains is {chains}, not {chain}."
-            )
+            raise InputError(f"--chain: must be 0 to {chains - 1}, as sampler.chains is {chains}, not {chain}.")
         with folder.claimed(out, shared=True), progress_display(progress) as display:
             checkpoints = _checkpoints(analysis, out)
             run_chain(

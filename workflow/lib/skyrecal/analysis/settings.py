@@ -106,13 +106,9 @@ class SamplerSettings(Strict):
     def _check(self) -> Self:
         total = self.chains * self.draws
         if total > limits.MAX_TOTAL_DRAWS:
-            raise ValueError(
-                f"`chains` x `draws` is {total:,}, above the limit of {limits.MAX_TOTAL_DRAWS:,}"
-            )
+            raise ValueError(f"`chains` x `draws` is {total:,}, above the limit of {limits.MAX_TOTAL_DRAWS:,}")
         if total * len(self.record_pixels) > limits.MAX_RECORDED_VALUES:
-            raise ValueError(
-                f"`record_pixels` would keep more than the limit of {limits.MAX_RECORDED_VALUES:,} values"
-            )
+            raise ValueError(f"`record_pixels` would keep more than the limit of {limits.MAX_RECORDED_VALUES:,} values")
         if len(set(self.record_pixels)) < len(self.record_pixels):
             raise ValueError("`record_pixels` lists a pixel twice")
         return self

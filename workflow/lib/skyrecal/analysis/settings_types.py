@@ -23,9 +23,7 @@ def is_number(value: Any) -> bool:
 
 def spelt(meanings: Mapping[str, Any]) -> BeforeValidator:
     """Replace other spellings of a value."""
-    return BeforeValidator(
-        lambda value: meanings.get(lower(value), lower(value)) if isinstance(value, str) else value
-    )
+    return BeforeValidator(lambda value: meanings.get(lower(value), lower(value)) if isinstance(value, str) else value)
 
 
 def _degrees(value: Any) -> Any:
@@ -121,9 +119,7 @@ class MapFile(File):
 
 _NUMBER_OR_MAP = Discriminator(lambda value: "<number>" if value is None or is_number(value) else "<map>")
 NumberOrMap = Annotated[Annotated[float, Tag("<number>")] | Annotated[MapFile, Tag("<map>")], _NUMBER_OR_MAP]
-PositiveOrMap = Annotated[
-    Annotated[Positive, Tag("<number>")] | Annotated[MapFile, Tag("<map>")], _NUMBER_OR_MAP
-]
+PositiveOrMap = Annotated[Annotated[Positive, Tag("<number>")] | Annotated[MapFile, Tag("<map>")], _NUMBER_OR_MAP]
 
 
 class ObservedMap(MapFile):

@@ -20,9 +20,7 @@ def summarise(analysis: Analysis, result: Result, parameters: pd.DataFrame, zone
     warnings = [*analysis.warnings, *result.warnings]
     notes = [*analysis.notes, *result.notes]
     if analysis.options.maximum_only:
-        notes.append(
-            "This is the maximum a posteriori solution alone: it has no errors, and no chains to judge."
-        )
+        notes.append("This is the maximum a posteriori solution alone: it has no errors, and no chains to judge.")
     elif verdict.warning:
         warnings.append(verdict.warning)
     dominated = zones.loc[zones["prior_dominated"], "zone"].tolist()
@@ -85,9 +83,7 @@ def strict_json(value: Any) -> Any:
 def describe(summary: Summary) -> str:
     """The results in a few lines. The warnings are left to the caller, who sends them to stderr."""
     average, sampler = summary["whole_map"], summary["sampler"]
-    gain, offset, scale, zero = (
-        _with_error(**average[name]) for name in ("gain", "offset_k", "scale", "zero_k")
-    )
+    gain, offset, scale, zero = (_with_error(**average[name]) for name in ("gain", "offset_k", "scale", "zero_k"))
     rows = [
         ("Averaged over the map", ""),
         ("  observed = gain x true + offset", f"gain {gain}, offset {offset} K"),
@@ -113,9 +109,7 @@ def describe(summary: Summary) -> str:
         )
     width = max(len(label) for label, _ in rows)
     lines = [f"{label:{width}}  {text}".rstrip() for label, text in rows]
-    return "\n".join(
-        lines + [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in summary["notes"]]
-    )
+    return "\n".join(lines + [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in summary["notes"]])
 
 
 def _number(value: float | None, form: str) -> str:

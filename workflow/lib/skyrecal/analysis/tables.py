@@ -66,8 +66,7 @@ def whole_map(problem: Problem, result: Result) -> dict[str, dict[str, float]]:
     averages = {name: draws @ area.sum(axis=1) for name, draws in by_zone.items()}
     averages["offset_k"] = _offsets_k(result) @ area.sum(axis=0)
     return {
-        name: dict(zip(("mean", "sd"), map(float, _moments(draws)), strict=True))
-        for name, draws in averages.items()
+        name: dict(zip(("mean", "sd"), map(float, _moments(draws)), strict=True)) for name, draws in averages.items()
     }
 
 

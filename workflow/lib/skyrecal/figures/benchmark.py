@@ -21,9 +21,7 @@ def benchmark_figure(table: pd.DataFrame, sky_name: str) -> Figure:
             axes.loglog(rows["nside"], rows[column], label=variant, **style)
             if column != "peak_mib":
                 borrowed = rows[rows["ess_borrowed"]]
-                axes.plot(
-                    borrowed["nside"], borrowed[column], linestyle="none", markerfacecolor="white", **style
-                )
+                axes.plot(borrowed["nside"], borrowed[column], linestyle="none", markerfacecolor="white", **style)
         axes.set(xlabel="nside", ylabel=label)
         axes.set_xticks(nsides, [str(nside) for nside in nsides])
         axes.xaxis.set_minor_locator(NullLocator())

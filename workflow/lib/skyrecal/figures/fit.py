@@ -73,9 +73,7 @@ def reference_figure(fit: DataSetFit) -> Figure:
     heights = ([1.1, 0.6] if scan else [1.0] * len(shown)) + [0.6] * (len(channels) > 1)
     figure = Figure(figsize=(PANEL_INCHES[0] * (2 if scan else 3), PANEL_INCHES[1] * sum(heights) + 0.3))
     name = fit.name.replace("$", r"\$")
-    figure.suptitle(
-        rf"{name}: $\chi^2$ = {fit.chi_square:.1f} for {fit.n_data} data, $p$ = {fit.p_value:.2g}"
-    )
+    figure.suptitle(rf"{name}: $\chi^2$ = {fit.chi_square:.1f} for {fit.n_data} data, $p$ = {fit.p_value:.2g}")
     grid = figure.add_gridspec(len(heights), 3, height_ratios=heights)
     (_draw_scans if scan else _draw_maps)(figure, grid, shown)
     if len(channels) > 1:
@@ -104,9 +102,7 @@ def _draw_scans(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> N
         lst_h, colour = np.asarray(channel.lst_h) % 24, f"C{number}"
         order = np.argsort(lst_h)
         label = f"{channel.frequency_mhz:.5g} MHz"
-        top.errorbar(
-            lst_h, channel.data_k, channel.noise_k, fmt="o", color=colour, elinewidth=0.6, label=label
-        )
+        top.errorbar(lst_h, channel.data_k, channel.noise_k, fmt="o", color=colour, elinewidth=0.6, label=label)
         # Break the line across the gaps in the scan, where the model is not known.
         steps_h = np.diff(lst_h[order])
         gaps = 1 + np.flatnonzero(steps_h > max(1.0, 3 * float(np.median(_finite(steps_h)))))

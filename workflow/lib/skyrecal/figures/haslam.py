@@ -12,9 +12,7 @@ def comparison_figure(table: pd.DataFrame) -> Figure:
         panels, (("scale", "Scale", 1), ("zero_k", "Zero [K]", 0)), strict=True
     ):
         mean, sd = table[column], table[f"{column}_sd"]
-        axes.axvspan(
-            mean.iloc[0] - sd.iloc[0], mean.iloc[0] + sd.iloc[0], color="C0", alpha=0.15, linewidth=0
-        )
+        axes.axvspan(mean.iloc[0] - sd.iloc[0], mean.iloc[0] + sd.iloc[0], color="C0", alpha=0.15, linewidth=0)
         axes.axvline(unchanged, color="black", linewidth=0.8, linestyle=":")
         for rows, style in ((slice(0, -1), "oC0"), (slice(-1, None), "sC1")):
             axes.errorbar(mean.iloc[rows], table.index[rows], xerr=sd.iloc[rows], fmt=style, markersize=4)

@@ -100,9 +100,7 @@ def draw_sky(
     return bar
 
 
-def _colour_scale(
-    finite: Floats, norm: Normalize | str | None, limits: tuple[float, float] | None
-) -> Normalize:
+def _colour_scale(finite: Floats, norm: Normalize | str | None, limits: tuple[float, float] | None) -> Normalize:
     scale = norm if isinstance(norm, Normalize) else {None: Normalize, "log": LogNorm}[norm]()
     if limits is not None:
         scale.vmin, scale.vmax = limits

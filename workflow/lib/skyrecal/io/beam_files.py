@@ -50,9 +50,7 @@ def read_radial_beam(path: Path, unit: str | None, columns: Columns) -> tuple[Ra
     return beam, doubts
 
 
-def read_cuts_beam(
-    path: Path, unit: str | None, columns: Columns, rotation_deg: float
-) -> tuple[CutsBeam, list[str]]:
+def read_cuts_beam(path: Path, unit: str | None, columns: Columns, rotation_deg: float) -> tuple[CutsBeam, list[str]]:
     table = read_table(path, _CUTS_ROLES, columns, MAX_BEAM_ROWS)
     doubts: list[str] = []
     angle_deg, e_plane = _cut(table.column("angle"), table.column("e_plane"), unit, doubts)
@@ -76,13 +74,10 @@ def read_grid_beam(
             "but must lie within 90 and reach the zenith; check `columns`"
         )
     azimuth = np.round(azimuth_zero_deg + (azimuth if clockwise else -azimuth), 9) % 360
-    axes, places = zip(
-        *(np.unique(axis, return_inverse=True) for axis in (frequency, azimuth, elevation)), strict=True
-    )
+    axes, places = zip(*(np.unique(axis, return_inverse=True) for axis in (frequency, azimuth, elevation)), strict=True)
     shape = tuple(len(axis) for axis in axes)
     incomplete = InputError(
-        f"{path}: is not a complete grid of {shape[0]} frequencies, {shape[1]} azimuths "
-        f"and {shape[2]} elevations"
+        f"{path}: is not a complete grid of {shape[0]} frequencies, {shape[1]} azimuths and {shape[2]} elevations"
     )
     if shape[0] * shape[1] * shape[2] > len(power) or shape[2] < 2:
         raise incomplete
@@ -154,9 +149,7 @@ def _long_table(text: str, path: Path, columns: Columns) -> tuple[Floats, Floats
     """A row for each frequency and direction. Without frequencies, they are NaN."""
     table = parse_table(text, path, _GRID_ROLES, columns, MAX_BEAM_ROWS)
     azimuth, power = _degrees(table.column("azimuth")), table.column("power")
-    if "zenith_angle" in columns or (
-        "zenith_angle" in table.positions and "elevation" not in table.positions
-    ):
+    if "zenith_angle" in columns or ("zenith_angle" in table.positions and "elevation" not in table.positions):
         elevation = 90 - _degrees(table.column("zenith_angle"))
     else:
         elevation = _degrees(table.column("elevation"))

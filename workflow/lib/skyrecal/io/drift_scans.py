@@ -93,9 +93,7 @@ def read_drift_scan(
             "a zero, negative or blank error": np.isfinite(errors) & (errors > 0),
         },
     )
-    if table.names and (
-        unused := [n for i, n in enumerate(table.names) if n and i not in table.positions.values()]
-    ):
+    if table.names and (unused := [n for i, n in enumerate(table.names) if n and i not in table.positions.values()]):
         notes.append(f"these columns are not used: {', '.join(unused[:12])}.")
     times, frequencies, temperatures, errors = (a[keep] for a in (times, frequencies, temperatures, errors))
     doubts += _doubt_values(frequencies, temperatures, errors, temperature.unit or "K")
@@ -108,13 +106,9 @@ def _stand_in(table: Table, role: str, key: str, value: float | None) -> Floats 
         return None
     if role in table.positions:
         column = table.column(role)
-        values = (
-            _hours(column, []) if role == "lst" else column.numbers() * column.factor(MHZ_PER_UNIT, "mhz")
-        )
+        values = _hours(column, []) if role == "lst" else column.numbers() * column.factor(MHZ_PER_UNIT, "mhz")
         if not np.allclose(values[np.isfinite(values)], value, rtol=1e-6):
-            raise InputError(
-                f"{table.path}: {column.title} disagrees with `{key}: {value:g}`; remove one of them"
-            )
+            raise InputError(f"{table.path}: {column.title} disagrees with `{key}: {value:g}`; remove one of them")
     return np.full(len(table.layout.rows), value)
 
 
@@ -139,9 +133,7 @@ def _hours(column: Column, doubts: list[str]) -> Floats:
     if column.unit == "h" and 180 < largest <= 360:
         doubts.append(f"{column.title} reaches {largest:g} h; if it is in degrees, set `lst_unit: deg`.")
     if column.unit is None and 6 < largest <= 2 * np.pi:
-        doubts.append(
-            f"{column.title} ends near 2 pi, and is read as hours; confirm or change with `lst_unit`."
-        )
+        doubts.append(f"{column.title} ends near 2 pi, and is read as hours; confirm or change with `lst_unit`.")
     hours = numbers * hours_per_unit
     for row, angle in enumerate(written):
         if angle:
@@ -178,7 +170,5 @@ def _doubt_values(frequencies_mhz: Floats, temperatures_k: Floats, errors_k: Flo
     doubts = doubt_unit(temperatures_k[frequencies_mhz == middle_mhz], middle_mhz, unit)
     blank_like = temperatures_k <= 0
     if blank_like.any() and not blank_like.all() and np.min((temperatures_k / errors_k)[~blank_like]) > 10:
-        doubts.append(
-            f"{blank_like.sum()} temperatures are zero or negative; if they are blanks, empty them."
-        )
+        doubts.append(f"{blank_like.sum()} temperatures are zero or negative; if they are blanks, empty them.")
     return doubts

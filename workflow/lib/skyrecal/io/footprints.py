@@ -11,9 +11,7 @@ _EDGE_UNITS = {"ra_min": "h", "ra_max": "h", "dec_min": "deg", "dec_max": "deg"}
 
 
 def read_footprints(path: Path) -> tuple[Footprint, ...]:
-    table = read_table(
-        path, {"zone": "zone|survey|name", **{edge: edge for edge in _EDGE_UNITS}}, {}, MAX_GAIN_ZONES
-    )
+    table = read_table(path, {"zone": "zone|survey|name", **{edge: edge for edge in _EDGE_UNITS}}, {}, MAX_GAIN_ZONES)
     if len(table.positions) < 5:
         raise InputError(f"{path}: needs the columns zone, ra_min_h, ra_max_h, dec_min_deg and dec_max_deg")
     edges = []

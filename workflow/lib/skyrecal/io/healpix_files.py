@@ -32,9 +32,7 @@ class StoredMap:
     equinox: str | None
 
 
-def read_stored_map(
-    path: Path, column: str | int | None, usual_columns: Sequence[str], max_nside: int
-) -> StoredMap:
+def read_stored_map(path: Path, column: str | int | None, usual_columns: Sequence[str], max_nside: int) -> StoredMap:
     """Read `column`; without it, the only column or the first of `usual_columns` that the file has."""
     require_file(path)
     try:

@@ -70,9 +70,7 @@ def read_map(
     doubts = []
     if unit and stored.unit and abs((kelvin_per_unit(stored.unit, frequency_mhz) or 0) / factor - 1) > 1e-9:
         doubts.append(f"its header gives the unit '{stored.unit}', but `unit: {unit}` is used.")
-    values, own_frame, nested = _arrange(
-        path, stored, frame, ordering, owner.frame if owner else None, doubts
-    )
+    values, own_frame, nested = _arrange(path, stored, frame, ordering, owner.frame if owner else None, doubts)
     values = values * factor
     if owner is None:
         doubts += doubt_ordering(stored.values, nested)
@@ -96,9 +94,7 @@ def read_unitless_map(
     return SkyMap(values, own_frame, tuple(f"{path}: {doubt}" for doubt in doubts))
 
 
-def write_map(
-    path: str | Path, columns: Mapping[str, NDArray[Any]], *, frame: Frame, units: Mapping[str, str]
-) -> None:
+def write_map(path: str | Path, columns: Mapping[str, NDArray[Any]], *, frame: Frame, units: Mapping[str, str]) -> None:
     """Write RING maps as the columns of one file, in double precision. Columns may lack a unit."""
     maps = [np.where(np.isnan(values), hp.UNSEEN, np.asarray(values, float)) for values in columns.values()]
     with atomic_path(path) as temporary:
@@ -122,9 +118,7 @@ def _arrange(
     doubts: list[str],
 ) -> tuple[Floats, Frame, bool]:
     """The values in RING order, their frame, and whether they were NESTED."""
-    own_frame = _settle(
-        path, "frame", frame, stored.frame or (None if frame else default_frame), FRAMES, doubts
-    )
+    own_frame = _settle(path, "frame", frame, stored.frame or (None if frame else default_frame), FRAMES, doubts)
     if own_frame == "C" and frame is None and "1950" in (stored.equinox or ""):
         raise InputError(
             f"{path}: is in B1950 coordinates, where J2000 is needed; "
@@ -145,9 +139,7 @@ def _settle(
     """What a key and the header mean together. The key wins."""
     text = given or in_header
     if text is None:
-        raise InputError(
-            f"{path}: its header gives no {key}; beside its `file`, set `{key}` ({CHOICES[key]})"
-        )
+        raise InputError(f"{path}: its header gives no {key}; beside its `file`, set `{key}` ({CHOICES[key]})")
     if text.lower() not in meanings:
         raise InputError(f"{path}: the {key} '{text}' is not known; set `{key}` ({CHOICES[key]})")
     meaning = meanings[text.lower()]

@@ -67,6 +67,4 @@ def is_numeric(text: str) -> bool:
     """Whether a cell holds a number or an angle in any accepted form."""
     if text.lower() in BLANKS:
         return False
-    return any(
-        value is not None for value in (parse_number(text), parse_number(text, ","), parse_sexagesimal(text))
-    )
+    return any(value is not None for value in (parse_number(text), parse_number(text, ","), parse_sexagesimal(text)))

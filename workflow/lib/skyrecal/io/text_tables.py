@@ -76,13 +76,9 @@ class Column:
             marks = decimal_marks([cell]) or marks
         elif not marks:  # other columns can confirm a decimal mark, but not a thousands separator
             own: DecimalMark = "," if "," in cell else "."
-            marks = (
-                {own} if self.table_marks == {own} or (own == "." and "," not in self.table_marks) else set()
-            )
+            marks = {own} if self.table_marks == {own} or (own == "." and "," not in self.table_marks) else set()
         if could_be_thousands(cell) and len(marks) != 1:
-            raise self.error(
-                row, "may have a decimal mark or a thousands separator; save it without the latter"
-            )
+            raise self.error(row, "may have a decimal mark or a thousands separator; save it without the latter")
         value = parse_number(cell, "," if marks == {","} else ".")
         if value is None:
             raise self.error(row, "is not a number")
@@ -201,9 +197,7 @@ def _assign(
         elif found[0] in positions.values():
             raise InputError(f"`columns` gives column {choice!r} two roles")
         if len(found) > 1:
-            raise InputError(
-                f"columns {found} could each be the {role}; choose one with `columns: {{{role}: ...}}`"
-            )
+            raise InputError(f"columns {found} could each be the {role}; choose one with `columns: {{{role}: ...}}`")
         if found:
             positions[role] = found[0]
     return positions
@@ -213,7 +207,5 @@ def _describe(names: list[str] | None, layout: Layout) -> str:
     if names:
         return "its columns, counted from 0, are " + ", ".join(name[:30] for name in names[:12])
     mismatch = "; its header has another number of cells" * layout.titled
-    mismatch += ", as when commas are both delimiter and decimal mark" * (
-        layout.titled and layout.delimiter == ","
-    )
+    mismatch += ", as when commas are both delimiter and decimal mark" * (layout.titled and layout.delimiter == ",")
     return f"it has {len(layout.rows[0])} unnamed columns, counted from 0{mismatch}"

@@ -48,9 +48,7 @@ def observe_target(
     offset_k: Floats | float = 0.0,
     noise_k: float = 0.8,
 ) -> Target:
-    observed_k = (
-        gain * (sky_k + cmb_k(TARGET_FREQUENCY_MHZ)) + offset_k + noise_k * rng.standard_normal(len(sky_k))
-    )
+    observed_k = gain * (sky_k + cmb_k(TARGET_FREQUENCY_MHZ)) + offset_k + noise_k * rng.standard_normal(len(sky_k))
     return Target(observed_k, np.full(len(sky_k), noise_k), TARGET_FREQUENCY_MHZ, includes_cmb=True)
 
 
@@ -63,13 +61,8 @@ def noiseless_maps(
     noise_k: float = 0.05,
     name: str = "maps",
 ) -> Reference:
-    maps = [
-        convolved_map(spectrum(frequency), fwhm_deg, nside) + cmb_k(frequency)
-        for frequency in frequencies_mhz
-    ]
-    channels = (
-        ReferenceMap(k, np.full(len(k), noise_k), f) for k, f in zip(maps, frequencies_mhz, strict=True)
-    )
+    maps = [convolved_map(spectrum(frequency), fwhm_deg, nside) + cmb_k(frequency) for frequency in frequencies_mhz]
+    channels = (ReferenceMap(k, np.full(len(k), noise_k), f) for k, f in zip(maps, frequencies_mhz, strict=True))
     return Reference(name, GaussianBeam(fwhm_deg), tuple(channels), includes_cmb=True)
 
 
@@ -101,9 +94,7 @@ def with_noise(
     """The reference with its stated noise drawn, and with the given errors of calibration."""
 
     def observed(data: ReferenceMap | DriftScan) -> Floats:
-        return (
-            scale * data.temperature_k + zero_level_k + data.noise_k * rng.standard_normal(len(data.noise_k))
-        )
+        return scale * data.temperature_k + zero_level_k + data.noise_k * rng.standard_normal(len(data.noise_k))
 
     if isinstance(reference.data, DriftScan):
         return replace(reference, data=replace(reference.data, temperature_k=observed(reference.data)))

@@ -106,9 +106,7 @@ class GridBeam:
     symmetric = False
     gaussian = False
 
-    def __init__(
-        self, frequency_mhz: Floats | None, azimuth_deg: Floats, elevation_deg: Floats, power: Floats
-    ) -> None:
+    def __init__(self, frequency_mhz: Floats | None, azimuth_deg: Floats, elevation_deg: Floats, power: Floats) -> None:
         self._frequency_mhz = frequency_mhz
         self._azimuth = _Axis(np.radians(np.append(azimuth_deg, azimuth_deg[0] + 360)))
         self._polar = _Axis(np.radians(90 - np.asarray(elevation_deg)[::-1]))

@@ -45,9 +45,7 @@ FOOTPRINTS = _packaged_footprints()
 SURVEY_NAMES = zone_names(FOOTPRINTS)
 
 
-def survey_zones(
-    nside: int, frame: Frame, subzones: int, footprints: Sequence[Footprint] = FOOTPRINTS
-) -> Ints:
+def survey_zones(nside: int, frame: Frame, subzones: int, footprints: Sequence[Footprint] = FOOTPRINTS) -> Ints:
     """Label = survey * subzones + run, or -1 outside every footprint."""
 
     def surveys_in(own_frame: Frame) -> Ints:

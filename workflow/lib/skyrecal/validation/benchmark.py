@@ -47,9 +47,7 @@ def benchmark_problem(variant: BenchmarkVariant, sky_k: Floats, rng: np.random.G
         references = drift_network(spectrum, 480 if variant == "samples_x10" else 48)
     else:
         references = [
-            surveys.noiseless_maps(
-                spectrum, np.linspace(50, 150, 210 if variant == "channels_x10" else 21).tolist()
-            )
+            surveys.noiseless_maps(spectrum, np.linspace(50, 150, 210 if variant == "channels_x10" else 21).tolist())
         ]
     return survey_trial(sky_k, references, model, rng, subzones=100 if variant == "zones_x10" else 10).problem
 
@@ -148,8 +146,6 @@ def benchmark_table(rows: pd.DataFrame) -> pd.DataFrame:
     for number, row in table[table["ess_borrowed"]].iterrows():
         if len(lenders := measured[measured["nside"] <= row["nside"]]):
             table.loc[number, "worst_ess"] = row["draws"] * (lenders["worst_ess"] / lenders["draws"]).iloc[-1]
-    table.insert(
-        7, "floors_per_effective_sample", table["floors_per_draw"] * table["draws"] / table["worst_ess"]
-    )
+    table.insert(7, "floors_per_effective_sample", table["floors_per_draw"] * table["draws"] / table["worst_ess"])
     table.insert(8, "seconds_per_effective_sample", table["seconds"] / table["worst_ess"])
     return table

@@ -14,9 +14,7 @@ from skyrecal.validation.cases import CASES
 from skyrecal.validation.names import CalibrationCase
 
 
-def run_trials(
-    case: CalibrationCase, sky_k: Floats, repeats: Iterable[int], *, draws: int, seed: int
-) -> pd.DataFrame:
+def run_trials(case: CalibrationCase, sky_k: Floats, repeats: Iterable[int], *, draws: int, seed: int) -> pd.DataFrame:
     """A row for each gain of each repeat. A repeat's numbers do not depend on which batch it is in."""
     simulate, tables = CASES[case](sky_k), []
     for repeat in repeats:

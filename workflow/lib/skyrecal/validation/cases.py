@@ -73,10 +73,7 @@ def _convolved(sky_k: Floats) -> Simulator:
 
 def drift_network(spectrum: surveys.Spectrum, n_lst: int = 48) -> list[Reference]:
     beam, frequencies_mhz = GaussianBeam(STANDARD.fwhm_deg), (60, 80, 100, 120)
-    return [
-        surveys.noiseless_scan(spectrum, beam, site, frequencies_mhz, n_lst=n_lst)
-        for site in SITE_LATITUDES_DEG
-    ]
+    return [surveys.noiseless_scan(spectrum, beam, site, frequencies_mhz, n_lst=n_lst) for site in SITE_LATITUDES_DEG]
 
 
 def _drift_scans(sky_k: Floats) -> Simulator:
