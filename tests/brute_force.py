@@ -26,6 +26,7 @@ from skyrecal.model.responses import degrade_first_matrix
 from skyrecal.simulate.surveys import zones_of
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.pixels import fill_holes
 
 TARGET_MHZ, FWHM_DEG = 408.0, 50.0
 POSITIVE = ("gain", "reference_scale", "noise_scale", "prior_width")  # gridded in their logarithms
@@ -150,11 +151,10 @@ class DenseModel:
         return mean_k, variance, chi_square, np.log(2 * np.pi * spread).sum(axis=1)
 
     def _hole_prior(self, values):
-        """A hole scatters about the mean of its neighbours in the next coarser pixel, in proportion to it."""
+        """A hole scatters about a guess made from its surroundings, in proportion to that guess."""
         target, holes = self.problem.target, np.flatnonzero(self.holes)
         rough_k = np.maximum(target.temperature_k - cmb_k(TARGET_MHZ), target.noise_k)
-        parent = hp.ring2nest(self.nside, np.arange(len(rough_k))) // 4
-        guess_k = np.array([np.nanmean(rough_k[parent == parent[hole]]) for hole in holes])
+        guess_k = fill_holes(rough_k)[holes]
         vectors = np.column_stack(hp.pix2vec(self.nside, holes))
         kernel = np.exp(-np.degrees(np.arccos(np.clip(vectors @ vectors.T, -1, 1))) / 40)
         large, small = self._get(values, "prior_width", 0.0).T[:, :, None, None]

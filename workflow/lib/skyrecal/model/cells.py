@@ -57,25 +57,3 @@ def make_cells(problem: Problem, cell_nside: int, group_of_zone: Ints) -> Cells:
     keys = group_of_zone[spectral_zone(problem, pixels)] * n_coarse + parent_pixels(nside, cell_nside)[pixels]
     distinct, of_pixel = relabel(keys)
     return Cells(pixels, of_pixel, distinct // n_coarse)
-
-
-def filled(values: Floats) -> Floats:
-    """The map with each blank set to the mean of the smallest coarser pixel about it that has data."""
-    blank = np.flatnonzero(np.isnan(values))
-    if not len(blank):
-        return values
-    nested, position = hp.reorder(values, r2n=True), hp.ring2nest(hp.npix2nside(len(values)), blank)
-    count, total = np.isfinite(nested).astype(float), np.nan_to_num(nested)
-    guess = np.full(len(blank), np.nan)
-    while np.isnan(guess).any():
-        merge = 4 if len(total) > 12 else 12
-        count, total, position = (
-            count.reshape(-1, merge).sum(1),
-            total.reshape(-1, merge).sum(1),
-            position // merge,
-        )
-        found = np.isnan(guess) & (count[position] > 0)
-        guess[found] = total[position[found]] / count[position[found]]
-    result = values.copy()
-    result[blank] = guess
-    return result

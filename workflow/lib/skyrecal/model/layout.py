@@ -11,7 +11,7 @@ import numpy as np
 from skyrecal.arrays import Floats, Ints
 from skyrecal.errors import InputError
 from skyrecal.limits import MAX_MATRIX_ENTRIES
-from skyrecal.model.cells import Cells, filled, make_cells, spectral_zone, valid_pixels
+from skyrecal.model.cells import Cells, make_cells, spectral_zone, valid_pixels
 from skyrecal.model.expansions import Expansion, ScaleFreeZones, Term, pixel_moments, target_cmb_k
 from skyrecal.model.latents import visible_modes
 from skyrecal.model.observations import Observations
@@ -28,6 +28,7 @@ from skyrecal.model.sky_fields import (
 )
 from skyrecal.model.sources import Sources, project_terms
 from skyrecal.model.widths import median_spectral_width
+from skyrecal.sky.pixels import fill_holes
 
 # With more spectral zones than this, those of similar index share cells.
 MAX_CELL_GROUPS = 6
@@ -87,7 +88,7 @@ class Layout:
     def rough_sky_k(self) -> Floats:
         """The uncalibrated sky, with its holes filled and no pixel below its noise: a scale for priors."""
         target = self.problem.target
-        return filled(np.maximum(target.temperature_k - target_cmb_k(self.problem), target.noise_k))
+        return fill_holes(np.maximum(target.temperature_k - target_cmb_k(self.problem), target.noise_k))
 
     def templates(self, expansion: Expansion) -> tuple[Sources, Floats]:
         if self._templates is None or not isinstance(expansion, ScaleFreeZones):

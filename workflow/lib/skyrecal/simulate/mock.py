@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import healpy as hp
 import numpy as np
 
-from skyrecal.arrays import Floats, Ints
+from skyrecal.arrays import Floats
 from skyrecal.model.problem import (
     GainModel,
     GaussianSkyPrior,
@@ -18,11 +18,11 @@ from skyrecal.model.problem import (
     ReferenceMap,
     SpectrumModel,
     Target,
-    Zones,
 )
 from skyrecal.model.responses import degrade_first_matrix
 from skyrecal.simulate.scenario import REFERENCE_NAME, TARGET_FREQUENCY_MHZ, Prior, Scenario
 from skyrecal.simulate.streams import split
+from skyrecal.simulate.surveys import zones_of
 from skyrecal.simulate.truth import Truth, ZoneMaps, draw_truth, zone_maps
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.pixels import declination_deg
@@ -102,7 +102,7 @@ def mock_problem(
     )
     spectrum = SpectrumModel("fixed", scenario.index)
     if scenario.varies_index:
-        spectrum = SpectrumModel("zones", scenario.index, zones=_zones(zones.spectral), index_prior="flat")
+        spectrum = SpectrumModel("zones", scenario.index, zones=zones_of(zones.spectral), index_prior="flat")
     sky_prior = None
     if prior == "paper":
         sky_prior = paper_prior(mock.truth.sky_k, mock.prior_deviates, sky_prior_width)
@@ -112,12 +112,7 @@ def mock_problem(
     return Problem(
         target=Target(mock.target_k, noise_k, TARGET_FREQUENCY_MHZ, includes_cmb=False),
         references=(reference,),
-        gain=GainModel(_zones(zones.gain), None if prior == "paper" else gain_prior_sigma),
+        gain=GainModel(zones_of(zones.gain), None if prior == "paper" else gain_prior_sigma),
         spectrum=spectrum,
         sky_prior=sky_prior,
     )
-
-
-def _zones(label_map: Ints) -> Zones:
-    labels, index = np.unique(label_map, return_inverse=True)
-    return Zones(index, labels)

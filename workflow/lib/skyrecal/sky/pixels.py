@@ -54,6 +54,15 @@ def regrade(values: Floats, nside: int) -> Floats:
     return evaluate(lambda vectors: _interpolate(values, vectors), nside, "G", "G")
 
 
+def fill_holes(values: Floats) -> Floats:
+    """Give each blank the value of an ever coarser map."""
+    holes, nside = np.isnan(values), nside_of(values)
+    if not holes.any():
+        return values
+    around = np.nanmean(values) if nside == 1 else regrade(fill_holes(regrade(values, nside // 2)), nside)
+    return np.where(holes, around, values)
+
+
 def change_frame(values: Floats, source: Frame, destination: Frame) -> Floats:
     """Rotate a map by bilinear interpolation, which unlike a harmonic rotation cannot ring."""
     values = np.array(values, dtype=float)

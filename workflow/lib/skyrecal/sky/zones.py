@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.sky.frames import Frame
-from skyrecal.sky.pixels import evaluate, nside_of, regrade
+from skyrecal.sky.pixels import evaluate, fill_holes, nside_of, regrade
 
 # The IAU 1958 definition: the Galactic pole is at B1950 (192.25, +27.4), the celestial pole at l = 123.
 _GALACTIC_TO_B1950 = Rotation.from_euler("ZYZ", [192.25, 90 - 27.4, 180 - 123], degrees=True).as_matrix()
@@ -74,7 +74,7 @@ def split_into_runs(labels: Ints, subzones: int) -> Ints:
 
 def brightness_bands(values: Floats, count: int) -> Ints:
     """Equal-area bands of the map smoothed by 10 degrees; 0 is the brightest. Holes are labelled too."""
-    coarse = _fill_holes(regrade(values, _BAND_NSIDE))
+    coarse = fill_holes(regrade(values, _BAND_NSIDE))
     smooth = regrade(hp.smoothing(coarse, fwhm=np.radians(_BAND_FWHM_DEG)), nside_of(values))
     return _ranks(-smooth) * count // len(smooth)
 
@@ -83,15 +83,6 @@ def _ranks(values: Floats | Ints) -> Ints:
     ranks = np.empty(len(values), dtype=np.int64)
     ranks[np.argsort(values, kind="stable")] = np.arange(len(values))
     return ranks
-
-
-def _fill_holes(values: Floats) -> Floats:
-    """Give each blank the value of an ever coarser map."""
-    holes, nside = np.isnan(values), nside_of(values)
-    if not holes.any():
-        return values
-    around = np.nanmean(values) if nside == 1 else regrade(_fill_holes(regrade(values, nside // 2)), nside)
-    return np.where(holes, around, values)
 
 
 def _survey_at(galactic_vectors: Floats, footprints: Sequence[Footprint]) -> Ints:
