@@ -68,7 +68,7 @@ benchmark:
   size_nside: 64
   size_variants: [paper_prior, zones_x10, channels_x10, drift_scans, samples_x10]   # at size_nside alone
   draws: 4000                    # at nside 64 and below; a quarter of this above
-  gibbs_seconds: 20              # of sampling for each gibbs row, which cannot afford those draws
+  gibbs_seconds: 10              # of sampling for each gibbs row, which cannot afford those draws
 
 # How work is shared out. None of this changes a result.
 jobs:
