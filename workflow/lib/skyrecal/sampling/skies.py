@@ -65,7 +65,7 @@ def segments(problem: Problem, cells: Cells) -> tuple[Ints, Ints]:
 def _scale_free_drawer(problem: Problem, draws: Arrays, cells: Cells) -> _Drawer:
     """s = h (d + noise) + a + b noise_k^2, with h, a and b constant in each segment."""
     target, (own, member) = problem.target, segments(problem, cells)
-    pixel, cell = cells.pixels[member], cells.of_pixel[member]
+    pixel, cell = cells.pixels[member], cells.of_pixel[member].astype(np.intp)
     zone, offset = problem.gain.zones.index[pixel], offset_zone(problem, pixel)
     segment, sigma_k = np.zeros(len(target.noise_k), dtype=np.intp), np.zeros(len(target.noise_k))
     segment[cells.pixels], sigma_k[cells.pixels] = (
@@ -75,23 +75,20 @@ def _scale_free_drawer(problem: Problem, draws: Arrays, cells: Cells) -> _Drawer
     variance, segment_variance = sigma_k**2, np.bincount(segment, sigma_k**2)
     uniform, scale = np.ptp(variance[cells.pixels]) == 0, target_noise_scale(draws)
     chunks = [slice(start, start + _CHUNK) for start in range(0, len(segment), _CHUNK)]
-    # Along a ring, a segment's pixels come in runs, which are quicker to sum than single pixels.
-    runs = [np.flatnonzero(np.diff(segment[chunk], prepend=-1)) for chunk in chunks]
-    segment_of_run = np.concatenate([segment[chunk][starts] for chunk, starts in zip(chunks, runs, strict=True)])
+    shape = (len(member), len(segment))
+    sum_noise = sparse.csr_array((sigma_k[cells.pixels], (own.astype(np.int32), cells.pixels)), shape=shape)
 
     def draw(number: int, rng: np.random.Generator) -> Floats:
-        sky_k, sums = np.empty(len(segment)), []
-        for chunk, starts in zip(chunks, runs, strict=True):
-            part = rng.standard_normal(out=sky_k[chunk])
-            part *= sigma_k[chunk] if scale[number] == 1 else scale[number] * sigma_k[chunk]
-            sums.append(np.add.reduceat(part, starts))
-        h = 1 / draws["gain"][number][zone]
-        drawn = np.bincount(cell, h * np.bincount(segment_of_run, np.concatenate(sums)))
+        sky_k, h = rng.standard_normal(len(segment)), 1 / draws["gain"][number][zone]
+        if scale[number] != 1:
+            sky_k *= scale[number]
+        drawn = np.bincount(cell, h * (sum_noise @ sky_k))
         b = h**2 * ((draws["cell_noise_k"][number] - drawn) / np.bincount(cell, h**2 * segment_variance))[cell]
         a = -h * draws["offset_k"][number][offset] if problem.offset else np.zeros_like(h)
         a += b * variance[pixel] * uniform
         for chunk in chunks:
             part, where = sky_k[chunk], segment[chunk]
+            part *= sigma_k[chunk]
             part += target.temperature_k[chunk]
             part *= h.take(where, mode="clip")
             part += a.take(where, mode="clip")

@@ -1,22 +1,29 @@
 """Picks the collapsed sampler's kernel from a short pilot run, whose draws are thrown away."""
 
 import numpy as np
+from scipy import special
 
-from skyrecal.arrays import Arrays
+from skyrecal.arrays import Arrays, Floats
 from skyrecal.sampling.kernels import Hamiltonian, Independence, metropolis_path
 from skyrecal.sampling.posterior import Posterior, log_weights, select
 
 _PILOT_PROPOSALS = 256
 _PILOT_TRAJECTORIES = 30
+_MAX_REPEATS = 12
 _STEP_COUNTS = (2, 3, 4, 6, 9, 14, 20, 30, 45, 70)
 # Past this scatter of its logarithm, the correction would stall a chain. That happens where priors, not data,
 # hold the gains, and there the terms that it corrects are of no weight.
 _MAX_CORRECTION_SCATTER = 1.0
 
 
-def _repeats(acceptance: float) -> int:
-    """Enough steps between draws that fewer than one in six repeats the last."""
-    return int(np.clip(np.ceil(np.log(0.16) / np.log1p(-np.clip(acceptance, 0.05, 0.95))), 1, 4))
+def _repeats(acceptance: float, weights: Floats) -> int:
+    """Steps for each stored draw: enough that few draws repeat the last, even at the heaviest weight of the pilot.
+
+    A chain stays at a point for about as many steps as its weight is times the mean.
+    """
+    typical = np.log(0.16) / np.log1p(-min(acceptance, 0.95))
+    heaviest = len(weights) * special.softmax(weights).max()
+    return int(min(np.ceil(max(typical, heaviest / 2)), _MAX_REPEATS))
 
 
 def _has_heavy_tail(posterior: Posterior) -> bool:
@@ -42,7 +49,7 @@ def choose_kernel(posterior: Posterior, rng: np.random.Generator, *, hopeless: b
     acceptance = float(np.mean(np.diff(metropolis_path(log_weights(pilot), rng), prepend=0) > 0))
     # Trajectories are cheap on compressed data, so there the proposals must be nearly perfect to be preferred.
     if acceptance > (0.85 if posterior.nodes[0].density.compressed else 0.35) and not _has_heavy_tail(posterior):
-        return Independence(posterior, _repeats(acceptance))
+        return Independence(posterior, _repeats(acceptance, log_weights(pilot)))
 
     state = peak_state(posterior, rng)
     for steps in _STEP_COUNTS:
