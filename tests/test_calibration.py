@@ -33,7 +33,7 @@ def test_coverage_matches_the_normal_law(overconfidence):
         expected = 200 * stats.norm.cdf(stats.norm.ppf(0.5 + level / 200) / overconfidence) - 100
         assert abs(row[f"coverage_{level}_percent"] - expected) < 4 * row[f"coverage_{level}_error"]
     assert row["gain_z_rms"] == pytest.approx(overconfidence, rel=0.03)
-    assert [axes.get_title() for axes in rank_figure(trials, "none").axes] == ["normal"]
+    assert [axes.get_title() for axes in rank_figure(trials, "none").axes] == ["normal (200)"]
 
 
 def test_a_repeat_does_not_depend_on_its_batch():

@@ -23,8 +23,8 @@ def rank_figure(trials: pd.DataFrame, sky_name: str) -> Figure:
         axes.stairs(density, edges, fill=True, alpha=0.4)
         axes.errorbar((edges[1:] + edges[:-1]) / 2, density, error, fmt="none", linewidth=0.8)
         axes.axhline(1, color="black", linewidth=0.8, linestyle="--")
-        axes.set(title=case, xlim=(0, 1), ylim=(0, max(2.0, 1.1 * (density + error).max())))
+        axes.set(title=f"{case} ({len(densities)})", xlim=(0, 1), ylim=(0, max(2.0, 1.1 * (density + error).max())))
     figure.supxlabel("Fraction of the posterior draws below the true gain")
     figure.supylabel("Density")
-    figure.suptitle(f"{trials['repeat'].nunique()} repeats of each case. Sky: {sky_name}")
+    figure.suptitle(f"The number of repeats is in brackets. Sky: {sky_name}")
     return figure
