@@ -48,7 +48,7 @@ def samples(scan):
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-be"),
         ("# 26\u00b0 south\n" + CLEAN).encode("cp1252"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("\n0.2", "\n24.2").replace("23.5", "-0.5"),
         CLEAN.replace("23.5", "23h30m").replace("\n0.2", "\n0:12:00"),
         CLEAN.replace(",", " ").replace("23.5", "23h 30m").replace("\n0.2", "\n0h 12m 00s"),
@@ -106,7 +106,7 @@ def test_suspect_values_warn(tmp_path):
     [
         ("", {}, "no table"),
         (pickle.dumps([1, 2]), {}, "pickle"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "cannot be read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cannot be read"),
         (CLEAN.replace("23.5", "about 23"), {}, "line 2: 'about 23' in column 'lst_h'"),
         (CLEAN + "1,50,5000,5,0,1\n" + ROWS, {}, "line 4 has 6 cells"),
         (CLEAN.replace("lst_h", "lst").replace("23.5", "352.5"), {}, "`lst_unit`"),
