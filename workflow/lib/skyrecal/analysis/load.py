@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skyrecal.analysis.load_maps import load_like, load_observation
+from skyrecal.analysis.load_maps import load_like, load_observation, sub_pixel_detail
 from skyrecal.analysis.load_references import load_references
 from skyrecal.analysis.load_zones import occupied_zones, spectral_zones, zone_labels
 from skyrecal.analysis.settings import AnalysisSettings, SpectrumSettings, read_settings
@@ -114,8 +114,9 @@ def _load_problem(settings: AnalysisSettings, sources: Sources) -> Problem:
     for pixel in settings.sampler.record_pixels:
         if pixel >= len(sky.values) or np.isnan(sky.values[pixel]):
             raise InputError(f"sampler.record_pixels: {pixel} is not a valid pixel of the target")
+    detail_k = sub_pixel_detail(observed.undegraded_k, sky.values)
     return Problem(
-        target=Target(sky.values, observed.noise_k, spec.frequency_mhz, spec.includes_cmb, sky.frame),
+        target=Target(sky.values, observed.noise_k, spec.frequency_mhz, spec.includes_cmb, sky.frame, detail_k),
         references=load_references(settings.references, sky, sources),
         gain=GainModel(gain_zones, gain.prior_sigma, gain.harmonic_lmax),
         offset=offset_model,

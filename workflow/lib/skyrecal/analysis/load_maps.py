@@ -11,9 +11,10 @@ from skyrecal.errors import InputError
 from skyrecal.io.maps import TEMPERATURE_COLUMNS, SkyMap, read_map, read_unitless_map
 from skyrecal.limits import MAX_FILE_NSIDE, MAX_NSIDE
 from skyrecal.sky.frames import Frame
-from skyrecal.sky.pixels import change_frame, mean_of_valid, nearest, nside_of, regrade, sub_pixels
+from skyrecal.sky.pixels import change_frame, mean_of_valid, nearest, nside_of, parent_pixels, regrade, sub_pixels
 
 _NOISE_COLUMNS = ("SIGMA", "NOISE", "RMS", "ERROR", "ERR", "UNCERTAINTY", "STD")
+_DETAIL_NSIDE = 256  # past this, where a source lies in its pixel no longer shows in a wide beam
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Observation:
 
     sky: SkyMap
     noise_k: Floats
+    undegraded_k: Floats
 
 
 def load_observation(spec: ObservedMap, nside: int | None, sources: Sources, *, whole_pixels: bool) -> Observation:
@@ -36,6 +38,7 @@ def load_observation(spec: ObservedMap, nside: int | None, sources: Sources, *, 
         with under_key("mask"):
             values = np.where(_read_mask(spec.mask, nside_of(values), sky.frame, sources), values, np.nan)
 
+    undegraded_k = values
     if isinstance(spec.noise_k, MapFile):
         with under_key("noise_k"):
             variance = _read_variance(spec.noise_k, spec.frequency_mhz, sky, nside, sources)
@@ -43,6 +46,7 @@ def load_observation(spec: ObservedMap, nside: int | None, sources: Sources, *, 
         if unusable := np.sum(np.isfinite(values) & np.isnan(variance)):
             sources.notes.append(f"{spec.file}: {unusable} pixels with a zero, negative or blank error are left out.")
         values = np.where(np.isnan(variance), np.nan, values)
+        undegraded_k = np.where(nearest(np.isnan(variance), "G", nside_of(undegraded_k), "G"), np.nan, undegraded_k)
         variance = _variance_of_mean(np.where(np.isnan(values), np.nan, variance + gap_variance), nside)
     else:
         variance = np.full(12 * nside**2, spec.noise_k**2)
@@ -56,7 +60,22 @@ def load_observation(spec: ObservedMap, nside: int | None, sources: Sources, *, 
         raise InputError(f"{spec.file}: has no usable pixel at nside {nside}, after blanks, `mask` and `noise_k`")
     noise_k = np.sqrt(variance + gap_variance)
     noise_k[~valid] = np.median(noise_k[valid])
-    return Observation(SkyMap(degraded, sky.frame, (), sky.unit), noise_k)
+    return Observation(SkyMap(degraded, sky.frame, (), sky.unit), noise_k, undegraded_k)
+
+
+def sub_pixel_detail(undegraded_k: Floats, degraded_k: Floats) -> Floats | None:
+    """What degrading took out of the valid pixels, if the finer map resolves the sky inside them."""
+    nside, nside_fine = nside_of(degraded_k), min(nside_of(undegraded_k), _DETAIL_NSIDE)
+    if nside_fine <= nside:
+        return None
+    parent = parent_pixels(nside_fine, nside)
+
+    def within_pixels(fine_k: Floats) -> Floats:
+        return np.where(np.isnan(fine_k + degraded_k[parent]), 0.0, fine_k - regrade(fine_k, nside)[parent])
+
+    detail_k, slopes_k = (within_pixels(regrade(map_k, nside_fine)) for map_k in (undegraded_k, degraded_k))
+    # A real sky goes on sloping inside its pixels. A coarse map that was only upsampled is flat there.
+    return detail_k if detail_k @ slopes_k > 0.5 * slopes_k @ slopes_k else None
 
 
 def load_like(spec: MapFile | float, owner: SkyMap, frequency_mhz: float, sources: Sources) -> Floats:

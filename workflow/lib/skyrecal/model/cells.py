@@ -7,12 +7,7 @@ import numpy as np
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.model.problem import Problem
-
-
-def parent_pixels(nside: int, nside_out: int) -> Ints:
-    """For each RING pixel, the coarser RING pixel that holds it."""
-    nested = hp.ring2nest(nside, np.arange(hp.nside2npix(nside))) // (nside // nside_out) ** 2
-    return hp.nest2ring(nside_out, np.arange(hp.nside2npix(nside_out))).astype(np.int32)[nested]
+from skyrecal.sky.pixels import parent_pixels
 
 
 def relabel(keys: Ints) -> tuple[Ints, Ints]:

@@ -173,6 +173,15 @@ def harmonic_gain(problem: Problem, coefficients: Floats, pixels: Ints) -> Float
     return gain
 
 
+def zone_gains(problem: Problem, gain: Floats) -> Floats:
+    """Each zone's mean gain, from the gain's parameters along the last axis."""
+    if problem.gain.harmonic_lmax is None:
+        return gain
+    pixels = valid_pixels(problem)
+    zone = problem.gain.zones.index[pixels]
+    return gain @ [np.bincount(zone, values) for values in gain_harmonics(problem, pixels)] / np.bincount(zone)
+
+
 class ScaleFreeHarmonics:
     """gain = sum of a_j Y_j. About a_j = `centre`, where the gain is g0, h = sum of x_j Y_j / g0^2 to first order.
 

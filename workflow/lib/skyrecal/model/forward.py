@@ -16,7 +16,7 @@ from skyrecal.arrays import Bools, Floats, Ints
 from skyrecal.model.expansions import make_expansion
 from skyrecal.model.layout import Layout, power_law
 from skyrecal.model.parameters import Chart, Point
-from skyrecal.model.sources import Sources, sum_in_cells
+from skyrecal.model.sources import Sources, constant_sources, sum_in_cells
 from skyrecal.sky.cmb import cmb_k
 
 
@@ -61,26 +61,27 @@ class Forward:
         self.channel_scale = 1 + (centre.values[self.part["reference_scale"]] - 1) @ self._scales
 
         cells = self.cell_layout.cells
-        mean_sources, templates = layout.templates(self.expansion)
+        self.detail_k = layout.detail_k(centre.values[self.part["gain"]])
+        parts = [layout.templates(self.expansion), constant_sources(self.detail_k)]
+        n_mean = sum(len(sources.zone) for sources, _ in parts)
+        parts.append(constant_sources(centre.hole_sky_k))
         noise_sources, self._cell_sums = sum_in_cells(problem, cells, self.expansion.variance_terms(cells.pixels))
         self._cell_sums_transposed = self._cell_sums.T.tocsr()
-        hole_zones = np.flatnonzero(centre.hole_sky_k.any(axis=0))
-        hole_sources = Sources(np.zeros_like(hole_zones), np.zeros_like(hole_zones), hole_zones)
-        self.sources = Sources.joined([mean_sources, hole_sources, noise_sources])
-        self._noise = slice(len(mean_sources.zone) + len(hole_zones), len(self.sources.zone))
+        self.sources = Sources.joined([*(sources for sources, _ in parts), noise_sources])
+        self._noise = slice(len(self.sources.zone) - len(noise_sources.zone), len(self.sources.zone))
         self.at_centre = self.state(np.zeros((1, parameters.size)))
         self.cell_variance = self.at_centre.cell_variance[0]
         self.cell_noise_k = centre.cell_noise_k if len(centre.cell_noise_k) else np.zeros(len(cells.group))
         self.pull = self.cell_noise_k / self.cell_variance
         pulled = (self.cell_layout.response * self.pull) @ self._cell_sums
-        templates = np.hstack([templates, centre.hole_sky_k[:, hole_zones], pulled])
+        templates = np.hstack([*(templates for _, templates in parts), pulled])
         members = (np.flatnonzero(self.sources.zone == zone) for zone in range(layout.n_spectral_zones))
         self._templates = [(own, np.ascontiguousarray(templates[:, own].T)) for own in members]
 
         features, source = self.at_centre.features, np.arange(self.at_centre.features.shape[1])
         self.centre_sky_k = self._spatial(features * (source < self._noise.start))[0]
         # The latent fields carry the centre's own holes and eta, so their templates must carry only the change.
-        carried = self.signal(features * (source >= len(mean_sources.zone)), self.at_centre.spectra)[0]
+        carried = self.signal(features * (source >= n_mean), self.at_centre.spectra)[0]
         self.data_k = self.data_less_constants_k() + carried
 
     def stated_zero_levels_k(self, values: Floats) -> Floats:

@@ -12,7 +12,8 @@ from skyrecal.arrays import Floats, Ints
 from skyrecal.errors import InputError
 from skyrecal.limits import MAX_MATRIX_ENTRIES
 from skyrecal.model.cells import Cells, make_cells, spectral_zone, valid_pixels
-from skyrecal.model.expansions import Expansion, ScaleFreeZones, Term, pixel_moments, target_cmb_k
+from skyrecal.model.detail import Detail, project_detail
+from skyrecal.model.expansions import Expansion, ScaleFreeZones, Term, pixel_moments, target_cmb_k, zone_gains
 from skyrecal.model.latents import visible_modes
 from skyrecal.model.observations import Observations
 from skyrecal.model.parameters import Parameters
@@ -74,7 +75,7 @@ def _refuse_oversized(observations: Observations, parameters: Parameters) -> Non
 
 class Layout:
     def __init__(self, problem: Problem, threads: int = 1) -> None:
-        self.problem, spectrum = problem, problem.spectrum
+        self.problem, self._threads, spectrum = problem, threads, problem.spectrum
         self.observations = Observations(problem, threads)
         self.parameters = Parameters(problem, self.observations)
         _refuse_oversized(self.observations, self.parameters)
@@ -99,6 +100,18 @@ class Layout:
             )
             self._templates = project_terms(self.problem, self.observations, chain(terms, fill))
         return self._templates
+
+    @cached_property
+    def _detail(self) -> Detail:
+        filled_k = self.problem.target.temperature_k.copy()
+        filled_k[self.holes] = self.rough_sky_k[self.holes] + target_cmb_k(self.problem)
+        return project_detail(self.problem, self.observations, filled_k, self._threads)
+
+    def detail_k(self, gain: Floats) -> Floats:
+        """What the beams see of the structure inside the target's pixels, with shape (row, spectral zone)."""
+        if self.problem.target.detail_k is None:
+            return np.zeros((self.observations.rows[-1].stop, self.n_spectral_zones))
+        return self._detail.at(zone_gains(self.problem, gain), self.n_spectral_zones)
 
     def cells(self, group_of_zone: Ints) -> CellLayout:
         if self._cells is None or self._cells[0] != group_of_zone.tobytes():

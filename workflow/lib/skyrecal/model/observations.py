@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from skyrecal.arrays import Bools, Floats, Ints
-from skyrecal.model.cells import parent_pixels
 from skyrecal.model.drift_response import DriftResponse
 from skyrecal.model.problem import DriftScan, Problem, Reference, ReferenceMap
 from skyrecal.model.responses import ConvolveFirst, DegradeFirst, Response
 from skyrecal.sky.frames import Frame
+from skyrecal.sky.pixels import parent_pixels
 
 # A cell is treated as a point, which holds while a beam or a map's pixel is at least two cells wide.
 COARSE_CELL_BEAM_DEG = 18.0

@@ -45,6 +45,7 @@ class Target:
     frequency_mhz: float
     includes_cmb: bool
     frame: Frame = "G"
+    detail_k: Floats | None = None  # if it was degraded: a finer map of what that took out, zero in blanks
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from scipy.spatial.transform import Rotation
 from skyrecal.arrays import Floats
 from skyrecal.model import harmonics
 from skyrecal.model.beam_harmonics import band_limit, pointed_tables, transfer_function
-from skyrecal.model.cells import parent_pixels
 from skyrecal.model.harmonics import Coefficients
 from skyrecal.model.problem import Beam
 from skyrecal.sky.frames import Frame, rotation_matrix
+from skyrecal.sky.pixels import parent_pixels
 
 _BATCH_COEFFICIENTS = 10_000_000
 

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.model.cells import centroids, parent_pixels, relabel
+from skyrecal.model.cells import centroids, relabel
 from skyrecal.model.latents import visible_modes
 from skyrecal.model.observations import Observations
+from skyrecal.sky.pixels import parent_pixels
 
 HOLE_CORRELATION_DEG = 40.0
 SPECTRAL_CORRELATION_DEG = 120.0

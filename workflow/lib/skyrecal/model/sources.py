@@ -28,6 +28,12 @@ class Sources:
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in ("column", "offset", "zone")))
 
 
+def constant_sources(seen_k: Floats) -> tuple[Sources, Floats]:
+    """Sources of unit amplitude and their templates, from a response (row, spectral zone) that may be zero."""
+    zones = np.flatnonzero(seen_k.any(axis=0))
+    return Sources(np.zeros_like(zones), np.zeros_like(zones), zones), seen_k[:, zones]
+
+
 def _split(problem: Problem, pixels: Ints, term: Term) -> tuple[Sources, Ints]:
     zone = spectral_zone(problem, pixels)
     offset = 1 + offset_zone(problem, pixels) if term.times_offset else np.zeros(1, np.int32)

@@ -63,6 +63,9 @@ class Gibbs:
     def _moments(self, values: Floats) -> tuple[Floats, Floats]:
         return pixel_moments(self.problem, (1 / values[self.forward.part["gain"]])[self._zone], 0.0, slice(None))
 
+    def _seen_k(self, sky_k: Floats) -> Floats:
+        return self._operator.apply(sky_k) + self.forward.detail_k
+
     def _gain_step(self, values: Floats, sky_k: Floats, rng: np.random.Generator | None) -> Floats:
         part, total_k = self.forward.part["gain"], sky_k + self._cmb_k
         weighted, prior = total_k * self._precision, self.forward.layout.parameters.prior_sigma[part] ** -2.0
@@ -85,18 +88,18 @@ class Gibbs:
         index = values[self.forward.part["index"]] if self.forward.free_spectra else np.array([spectrum.index])
         spectra = power_law(observations.log_frequency, index, spectrum.curvature)
 
-        def observe(sky: Floats) -> Floats:
-            return observations.mix(operator.apply(sky)[None], spectra)[0]
+        def observe(seen_k: Floats) -> Floats:
+            return observations.mix(seen_k[None], spectra)[0]
 
         def back_project(whitened: Floats) -> Floats:
             return operator.adjoint(observations.unmix((whitened * self._weight)[None], spectra)[0])
 
-        residual, right = (self._data_k - observe(sky_k)) * self._weight, (mean_k - sky_k) / variance
+        residual, right = (self._data_k - observe(self._seen_k(sky_k))) * self._weight, (mean_k - sky_k) / variance
         if rng is not None:
             residual += rng.standard_normal(len(residual))
             right += rng.standard_normal(len(right)) / np.sqrt(variance)
         return conjugate_gradient.solve(
-            lambda change: change / variance + back_project(observe(change) * self._weight),
+            lambda change: change / variance + back_project(observe(operator.apply(change)) * self._weight),
             right + back_project(residual),
             self._preconditioner,
             tolerance=TOLERANCE,
@@ -108,7 +111,7 @@ class Gibbs:
         solution = self._sky_step(values, state["sky_k"], rng)
         sky_k = state["sky_k"] + solution.value
         if self.forward.free_spectra:
-            conditional = IndexConditional(self.forward, self._data_k, self._weight, self._operator.apply(sky_k))
+            conditional = IndexConditional(self.forward, self._data_k, self._weight, self._seen_k(sky_k))
             values[part["index"]] = (
                 conditional.maximum()[0] if rng is None else conditional.draw(values[part["index"]], rng)
             )

@@ -3,13 +3,13 @@
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.model.cells import parent_pixels
 from skyrecal.model.expansions import target_cmb_k
 from skyrecal.model.layout import moment_spectrum
 from skyrecal.model.sky_fields import bright_excess
 from skyrecal.model.widths import SMALL_SCALES, spectral_widths
 from skyrecal.sampling.density import Density
 from skyrecal.sampling.interface import IndexMap
+from skyrecal.sky.pixels import parent_pixels
 
 
 def index_map(density: Density, amplitudes: Floats, temperature_k: Floats) -> IndexMap | None:

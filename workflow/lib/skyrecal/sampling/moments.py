@@ -80,12 +80,6 @@ def sky_moments(forward: Forward, draws: Arrays, drawn: Amplitudes) -> tuple[Flo
     return mean_k + target_cmb_k(problem), np.sqrt(np.maximum(variance, 0.0))
 
 
-def zone_means_of_harmonics(problem: Problem, pixels: Ints) -> Floats:
-    """Shape (harmonic, zone)."""
-    zone = problem.gain.zones.index[pixels]
-    return np.array([np.bincount(zone, values) for values in gain_harmonics(problem, pixels)]) / np.bincount(zone)
-
-
 def _gain_moments(problem: Problem, draws: Arrays, pixels: Ints) -> Floats:
     moments = np.full((2, len(problem.target.temperature_k)), np.nan)
     if problem.gain.harmonic_lmax is None:

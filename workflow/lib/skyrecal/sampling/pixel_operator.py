@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from skyrecal.arrays import Floats
-from skyrecal.model.cells import parent_pixels, spectral_zone
+from skyrecal.model.cells import spectral_zone
 from skyrecal.model.latents import INVISIBLE, Field, Latents
 from skyrecal.model.layout import Layout
 from skyrecal.model.responses import DegradeFirst
@@ -12,6 +12,7 @@ from skyrecal.model.sky_fields import cell_response
 from skyrecal.model.widths import VarianceTerm, data_variance_terms
 from skyrecal.sampling.conjugate_gradient import Operator
 from skyrecal.sampling.marginal import Marginal, batches
+from skyrecal.sky.pixels import parent_pixels
 
 _MAX_PRECONDITIONER_ENTRIES = 6e7
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skyrecal.arrays import Arrays, Floats
+from skyrecal.model.expansions import zone_gains
 from skyrecal.model.forward import Forward
 from skyrecal.model.harmonics import real_harmonic_names
 from skyrecal.sampling import verdicts
@@ -11,7 +12,7 @@ from skyrecal.sampling.evidence import evidence
 from skyrecal.sampling.index_map import index_map
 from skyrecal.sampling.interface import DIMENSIONS, Result, SamplerOptions
 from skyrecal.sampling.mode import Mode
-from skyrecal.sampling.moments import amplitudes, sky_maps, zone_means_of_harmonics
+from skyrecal.sampling.moments import amplitudes, sky_maps
 from skyrecal.sampling.posterior import Posterior, log_weights
 from skyrecal.sampling.predictive import channel_fits, data_set_fit, draw_latents
 from skyrecal.sampling.skies import draw_pixels, flat_draws
@@ -31,21 +32,14 @@ def named_draws(posterior: Posterior, raw: Arrays) -> tuple[Arrays, Arrays]:
         "cell": np.arange(raw["cell_noise_k"].shape[-1]),
     }
     if problem.gain.harmonic_lmax is not None:
-        draws["gain_coefficient"], labels["harmonic"] = (
-            draws["gain"],
-            real_harmonic_names(problem.gain.harmonic_lmax),
-        )
-        draws["gain"] = draws["gain"] @ zone_means_of_harmonics(problem, nuisance.forward.cell_layout.cells.pixels)
-    widths, at_nodes = (
-        nuisance.latents.widths,
-        np.exp([node.density.marginal.log_widths for node in posterior.nodes]),
-    )
+        labels["harmonic"] = real_harmonic_names(problem.gain.harmonic_lmax)
+        draws |= {"gain_coefficient": draws["gain"], "gain": zone_gains(problem, draws["gain"])}
+    widths = nuisance.latents.widths
+    at_nodes = np.exp([node.density.marginal.log_widths for node in posterior.nodes])
     for variable in dict.fromkeys(width.variable for width in widths):
         own = [number for number, width in enumerate(widths) if width.variable == variable]
-        draws[variable], labels[DIMENSIONS[variable]] = (
-            at_nodes[:, own][raw["node"]],
-            [widths[n].label for n in own],
-        )
+        draws[variable] = at_nodes[:, own][raw["node"]]
+        labels[DIMENSIONS[variable]] = [widths[number].label for number in own]
     return draws, {DIMENSIONS[name]: np.asarray(labels[DIMENSIONS[name]]) for name in draws}
 
 
@@ -59,7 +53,7 @@ def sky_layout(forward: Forward) -> Arrays:
 def _prior_fraction(forward: Forward, gain: Floats) -> Floats:
     problem, sigma = forward.layout.problem, forward.layout.parameters.prior_sigma[forward.part["gain"]]
     if problem.gain.harmonic_lmax is not None:
-        sigma = sigma[0] * np.linalg.norm(zone_means_of_harmonics(problem, forward.cell_layout.cells.pixels), axis=0)
+        sigma = np.linalg.norm(zone_gains(problem, np.diag(sigma)), axis=0)
     return np.minimum(gain.var(axis=0) / sigma**2, 1.0) if len(gain) > 1 else np.full(len(sigma), np.nan)
 
 

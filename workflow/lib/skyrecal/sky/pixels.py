@@ -7,7 +7,7 @@ import healpy as hp
 import numpy as np
 from numpy.typing import NDArray
 
-from skyrecal.arrays import Floats
+from skyrecal.arrays import Floats, Ints
 from skyrecal.sky.frames import Frame, rotation_matrix
 
 _BLOCK_PIXELS = 2**18
@@ -29,6 +29,12 @@ def evaluate(
 def declination_deg(nside: int, frame: Frame) -> Floats:
     """The J2000 declination of every pixel centre."""
     return evaluate(lambda vectors: np.degrees(np.arcsin(vectors[2].clip(-1, 1))), nside, frame, "C")
+
+
+def parent_pixels(nside: int, nside_out: int) -> Ints:
+    """For each RING pixel, the coarser RING pixel that holds it."""
+    nested = hp.ring2nest(nside, np.arange(hp.nside2npix(nside))) // (nside // nside_out) ** 2
+    return hp.nest2ring(nside_out, np.arange(hp.nside2npix(nside_out))).astype(np.int32)[nested]
 
 
 def sub_pixels(values: Floats, nside: int) -> Floats:
