@@ -43,15 +43,7 @@ def beam_matrix(nside, degrade_first):
 
 
 def small_problem(
-    *,
-    nside=2,
-    noise_k=6.0,
-    gaussian=False,
-    free_index=False,
-    offset=False,
-    holes=(),
-    fit_noise=False,
-    **reference,
+    *, nside=2, noise_k=6.0, gaussian=False, free_index=False, offset=False, holes=(), fit_noise=False, **reference
 ):
     """Two gain zones, with noise so large that their errors are near 6% and the posterior is skewed."""
     rng = np.random.default_rng(0)

@@ -53,9 +53,7 @@ def test_the_true_zoning_is_preferred():
 def test_flat_priors_and_other_data_are_marked():
     problem = small_problem(noise_k=2.0, free_index=True)
     flat = replace(
-        problem,
-        gain=replace(problem.gain, prior_sigma=None),
-        spectrum=replace(problem.spectrum, index_prior="flat"),
+        problem, gain=replace(problem.gain, prior_sigma=None), spectrum=replace(problem.spectrum, index_prior="flat")
     )
     proper, improper, other = (infer(one, OPTIONS).evidence for one in (problem, flat, small_problem()))
     assert proper.improper_priors == ()

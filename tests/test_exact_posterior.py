@@ -72,11 +72,7 @@ def discrepancy(result, truth):
     shift = (result.maps.temperature_k - truth.sky_k) / truth.sky_sigma_k
     excess = (result.maps.sigma_k / truth.sky_sigma_k) ** 2 - 1
     assert np.array_equal(np.isnan(shift + excess), np.isnan(truth.sky_k))
-    return max(
-        abs(departure / error).max(),
-        np.nanmax(abs(shift)) / mean_error,
-        np.nanmax(abs(excess)) / square_error,
-    )
+    return max(abs(departure / error).max(), np.nanmax(abs(shift)) / mean_error, np.nanmax(abs(excess)) / square_error)
 
 
 def use_kernel(monkeypatch, make):
@@ -104,10 +100,7 @@ def test_the_samplers_match_each_other(case):
 @pytest.mark.parametrize("case", ["scale_free", "offset"])
 @pytest.mark.parametrize(
     ("make", "draws"),
-    [
-        (lambda posterior: Independence(posterior, 2), 20_000),
-        (lambda posterior: Hamiltonian(posterior, 2), 4000),
-    ],
+    [(lambda posterior: Independence(posterior, 2), 20_000), (lambda posterior: Hamiltonian(posterior, 2), 4000)],
     ids=["independence", "hamiltonian"],
 )
 def test_each_kernel_matches_brute_force(monkeypatch, case, make, draws):
@@ -170,10 +163,7 @@ def test_gibbs_fails_without_the_jacobian_of_the_scale_free_prior(monkeypatch):
 
 
 def test_conjugate_gradients_that_stop_short_are_reported(monkeypatch):
-    problem, options = (
-        small_problem(),
-        SamplerOptions("gibbs", chains=1, draws=10, warmup=5, precondition=False),
-    )
+    problem, options = (small_problem(), SamplerOptions("gibbs", chains=1, draws=10, warmup=5, precondition=False))
     assert not any("did not converge" in warning for warning in inference.infer(problem, options).warnings)
     monkeypatch.setattr(gibbs, "MAX_ITERATIONS", 2)
     assert any("did not converge in 10 of 10" in warning for warning in inference.infer(problem, options).warnings)

@@ -19,14 +19,7 @@ from skyrecal.analysis import run
 from skyrecal.cli import main
 from skyrecal.io.posterior import FORMAT_VERSION, recorded
 
-DATA_FILES = {
-    "recalibrated.fits",
-    "zones.csv",
-    "offsets.csv",
-    "parameters.csv",
-    "posterior.nc",
-    "summary.json",
-}
+DATA_FILES = {"recalibrated.fits", "zones.csv", "offsets.csv", "parameters.csv", "posterior.nc", "summary.json"}
 
 
 @pytest.fixture(scope="module")
@@ -171,10 +164,7 @@ def test_bad_input_exits_2_and_changes_nothing(moved, capsys, sections, options,
 
 def test_an_input_is_never_overwritten(moved):
     analysis = moved.parent / "analysis.yaml"
-    target = yaml.safe_load(analysis.read_text())["target"] | {
-        "file": "fit/recalibrated.fits",
-        "column": "TEMPERATURE",
-    }
+    target = yaml.safe_load(analysis.read_text())["target"] | {"file": "fit/recalibrated.fits", "column": "TEMPERATURE"}
     with pytest.raises(skyrecal.InputError, match="is an input"):
         skyrecal.fit(vary(analysis, "again.yaml", target=target), moved)
     with pytest.raises(skyrecal.InputError, match="cannot be used as the output folder"):

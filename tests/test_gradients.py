@@ -44,9 +44,7 @@ def problems():
         "indices": zoned,
         "curvature and jeffreys": changed(zoned, "spectrum", fit_curvature=True, index_prior="jeffreys"),
         "scans on both sides": changed(
-            replace(above, references=(with_scan(zoned, (300, 600)).references[1],)),
-            "spectrum",
-            fit_curvature=True,
+            replace(above, references=(with_scan(zoned, (300, 600)).references[1],)), "spectrum", fit_curvature=True
         ),
         "maps and scans": above,
         "harmonics": changed(small_problem(offset=True), "gain", harmonic_lmax=1),

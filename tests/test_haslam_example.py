@@ -7,14 +7,14 @@ import yaml
 
 import skyrecal
 from skyrecal.errors import InputError
+from skyrecal.haslam import tables, variants
 from skyrecal.io.yaml_files import read_yaml
-from skyrecal.paper import haslam
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "haslam"
 
 
 def analyses(**config):
-    return haslam.variant_analyses(read_yaml(EXAMPLE / "analysis.yaml"), read_yaml(EXAMPLE / "variants.yaml"), config)
+    return variants.variant_analyses(read_yaml(EXAMPLE / "analysis.yaml"), read_yaml(EXAMPLE / "variants.yaml"), config)
 
 
 def test_a_missing_file_or_folder_is_named(tmp_path):
@@ -29,7 +29,7 @@ def test_a_variant_fits_and_its_tables_agree(shared_data, tmp_path):
     settings["sampler"] = {"chains": 2, "draws": 100}
     (tmp_path / "analysis.yaml").write_text(yaml.safe_dump(settings))
     skyrecal.fit(tmp_path / "analysis.yaml", tmp_path / "fit", threads=1, plots=False)
-    assert list(haslam.chi_square_table([tmp_path / "fit"])["data_set"]) == ["target", "45 MHz", "150 MHz"]
-    whole, surveys = haslam.comparison_table([tmp_path / "fit"]).iloc[0], haslam.survey_table(tmp_path / "fit")
+    assert list(tables.chi_square_table([tmp_path / "fit"])["data_set"]) == ["target", "45 MHz", "150 MHz"]
+    whole, surveys = tables.comparison_table([tmp_path / "fit"]).iloc[0], tables.survey_table(tmp_path / "fit")
     assert len(surveys) == 7
     assert surveys["gain"].min() < whole["gain"] < surveys["gain"].max()

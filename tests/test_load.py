@@ -44,10 +44,7 @@ def test_words_and_strings(tmp_path):
     problem = load(
         tmp_path,
         target={"frequency_mhz": "4.08e2", "includes_cmb": "false", "noise_k": "1e-3"},
-        reference={
-            "latitude_deg": "-26:42:00",
-            "drift_scan": {"file": "scan.csv", "lst_range_h": ["18:30", "2h30m"]},
-        },
+        reference={"latitude_deg": "-26:42:00", "drift_scan": {"file": "scan.csv", "lst_range_h": ["18:30", "2h30m"]}},
         gain={"zones": "Single", "prior_sigma": "flat"},
         offset="none",
         spectrum="fixed",

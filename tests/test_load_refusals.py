@@ -31,10 +31,7 @@ GRID = {"type": "grid", "file": "scan.csv"}
         ({"target": {"include_cmb": True}}, "did you mean 'includes_cmb'"),
         ({"references": []}, "references: .*at least 1"),
         ({"references": [ENTRY, ENTRY | {"name": "A"}]}, "two have the `name`"),
-        (
-            {"references": [{"name": "a", "beam": {"fwhm_deg": 9}}]},
-            r"references\[0\].includes_cmb: is required",
-        ),
+        ({"references": [{"name": "a", "beam": {"fwhm_deg": 9}}]}, r"references\[0\].includes_cmb: is required"),
         ({"reference": {"name": "../x"}}, r"references\[0\].name"),
         ({"reference": {"name": "=1+1"}}, r"references\[0\].name"),
         ({"reference": {"latitude_deg": None}}, "`latitude_deg`"),

@@ -15,15 +15,7 @@ from skyrecal.model import harmonics
 from skyrecal.model.latents import Field, Latents
 from skyrecal.model.layout import Layout
 from skyrecal.model.observations import Observations
-from skyrecal.model.problem import (
-    DriftScan,
-    GainModel,
-    Problem,
-    Reference,
-    ReferenceMap,
-    SpectrumModel,
-    Target,
-)
+from skyrecal.model.problem import DriftScan, GainModel, Problem, Reference, ReferenceMap, SpectrumModel, Target
 from skyrecal.model.responses import degrade_first_matrix
 from skyrecal.model.widths import VarianceTerm, data_variance_terms
 from skyrecal.sampling.pixel_operator import PixelOperator

@@ -82,10 +82,7 @@ def test_any_numbers_survive_any_dialect(tmp_path_factory, rows, dialect):
 
 def test_columns_by_name_or_position_and_keys_for_those_missing(tmp_path):
     text = "x,when,y\n5000,352.5,1\n0,3,0\n"
-    for columns in (
-        {"lst": "WHEN", "temperature": "x", "weight": "y"},
-        {"lst": 1, "temperature": 0, "weight": 2},
-    ):
+    for columns in ({"lst": "WHEN", "temperature": "x", "weight": "y"}, {"lst": 1, "temperature": 0, "weight": 2}):
         scan = read(tmp_path, text, columns=columns, lst_unit="deg", frequency_mhz=50, noise_k=0.1)
         assert_allclose(samples(scan), [[23.5], [50], [5000], [0.1]])
         assert "1 with zero weight" in scan.notes[0]

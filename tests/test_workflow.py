@@ -145,11 +145,7 @@ def test_a_changed_sampler_reruns_the_fits_but_not_the_mocks(workflow):
 )
 def test_a_changed_setting_reruns_only_what_depends_on_it(workflow, setting, mocks, fits, sky_figures):
     jobs = workflow.pending(setting)
-    assert [jobs.get(rule, 0) for rule in ("mock", "fit_mock", "figure_02_sky_maps")] == [
-        mocks,
-        fits,
-        sky_figures,
-    ]
+    assert [jobs.get(rule, 0) for rule in ("mock", "fit_mock", "figure_02_sky_maps")] == [mocks, fits, sky_figures]
     assert not {"sky", "zones", "fit_analysis"} & set(jobs)
 
 

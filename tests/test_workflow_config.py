@@ -6,9 +6,9 @@ import pytest
 
 from skyrecal.errors import InputError
 from skyrecal.paper.catalogue import FIGURES
-from skyrecal.paper.config import load_config
-from skyrecal.paper.costs import fit_memory_mb, fit_minutes
-from skyrecal.paper.user_analyses import inspect_analyses
+from skyrecal.pipeline.config import load_config
+from skyrecal.pipeline.costs import fit_memory_mb, fit_minutes
+from skyrecal.pipeline.user_analyses import inspect_analyses
 from skyrecal.simulate.scenario import Scenario
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -28,10 +28,7 @@ def test_the_defaults_are_the_papers_study():
     assert list(config.scenarios) == ["STD", "LXNOISE", "HXNOISE", "LHNOISE", "CHNOISE", "MASKED", "VARBETA"]
     assert config.survey_of("STD") == Scenario().model_dump()
     assert len(config.runs) == 16
-    assert [run[:2] for run in config.runs if run.method == "gibbs"] == [
-        ("STD", "paper"),
-        ("VARBETA", "paper"),
-    ]
+    assert [run[:2] for run in config.runs if run.method == "gibbs"] == [("STD", "paper"), ("VARBETA", "paper")]
 
 
 def test_command_line_strings_are_understood():

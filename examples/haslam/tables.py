@@ -2,14 +2,14 @@ from pathlib import Path
 
 from skyrecal.figures.haslam import comparison_figure
 from skyrecal.figures.style import figure_style, save_figure
+from skyrecal.haslam.tables import chi_square_table, comparison_table, survey_table
 from skyrecal.io.tables import write_csv
-from skyrecal.paper import haslam
-from skyrecal.paper.jobs import logged
+from skyrecal.pipeline.jobs import logged
 
 with logged(snakemake.log[0]), figure_style():
     folders = [Path(summary).parent for summary in snakemake.input.summaries]
-    comparison = haslam.comparison_table(folders)
+    comparison = comparison_table(folders)
     write_csv(Path(snakemake.output.comparison), comparison)
-    write_csv(Path(snakemake.output.chi_square), haslam.chi_square_table(folders))
-    write_csv(Path(snakemake.output.surveys), haslam.survey_table(folders[0]))
+    write_csv(Path(snakemake.output.chi_square), chi_square_table(folders))
+    write_csv(Path(snakemake.output.surveys), survey_table(folders[0]))
     save_figure(comparison_figure(comparison), snakemake.output.figure)

@@ -64,7 +64,7 @@ rule benchmark_table:
             "validation.benchmark",
             "figures.benchmark",
             "figures.style",
-            "paper.table_files",
+            "pipeline.table_files",
         ),
     script:
         "../scripts/benchmark_table.py"

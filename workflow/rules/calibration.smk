@@ -64,7 +64,7 @@ rule coverage:
             "validation.calibration",
             "figures.calibration",
             "figures.style",
-            "paper.table_files",
+            "pipeline.table_files",
         ),
     script:
         "../scripts/coverage_table.py"

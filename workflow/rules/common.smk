@@ -9,11 +9,11 @@ from pathlib import Path
 from skyrecal.errors import InputError
 from skyrecal.fingerprint import code_hash
 from skyrecal.launcher import expose_interpreter
-from skyrecal.paper import costs, layout
+from skyrecal.pipeline import costs, layout
 from skyrecal.paper.catalogue import FIGURES
-from skyrecal.paper.config import DOWNLOADED_SKIES, NAME_PATTERN, load_config
-from skyrecal.paper.layout import RunKey
-from skyrecal.paper.user_analyses import inspect_analyses
+from skyrecal.pipeline.config import DOWNLOADED_SKIES, NAME_PATTERN, load_config
+from skyrecal.pipeline.layout import RunKey
+from skyrecal.pipeline.user_analyses import inspect_analyses
 
 try:
     SETTINGS = load_config(

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from skyrecal.io.tables import write_csv
-from skyrecal.paper.jobs import logged
+from skyrecal.pipeline.jobs import logged
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.skies import read_sky, without_cmb
 from skyrecal.validation.benchmark import measure

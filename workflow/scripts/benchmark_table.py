@@ -4,8 +4,8 @@ import pandas as pd
 
 from skyrecal.figures.benchmark import benchmark_figure
 from skyrecal.figures.style import figure_style, save_figure
-from skyrecal.paper.jobs import logged
-from skyrecal.paper.table_files import write_table
+from skyrecal.pipeline.jobs import logged
+from skyrecal.pipeline.table_files import write_table
 from skyrecal.validation.benchmark import benchmark_table
 
 with logged(snakemake.log[0]), figure_style():

@@ -1,8 +1,8 @@
 from pathlib import Path
 
 from skyrecal.io.tables import write_csv
-from skyrecal.paper.jobs import logged
 from skyrecal.paper.mock_files import read_true_sky
+from skyrecal.pipeline.jobs import logged
 from skyrecal.validation.calibration import run_trials
 
 with logged(snakemake.log[0]):

@@ -1,5 +1,5 @@
-from skyrecal.paper.jobs import logged, write_text
 from skyrecal.paper.mock_files import write_temperature
+from skyrecal.pipeline.jobs import logged, write_text
 from skyrecal.simulate.downloads import download_sky
 
 with logged(snakemake.log[0]):

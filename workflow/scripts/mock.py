@@ -1,5 +1,5 @@
-from skyrecal.paper.jobs import logged
 from skyrecal.paper.mock_files import read_true_sky, read_zones, write_mock
+from skyrecal.pipeline.jobs import logged
 from skyrecal.simulate.mock import observe_scenario
 from skyrecal.simulate.scenario import Scenario
 from skyrecal.simulate.streams import mock_rng

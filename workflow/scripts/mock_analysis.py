@@ -1,6 +1,6 @@
-from skyrecal.paper.jobs import logged
-from skyrecal.paper.layout import RunKey
 from skyrecal.paper.mock_analysis import write_analysis
+from skyrecal.pipeline.jobs import logged
+from skyrecal.pipeline.layout import RunKey
 from skyrecal.simulate.scenario import Scenario
 
 with logged(snakemake.log[0]):

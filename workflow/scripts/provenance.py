@@ -1,6 +1,6 @@
-from skyrecal.paper.jobs import logged
-from skyrecal.paper.overview import provenance_table
-from skyrecal.paper.table_files import write_table
+from skyrecal.pipeline.jobs import logged
+from skyrecal.pipeline.overview import provenance_table
+from skyrecal.pipeline.table_files import write_table
 
 with logged(snakemake.log[0]):
     params = snakemake.params

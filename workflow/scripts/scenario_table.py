@@ -1,6 +1,6 @@
-from skyrecal.paper.jobs import logged
-from skyrecal.paper.overview import scenario_table
-from skyrecal.paper.table_files import write_table
+from skyrecal.pipeline.jobs import logged
+from skyrecal.pipeline.overview import scenario_table
+from skyrecal.pipeline.table_files import write_table
 from skyrecal.simulate.scenario import Scenario
 
 with logged(snakemake.log[0]):

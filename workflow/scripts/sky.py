@@ -1,8 +1,8 @@
 import sys
 from pathlib import Path
 
-from skyrecal.paper.jobs import logged, write_text
 from skyrecal.paper.mock_files import write_temperature
+from skyrecal.pipeline.jobs import logged, write_text
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.skies import read_sky
 

@@ -1,8 +1,8 @@
 import json
 
-from skyrecal.paper.jobs import logged, write_text
 from skyrecal.paper.mock_files import read_true_sky, write_zones
 from skyrecal.paper.recorded_pixels import choose_pixels
+from skyrecal.pipeline.jobs import logged, write_text
 from skyrecal.simulate.streams import mock_rng, split
 from skyrecal.simulate.truth import zone_maps
 

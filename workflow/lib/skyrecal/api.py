@@ -7,12 +7,7 @@ from skyrecal.analysis.run import run_fit
 
 
 def fit(
-    analysis: str | Path,
-    out: str | Path,
-    *,
-    threads: int | None = None,
-    plots: bool = True,
-    progress: bool = False,
+    analysis: str | Path, out: str | Path, *, threads: int | None = None, plots: bool = True, progress: bool = False
 ) -> dict[str, Any]:
     """Run the analysis file, write the results into the folder `out`, and return what summary.json holds.
 

@@ -112,12 +112,7 @@ def _draw(options: argparse.Namespace) -> None:
     from skyrecal.analysis.redraw import write_skies
 
     write_skies(
-        options.fit,
-        options.out,
-        options.count,
-        seed=options.seed,
-        threads=options.threads,
-        analysis=options.analysis,
+        options.fit, options.out, options.count, seed=options.seed, threads=options.threads, analysis=options.analysis
     )
     print(f"Sky draws are in {options.out}")
 

@@ -24,15 +24,7 @@ from skyrecal.sky.pixels import nside_of
 
 _SPECTRUM_KEYS_IN_USE = {
     "fixed": {"index", "curvature"},
-    "zones": {
-        "index",
-        "curvature",
-        "zones",
-        "fit_curvature",
-        "index_prior",
-        "index_sigma",
-        "curvature_sigma",
-    },
+    "zones": {"index", "curvature", "zones", "fit_curvature", "index_prior", "index_sigma", "curvature_sigma"},
     "smooth": {"index", "curvature", "index_sigma", "curvature_sigma", "variation_scale"},
 }
 

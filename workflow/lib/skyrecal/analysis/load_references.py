@@ -10,9 +10,8 @@ from skyrecal.io.beam_files import read_cuts_beam, read_grid_beam, read_radial_b
 from skyrecal.io.drift_scans import read_drift_scan
 from skyrecal.io.maps import SkyMap
 from skyrecal.limits import MAX_REFERENCE_PIXELS
-from skyrecal.model.problem import Beam, DriftScan, Reference, ReferenceMap
-from skyrecal.sky.beams import EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
-from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
+from skyrecal.model.problem import DriftScan, Reference, ReferenceMap
+from skyrecal.sky.beams import Beam, EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
 
 
 def load_references(specs: list[ReferenceSettings], target: SkyMap, sources: Sources) -> tuple[Reference, ...]:
@@ -97,7 +96,7 @@ def _load_scan(spec: DriftScanSettings, latitude_deg: float, sources: Sources) -
 
 
 def _load_beam(spec: BeamSettings, sources: Sources) -> Beam:
-    beam: GaussianBeam | EllipticalBeam | RadialBeam | CutsBeam | GridBeam
+    beam: Beam
     doubts: list[str] = []
     rotation_deg, path, columns = spec.rotation_deg or 0.0, sources.path(spec.file or ""), spec.columns or {}
     if spec.kind == "gaussian":

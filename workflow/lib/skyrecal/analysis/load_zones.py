@@ -20,12 +20,7 @@ _LARGEST_LABEL = 2**31 - 1
 
 
 def zone_labels(
-    choice: str | MapFile,
-    subzones: int,
-    footprints: File | None,
-    target: SkyMap,
-    limit: int,
-    sources: Sources,
+    choice: str | MapFile, subzones: int, footprints: File | None, target: SkyMap, limit: int, sources: Sources
 ) -> Ints:
     """A label for each pixel, or -1 for one that is left out."""
     if choice == "haslam":

@@ -61,12 +61,7 @@ def _write_maps(folder: Path, result: Result, frame: Frame) -> None:
     maps = result.maps
     write_map(
         folder / "recalibrated.fits",
-        {
-            "TEMPERATURE": maps.temperature_k,
-            "SIGMA": maps.sigma_k,
-            "GAIN": maps.gain,
-            "GAIN_SIGMA": maps.gain_sigma,
-        },
+        {"TEMPERATURE": maps.temperature_k, "SIGMA": maps.sigma_k, "GAIN": maps.gain, "GAIN_SIGMA": maps.gain_sigma},
         frame=frame,
         units={"TEMPERATURE": "K", "SIGMA": "K"},
     )

@@ -3,19 +3,12 @@
 import hashlib
 import json
 import os
-import platform
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from skyrecal.analysis.load import Analysis
 from skyrecal.fingerprint import code_hash
-
-PACKAGES = ("skyrecal", "numpy", "scipy", "healpy", "ducc0", "astropy", "emcee", "pandas", "xarray")
-
-
-def package_versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in PACKAGES}
+from skyrecal.versions import package_versions
 
 
 def checkpoint_origin(analysis: Analysis) -> dict[str, str]:

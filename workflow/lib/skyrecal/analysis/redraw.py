@@ -19,12 +19,7 @@ from skyrecal.sky.frames import Frame
 
 
 def draw_skies(
-    fit: str | Path,
-    count: int,
-    *,
-    seed: int = 1,
-    threads: int | None = None,
-    analysis: str | Path | None = None,
+    fit: str | Path, count: int, *, seed: int = 1, threads: int | None = None, analysis: str | Path | None = None
 ) -> Iterator[Floats]:
     """Yield `count` maps from the posterior of the fit in the folder `fit`, one at a time.
 

@@ -37,11 +37,7 @@ def run_fit(
             checkpoints = _checkpoints(analysis, out)
             with progress_display(progress) as display:
                 result = infer(
-                    analysis.problem,
-                    analysis.options,
-                    threads=threads,
-                    checkpoints=checkpoints,
-                    progress=display,
+                    analysis.problem, analysis.options, threads=threads, checkpoints=checkpoints, progress=display
                 )
             result = replace(result, notes=(*result.notes, *checkpoints.messages))
             with folder.staged(out) as staging:
@@ -65,12 +61,7 @@ def run_one_chain(
         with folder.claimed(out, shared=True), progress_display(progress) as display:
             checkpoints = _checkpoints(analysis, out)
             run_chain(
-                analysis.problem,
-                analysis.options,
-                chain,
-                threads=threads,
-                checkpoints=checkpoints,
-                progress=display,
+                analysis.problem, analysis.options, chain, threads=threads, checkpoints=checkpoints, progress=display
             )
 
 

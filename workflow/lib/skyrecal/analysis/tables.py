@@ -20,12 +20,7 @@ def parameter_table(result: Result) -> pd.DataFrame:
         if draws is not None and draws.size and name not in UNTABULATED:
             mean, deviation = _moments(draws)
             columns = {"parameter": name, "label": result.coordinates[dimension].astype(object)}
-            columns |= {
-                "mean": mean,
-                "sd": deviation,
-                "ess": effective_sample_size(draws),
-                "r_hat": r_hat(draws),
-            }
+            columns |= {"mean": mean, "sd": deviation, "ess": effective_sample_size(draws), "r_hat": r_hat(draws)}
             tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
 

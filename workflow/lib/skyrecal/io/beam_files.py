@@ -9,14 +9,7 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.text import read_text
-from skyrecal.io.text_tables import (
-    DEGREES_PER_UNIT,
-    FREQUENCY_NAMES,
-    MHZ_PER_UNIT,
-    Column,
-    parse_table,
-    read_table,
-)
+from skyrecal.io.text_tables import DEGREES_PER_UNIT, FREQUENCY_NAMES, MHZ_PER_UNIT, Column, parse_table, read_table
 from skyrecal.limits import MAX_BEAM_ROWS, MAX_TABLE_BYTES
 from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
 
@@ -25,11 +18,7 @@ Columns = Mapping[str, str | int]
 _POLAR_NAMES = r"theta|za|(zenith|polar)_angle"
 _POWER_NAMES = r"power|gain|beam|response|directivity|pattern|db|dbi|value"
 _RADIAL_ROLES = {"angle": rf"angle|radius|offset|{_POLAR_NAMES}", "power": _POWER_NAMES}
-_CUTS_ROLES = {
-    "angle": _RADIAL_ROLES["angle"],
-    "e_plane": r"e(_?plane)?(_cut)?",
-    "h_plane": r"h(_?plane)?(_cut)?",
-}
+_CUTS_ROLES = {"angle": _RADIAL_ROLES["angle"], "e_plane": r"e(_?plane)?(_cut)?", "h_plane": r"h(_?plane)?(_cut)?"}
 _GRID_ROLES = {
     "frequency": FREQUENCY_NAMES,
     "azimuth": r"az|azimuth|phi",

@@ -6,7 +6,7 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.model.harmonics import Coefficients, order_slice
-from skyrecal.model.problem import Beam
+from skyrecal.sky.beams import Beam
 
 MAX_MULTIPOLE = 255
 _QUADRATURE_RINGS = 720

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.errors import InputError
-from skyrecal.model.problem import Beam, DriftScan
+from skyrecal.model.problem import DriftScan
 from skyrecal.parallel import parallel_map
+from skyrecal.sky.beams import Beam
 from skyrecal.sky.frames import Frame, rotation_matrix
 
 # Finer maps are first spread onto this grid with bilinear weights, which keeps each pixel's flux and position.

@@ -181,10 +181,6 @@ def _map_block(
     )
     if beam.chromatic:
         channel = np.repeat(channel[0], len(pixels))[:, None]
-        data_k, noise_k, pixels = (
-            data_k.T.reshape(-1, 1),
-            noise_k.T.reshape(-1, 1),
-            np.tile(pixels, len(maps)),
-        )
+        data_k, noise_k, pixels = data_k.T.reshape(-1, 1), noise_k.T.reshape(-1, 1), np.tile(pixels, len(maps))
     place = MapRows(maps[0].frame, bin_nside or nside_map, pixels, bin_nside is not None)
     return Block(response, channel, data_k, noise_k, place)

@@ -55,10 +55,7 @@ class Parameters:
     def __init__(self, problem: Problem, observations: Observations) -> None:
         self.problem, spectrum, references = problem, problem.spectrum, problem.references
         self.scales = _channel_groups(
-            problem,
-            observations,
-            [r.scale_sigma > 0 for r in references],
-            [r.scale_per_channel for r in references],
+            problem, observations, [r.scale_sigma > 0 for r in references], [r.scale_per_channel for r in references]
         )
         self.zero_levels = _channel_groups(
             problem,
@@ -71,15 +68,9 @@ class Parameters:
         priors: list[tuple[Floats, Floats | float]] = [
             _gain_prior(problem),
             (np.zeros(n_offset), problem.offset.prior_sigma_k if problem.offset else np.inf),
-            (
-                np.full(n_index, spectrum.index),
-                spectrum.index_sigma if spectrum.index_prior == "gaussian" else np.inf,
-            ),
+            (np.full(n_index, spectrum.index), spectrum.index_sigma if spectrum.index_prior == "gaussian" else np.inf),
             (np.full(n_index * spectrum.fit_curvature, spectrum.curvature), spectrum.curvature_sigma),
-            (
-                np.ones(len(self.scales.names)),
-                np.array([r.scale_sigma for r in references])[self.scales.reference],
-            ),
+            (np.ones(len(self.scales.names)), np.array([r.scale_sigma for r in references])[self.scales.reference]),
             (
                 np.array([r.zero_level_k for r in references], dtype=float)[self.zero_levels.reference],
                 np.array([r.zero_level_sigma_k for r in references])[self.zero_levels.reference],

@@ -8,32 +8,11 @@ Maps are HEALPix RING. A blank is NaN in a temperature map and -1 in a label map
 """
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal
 
 from skyrecal.arrays import Floats, Ints
+from skyrecal.sky.beams import Beam
 from skyrecal.sky.frames import Frame
-
-
-class Beam(Protocol):
-    """A power pattern about its axis. Azimuth runs from north through east."""
-
-    @property
-    def chromatic(self) -> bool:
-        """Whether the pattern depends on frequency."""
-
-    @property
-    def symmetric(self) -> bool:
-        """Whether the pattern is the same at every azimuth."""
-
-    @property
-    def gaussian(self) -> bool:
-        """Whether it is a round Gaussian, which `fwhm_deg` then describes in full."""
-
-    def fwhm_deg(self, frequency_mhz: float) -> float:
-        """The narrowest full width at half power."""
-
-    def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
-        """Linear power, in any normalisation, for polar angles from 0 to pi."""
 
 
 @dataclass(frozen=True)

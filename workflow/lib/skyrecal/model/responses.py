@@ -17,7 +17,7 @@ from skyrecal.arrays import Floats
 from skyrecal.model import harmonics
 from skyrecal.model.beam_harmonics import band_limit, pointed_tables, transfer_function
 from skyrecal.model.harmonics import Coefficients
-from skyrecal.model.problem import Beam
+from skyrecal.sky.beams import Beam
 from skyrecal.sky.frames import Frame, rotation_matrix
 from skyrecal.sky.pixels import parent_pixels
 
@@ -54,12 +54,7 @@ class ConvolveFirst:
     """The beam acts on the full-resolution sky, and `binning` (row, map pixel) then averages the result."""
 
     def __init__(
-        self,
-        nside: int,
-        frames: tuple[Frame, Frame],
-        binning: sparse.csr_array,
-        beam: Beam,
-        frequencies_mhz: Floats,
+        self, nside: int, frames: tuple[Frame, Frame], binning: sparse.csr_array, beam: Beam, frequencies_mhz: Floats
     ) -> None:
         self.nside, self.beam, self.frequencies_mhz = nside, beam, frequencies_mhz
         self.lmax = band_limit(beam, frequencies_mhz, nside)

@@ -50,10 +50,7 @@ class BrightCells:
 def _bright_cells(
     observations: Observations, pixels: Ints, cell: Ints, brightness_k: Floats, correlation_deg: float
 ) -> BrightCells:
-    total_k, vectors = (
-        np.bincount(cell, brightness_k),
-        centroids(observations.nside, pixels, cell, brightness_k),
-    )
+    total_k, vectors = np.bincount(cell, brightness_k), centroids(observations.nside, pixels, cell, brightness_k)
     kernel = np.exp(-np.arccos(np.clip(vectors @ vectors.T, -1, 1)) / np.radians(correlation_deg))
     response = cell_response(observations, pixels, cell, brightness_k) * total_k
     return BrightCells(response, kernel, total_k / np.median(total_k))

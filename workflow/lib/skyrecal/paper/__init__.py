@@ -1,1 +1,1 @@
-"""The workflow's library: its settings, its files, and the tables that compare fits with the truth."""
+"""The paper's study: its mocks on disk, and the tables that compare their fits with the truth."""

@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
-from skyrecal.paper import layout
-from skyrecal.paper.jobs import write_text
-from skyrecal.paper.layout import RunKey
+from skyrecal.pipeline import layout
+from skyrecal.pipeline.jobs import write_text
+from skyrecal.pipeline.layout import RunKey
 from skyrecal.simulate.scenario import REFERENCE_NAME, TARGET_FREQUENCY_MHZ, Scenario
 
 

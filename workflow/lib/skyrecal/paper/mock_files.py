@@ -8,7 +8,7 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.io.atomic import atomic_path
 from skyrecal.io.maps import write_map
-from skyrecal.paper import layout
+from skyrecal.pipeline import layout
 from skyrecal.simulate.mock import Mock, paper_prior
 from skyrecal.simulate.skies import without_cmb
 from skyrecal.simulate.streams import mock_rng, split
@@ -41,10 +41,7 @@ def read_zones() -> ZoneMaps:
 
 def write_mock(name: str, mock: Mock) -> None:
     write_temperature(layout.TARGET.format(scenario=name), mock.target_k)
-    for pattern, maps_k in (
-        (layout.REFERENCES, mock.references_k),
-        (layout.REFERENCE_NOISE, mock.reference_noise_k),
-    ):
+    for pattern, maps_k in ((layout.REFERENCES, mock.references_k), (layout.REFERENCE_NOISE, mock.reference_noise_k)):
         columns = {layout.channel_column(channel): map_k for channel, map_k in enumerate(maps_k)}
         write_map(Path(pattern.format(scenario=name)), columns, frame="G", units=dict.fromkeys(columns, "K"))
     with atomic_path(Path(layout.TRUTH.format(scenario=name))) as temporary:

@@ -97,15 +97,11 @@ def _standard_case() -> Iterator[Quote]:
     yield quote("median sd of the sky (K)", "0.5 to 1", lambda r: np.median(r.fitted_map("SIGMA")))
     yield quote("pixels with an error under 10% (%)", "most", lambda r: 100 * np.mean(_sky_percent(r) < 10))
     yield quote(
-        "pixels with an error under 1 K (%)",
-        "a majority",
-        lambda r: 100 * np.mean(np.abs(r.sky_error_k()) < 1),
+        "pixels with an error under 1 K (%)", "a majority", lambda r: 100 * np.mean(np.abs(r.sky_error_k()) < 1)
     )
     yield quote("worst zone's mean sky error (K)", "under 5", lambda r: np.abs(r.zone_sky_error_k()).max())
     yield quote(
-        "largest error before correction (K)",
-        "over 10",
-        lambda r: np.abs(r.observed_k() - r.truth.sky_k).max(),
+        "largest error before correction (K)", "over 10", lambda r: np.abs(r.observed_k() - r.truth.sky_k).max()
     )
     yield quote(
         "correlation of the zones' sky and gain errors",
@@ -114,9 +110,7 @@ def _standard_case() -> Iterator[Quote]:
     )
     yield quote("median improvement factor", "a few", lambda r: np.median(r.improvement()))
     yield quote(
-        "99.9th percentile of the improvement factor",
-        "about 50",
-        lambda r: np.percentile(r.improvement(), 99.9),
+        "99.9th percentile of the improvement factor", "about 50", lambda r: np.percentile(r.improvement(), 99.9)
     )
 
 
@@ -143,9 +137,7 @@ def _other_cases() -> Iterator[Quote]:
     yield varying("largest index error (%)", "under 1", lambda r: _index_percent(r).max())
     yield varying("largest sky error (%)", "over 15", lambda r: _sky_percent(r).max())
     yield varying(
-        "mean correlation of sky and index in the strip",
-        "negative (4.3); positive (5)",
-        _sky_index_correlation,
+        "mean correlation of sky and index in the strip", "negative (4.3); positive (5)", _sky_index_correlation
     )
     yield varying("largest SED error at 408 MHz (K)", "under 2", partial(_spectrum_error_k, TARGET_FREQUENCY_MHZ))
     yield varying("largest SED error at 50 MHz (K)", "hundreds", partial(_spectrum_error_k, 50.0))

@@ -13,9 +13,9 @@ import pandas as pd
 
 from skyrecal.arrays import Arrays, Bools, Floats, Ints
 from skyrecal.io.posterior import open_posterior
-from skyrecal.paper import layout
-from skyrecal.paper.layout import RunKey
 from skyrecal.paper.mock_files import read_column, read_true_sky, read_truth, read_zones
+from skyrecal.pipeline import layout
+from skyrecal.pipeline.layout import RunKey
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ, Scenario
 from skyrecal.simulate.truth import Truth, ZoneMaps
 from skyrecal.sky.pixels import declination_deg

@@ -36,10 +36,7 @@ class IndexConditional:
         observations = self.forward.observations
         slopes = (self._spectra(index) * observations.log_frequency)[:, None, :]
         return np.hstack(
-            [
-                observations.mix(self.seen_k.T[:, :, None], slopes) * self.weight,
-                np.diag(1 / self._prior_sigma),
-            ]
+            [observations.mix(self.seen_k.T[:, :, None], slopes) * self.weight, np.diag(1 / self._prior_sigma)]
         ).T
 
     def log_density(self, index: Floats) -> float:

@@ -43,11 +43,7 @@ def draw_latents(posterior: Posterior, node_numbers: Ints, values: Floats, rng: 
         residual_k += marginal.in_kelvin(residuals).sum(axis=0)
         noise_k += marginal.in_kelvin(np.full(len(noise_k), float(len(members))))
     return LatentDraws(
-        np.vstack(amplitudes),
-        np.array(chi_square),
-        np.concatenate(of_target),
-        residual_k / _DRAWS,
-        noise_k / _DRAWS,
+        np.vstack(amplitudes), np.array(chi_square), np.concatenate(of_target), residual_k / _DRAWS, noise_k / _DRAWS
     )
 
 

@@ -68,10 +68,7 @@ def _scale_free_drawer(problem: Problem, draws: Arrays, cells: Cells) -> _Drawer
     pixel, cell = cells.pixels[member], cells.of_pixel[member].astype(np.intp)
     zone, offset = problem.gain.zones.index[pixel], offset_zone(problem, pixel)
     segment, sigma_k = np.zeros(len(target.noise_k), dtype=np.intp), np.zeros(len(target.noise_k))
-    segment[cells.pixels], sigma_k[cells.pixels] = (
-        own,
-        target.noise_k[cells.pixels],
-    )  # holes stay NaN through d
+    segment[cells.pixels], sigma_k[cells.pixels] = own, target.noise_k[cells.pixels]  # holes stay NaN through d
     variance, segment_variance = sigma_k**2, np.bincount(segment, sigma_k**2)
     uniform, scale = np.ptp(variance[cells.pixels]) == 0, target_noise_scale(draws)
     chunks = [slice(start, start + _CHUNK) for start in range(0, len(segment), _CHUNK)]
@@ -115,12 +112,7 @@ def draw_skies(
 
 
 def draw_pixels(
-    problem: Problem,
-    draws: Arrays,
-    cells: Cells,
-    cell_variance: Floats,
-    pixels: Ints,
-    rng: np.random.Generator,
+    problem: Problem, draws: Arrays, cells: Cells, cell_variance: Floats, pixels: Ints, rng: np.random.Generator
 ) -> Floats:
     """A few pixels for every draw, jointly and exactly: the rest of each cell acts as one more pixel."""
     position = np.minimum(np.searchsorted(cells.pixels, pixels), len(cells.pixels) - 1)

@@ -44,10 +44,7 @@ def named_draws(posterior: Posterior, raw: Arrays) -> tuple[Arrays, Arrays]:
 
 
 def sky_layout(forward: Forward) -> Arrays:
-    return {
-        "cell_nside": np.array([forward.observations.cell_nside]),
-        "group_of_zone": forward.centre.group_of_zone,
-    }
+    return {"cell_nside": np.array([forward.observations.cell_nside]), "group_of_zone": forward.centre.group_of_zone}
 
 
 def _prior_fraction(forward: Forward, gain: Floats) -> Floats:

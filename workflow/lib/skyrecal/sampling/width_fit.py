@@ -31,10 +31,7 @@ class Linearised:
 def linearise(density: Density, theta: Floats) -> Linearised:
     residual_k = density.data_residuals_k(density.forward.state(theta[None]))[0]
     return Linearised(
-        residual_k,
-        density.signal_slopes_k(theta),
-        density.prior_gradient(theta),
-        density.prior_precision(theta),
+        residual_k, density.signal_slopes_k(theta), density.prior_gradient(theta), density.prior_precision(theta)
     )
 
 
@@ -44,10 +41,7 @@ class LinearFit:
     def __init__(self, model: Linearised, marginal: Marginal) -> None:
         self.model, self.marginal, self.log_widths = model, marginal, marginal.log_widths
         self._n_entries = len(marginal.weight)
-        residual, jacobian = (
-            marginal.project(model.residual_k[None])[0],
-            marginal.project_many(model.slopes_k),
-        )
+        residual, jacobian = marginal.project(model.residual_k[None])[0], marginal.project_many(model.slopes_k)
         root = inverse_root(jacobian, model.prior_precision)
         self._axes = root.T @ jacobian
         step = self._axes @ residual + model.prior_gradient @ root

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skyrecal.arrays import Floats
-from skyrecal.model.problem import Beam
+from skyrecal.sky.beams import Beam
 from skyrecal.sky.frames import Frame
 
 

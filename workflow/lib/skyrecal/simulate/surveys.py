@@ -7,10 +7,10 @@ import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.model.problem import Beam, DriftScan, Reference, ReferenceMap, Target, Zones
+from skyrecal.model.problem import DriftScan, Reference, ReferenceMap, Target, Zones
 from skyrecal.simulate.observe import convolved_map, drift_scan
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
-from skyrecal.sky.beams import GaussianBeam
+from skyrecal.sky.beams import Beam, GaussianBeam
 from skyrecal.sky.cmb import cmb_k
 
 Spectrum = Callable[[float], Floats]  # the sky without the CMB, at a frequency in MHz
@@ -41,12 +41,7 @@ def random_field(nside: int, rng: np.random.Generator, *, slope: float = -2.6) -
 
 
 def observe_target(
-    sky_k: Floats,
-    gain: Floats,
-    rng: np.random.Generator,
-    *,
-    offset_k: Floats | float = 0.0,
-    noise_k: float = 0.8,
+    sky_k: Floats, gain: Floats, rng: np.random.Generator, *, offset_k: Floats | float = 0.0, noise_k: float = 0.8
 ) -> Target:
     observed_k = gain * (sky_k + cmb_k(TARGET_FREQUENCY_MHZ)) + offset_k + noise_k * rng.standard_normal(len(sky_k))
     return Target(observed_k, np.full(len(sky_k), noise_k), TARGET_FREQUENCY_MHZ, includes_cmb=True)
@@ -79,11 +74,7 @@ def noiseless_scan(
     scans = [drift_scan(spectrum(f), "G", beam, f, latitude_deg, lst_h) + cmb_k(f) for f in frequencies_mhz]
     temperature_k, frequency_mhz = np.concatenate(scans), np.repeat(np.asarray(frequencies_mhz, float), n_lst)
     scan = DriftScan(
-        np.tile(lst_h, len(scans)),
-        frequency_mhz,
-        temperature_k,
-        np.full(len(temperature_k), noise_k),
-        latitude_deg,
+        np.tile(lst_h, len(scans)), frequency_mhz, temperature_k, np.full(len(temperature_k), noise_k), latitude_deg
     )
     return Reference(f"latitude {latitude_deg:g}", beam, scan, includes_cmb=True)
 

@@ -1,20 +1,39 @@
-"""Beams given by a formula, and the tilt of any beam. Tabulated ones are in `tabulated_beams`.
+"""What a beam is, those given by a formula, and the tilt of any. Tabulated ones are in `tabulated_beams`.
 
 The polar angle is measured from the pointing direction. Azimuths and rotations run from north through east.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 
-if TYPE_CHECKING:
-    from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
-
 _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+
+
+class Beam(Protocol):
+    """A power pattern about its axis. Azimuth runs from north through east."""
+
+    @property
+    def chromatic(self) -> bool:
+        """Whether the pattern depends on frequency."""
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the pattern is the same at every azimuth."""
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether it is a round Gaussian, which `fwhm_deg` then describes in full."""
+
+    def fwhm_deg(self, frequency_mhz: float) -> float:
+        """The narrowest full width at half power."""
+
+    def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
+        """Linear power, in any normalisation, for polar angles from 0 to pi."""
 
 
 def require_in_band(frequency_mhz: float, lowest_mhz: float, highest_mhz: float) -> None:
@@ -111,7 +130,7 @@ class EllipticalBeam:
 class TiltedBeam:
     """A beam tipped by `tilt_deg` towards `tilt_azimuth_deg`, without turning about its own axis."""
 
-    beam: "GaussianBeam | EllipticalBeam | RadialBeam | CutsBeam | GridBeam"
+    beam: Beam
     tilt_deg: float
     tilt_azimuth_deg: float
 

@@ -17,12 +17,7 @@ PAPER_STYLES = {
     "LHNOISE": ("tab:red", "--", "v"),
     "CHNOISE": ("tab:cyan", ":", "D"),
 }
-OTHER_STYLES = (
-    ("tab:purple", "-.", "P"),
-    ("tab:brown", "-", "X"),
-    ("tab:pink", "--", "<"),
-    ("0.3", ":", ">"),
-)
+OTHER_STYLES = (("tab:purple", "-.", "P"), ("tab:brown", "-", "X"), ("tab:pink", "--", "<"), ("0.3", ":", ">"))
 
 
 def _styles(study: Study) -> list[tuple[str, str, str]]:

@@ -37,13 +37,7 @@ class Panel:
 
     def draw(self, axes: Axes) -> None:
         bar = draw_sky(
-            axes,
-            self.values,
-            title=self.title,
-            label=self.label,
-            limits=self.limits,
-            cmap=self.cmap,
-            norm=self.norm,
+            axes, self.values, title=self.title, label=self.label, limits=self.limits, cmap=self.cmap, norm=self.norm
         )
         if self.limits and self.ticks:
             bar.set_ticks(np.linspace(*self.limits, self.ticks).tolist())
@@ -100,11 +94,5 @@ def errors_before_and_after(run: Run) -> tuple[Panel, Panel]:
     before_k = run.observed_k() - run.truth.sky_k
     return (
         Panel(before_k, "Error before correction", rf"$d_\mathrm{{H}}$ $-$ {TRUE_SKY} [K]", (-10, 10), DIVERGING),
-        Panel(
-            run.sky_error_k(),
-            "Error after correction",
-            f"{MEAN_SKY} $-$ {TRUE_SKY} [K]",
-            (-5, 5),
-            DIVERGING,
-        ),
+        Panel(run.sky_error_k(), "Error after correction", f"{MEAN_SKY} $-$ {TRUE_SKY} [K]", (-5, 5), DIVERGING),
     )

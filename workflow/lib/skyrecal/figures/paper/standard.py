@@ -25,11 +25,7 @@ def gain_maps(study: Study) -> Figure:
         Panel(fitted, "Posterior mean", MEAN_GAIN, (0.85, 1.15), "PuOr_r", ticks=7),
         panels.fractional(fitted, true, (MEAN_GAIN, TRUE_GAIN), 6),
         Panel(
-            run.fitted_map("GAIN_SIGMA"),
-            "Posterior standard deviation",
-            r"std($\Delta_g$)",
-            (5e-4, 5e-3),
-            norm="log",
+            run.fitted_map("GAIN_SIGMA"), "Posterior standard deviation", r"std($\Delta_g$)", (5e-4, 5e-3), norm="log"
         ),
     )[0]
 

@@ -72,16 +72,7 @@ def spectra(study: Study) -> Figure:
         error_k = mean_k[zone] - true_k[zone]
         right.errorbar(shift * SED_FREQUENCIES_MHZ, error_k, sigma_k[zone], fmt="s", color=colour, elinewidth=0.9)
     keys = [
-        Line2D(
-            [],
-            [],
-            marker=marker,
-            color="black",
-            markersize=5,
-            markerfacecolor="none",
-            linestyle="",
-            label=label,
-        )
+        Line2D([], [], marker=marker, color="black", markersize=5, markerfacecolor="none", linestyle="", label=label)
         for marker, label in (("s", "Posterior mean"), ("x", "Truth"))
     ]
     left.add_artist(left.legend(handles=keys, loc="lower left"))

@@ -14,11 +14,7 @@ from skyrecal.io.atomic import atomic_path
 def logged(path: str) -> Iterator[None]:
     """Send all output to the job's log. Bad input is also told on the terminal, without a traceback."""
     terminal = sys.stderr
-    with (
-        Path(path).open("w", buffering=1, encoding="utf-8") as log,
-        redirect_stdout(log),
-        redirect_stderr(log),
-    ):
+    with Path(path).open("w", buffering=1, encoding="utf-8") as log, redirect_stdout(log), redirect_stderr(log):
         try:
             yield
         except InputError as error:

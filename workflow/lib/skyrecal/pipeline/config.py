@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 from skyrecal.errors import InputError
 from skyrecal.io.validation import Strict, validate
 from skyrecal.io.yaml_files import read_yaml
-from skyrecal.paper.layout import RunKey
+from skyrecal.pipeline.layout import RunKey
 from skyrecal.simulate.scenario import FINEST_NSIDE, PowerOfTwo, Prior, Scenario
 from skyrecal.validation.names import BenchmarkVariant, CalibrationCase
 

@@ -2,18 +2,14 @@
 
 import hashlib
 import json
-import platform
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from skyrecal.simulate.scenario import Scenario
-
-PACKAGES = ("skyrecal", "snakemake", "numpy", "scipy", "healpy", "ducc0", "emcee", "pygdsm", "matplotlib")
+from skyrecal.versions import package_versions
 
 
 def scenario_table(scenarios: Mapping[str, Scenario], draws: int) -> pd.DataFrame:
@@ -49,8 +45,5 @@ def provenance_table(settings: Mapping[str, Any], files: Sequence[str], fit_code
     """Settings, checksums and software. Each fit's posterior.nc holds its own record too."""
     facts = {str(key): str(value) for key, value in pd.json_normalize(dict(settings)).iloc[0].items()}
     facts |= {f"sha256 of {path}": hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in files}
-    facts |= {"hash of the fitting code": fit_code, "python": platform.python_version()}
-    for name in PACKAGES:
-        with suppress(PackageNotFoundError):  # a conda job finds skyrecal on its path, not installed
-            facts[name] = version(name)
+    facts |= {"hash of the fitting code": fit_code} | package_versions("snakemake", "pygdsm", "matplotlib")
     return pd.DataFrame(facts.items(), columns=["item", "value"])

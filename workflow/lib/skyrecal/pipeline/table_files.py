@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from skyrecal.io.tables import write_csv
-from skyrecal.paper import layout
-from skyrecal.paper.jobs import write_text
+from skyrecal.pipeline import layout
+from skyrecal.pipeline.jobs import write_text
 
 PAGE = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8"><title>{title}</title>

@@ -1,0 +1,16 @@
+"""The versions of the software behind a result."""
+
+import platform
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+
+_FITTING = ("skyrecal", "numpy", "scipy", "healpy", "ducc0", "astropy", "emcee", "pandas", "xarray")
+
+
+def package_versions(*others: str) -> dict[str, str]:
+    """Of Python, of what a fit uses, and of the other packages named."""
+    versions = {"python": platform.python_version()}
+    for name in (*_FITTING, *others):
+        with suppress(PackageNotFoundError):  # a conda job finds skyrecal on its path, not installed
+            versions[name] = version(name)
+    return versions
