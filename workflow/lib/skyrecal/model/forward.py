@@ -79,7 +79,7 @@ class Forward:
         self._templates = [(own, np.ascontiguousarray(templates[:, own].T)) for own in members]
 
         features, source = self.at_centre.features, np.arange(self.at_centre.features.shape[1])
-        self.centre_sky_k = self._spatial(features * (source < self._noise.start))[0]
+        self.centre_sky_k = self.spatial(features * (source < self._noise.start))[0]
         # The latent fields carry the centre's own holes and eta, so their templates must carry only the change.
         carried = self.signal(features * (source >= n_mean), self.at_centre.spectra)[0]
         self.data_k = self.data_less_constants_k() + carried
@@ -127,13 +127,14 @@ class Forward:
         inside = self.expansion.contains(state.point.inverse_gain) & self.chart.contains(state.point)
         return inside & (state.cell_variance.min(axis=1) > 0)
 
-    def _spatial(self, features: Floats) -> Floats:
+    def spatial(self, features: Floats) -> Floats:
+        """What the beams see of each spectral zone at the target's frequency, with shape (n, row, zone)."""
         return np.stack([features[:, own] @ templates for own, templates in self._templates], axis=-1)
 
-    def signal(self, features: Floats, spectra: Floats) -> Floats:
-        """The part of the references' mean that varies, with shape (n, entry)."""
-        channel = self.observations.channel
-        signal = self.observations.mix(self._spatial(features), spectra * self.channel_scale)
+    def signal(self, features: Floats, spectra: Floats, spatial: Floats | None = None) -> Floats:
+        """The part of the references' mean that varies, with shape (n, entry). `spatial` saves working that out."""
+        channel, spatial = self.observations.channel, self.spatial(features) if spatial is None else spatial
+        signal = self.observations.mix(spatial, spectra * self.channel_scale)
         scales, zero_levels = np.split(features[:, self._noise.stop :], [len(self._scales)], axis=1)
         if scales.size:
             signal -= (scales @ self._scales)[:, channel] * self.centre.signal_k
@@ -141,16 +142,16 @@ class Forward:
             signal += (zero_levels @ self._zero_levels)[:, channel]
         return signal
 
-    def signal_slopes(self, state: State, cotangent: Floats) -> tuple[Floats, Floats]:
+    def signal_slopes(self, state: State, spatial: Floats, cotangent: Floats) -> tuple[Floats, Floats]:
         """The gradient of cotangent @ signal in the features and in the logarithm of the spectra, at one point."""
         observations, spectra = self.observations, state.spectra[0] * self.channel_scale
-        spatial = observations.unmix(cotangent[None], spectra)[0].T.copy()
+        by_zone = observations.unmix(cotangent[None], spectra)[0].T.copy()
         amplitudes = np.empty(self._noise.stop)
-        for (own, templates), values in zip(self._templates, spatial, strict=True):
+        for (own, templates), values in zip(self._templates, by_zone, strict=True):
             amplitudes[own] = templates @ values
         scales = -self._scales @ observations.per_channel(cotangent * self.centre.signal_k)
         features = np.concatenate([amplitudes, scales, self._zero_levels @ observations.per_channel(cotangent)])
-        return features, spectra * observations.correlate(cotangent, self._spatial(state.features)[0])
+        return features, spectra * observations.correlate(cotangent, spatial[0])
 
     def gradient(self, state: State, features: Floats, log_spectra: Floats | float, cell_variance: Floats) -> Floats:
         """The gradient in theta, at one point, of the priors plus a function with the given partial gradients."""

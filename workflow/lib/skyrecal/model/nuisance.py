@@ -1,7 +1,6 @@
 """The latent fields about one centre, in this order: spectral variations, holes, and last the target's noise."""
 
 import numpy as np
-from scipy import linalg
 
 from skyrecal.arrays import Floats
 from skyrecal.model import widths
@@ -9,6 +8,7 @@ from skyrecal.model.cells import spectral_zone
 from skyrecal.model.forward import Forward, State
 from skyrecal.model.latents import Field, Latents
 from skyrecal.model.layout import moment_spectrum
+from skyrecal.model.observations import consecutive
 from skyrecal.model.widths import VarianceTerm
 
 _ALL, _MEAN, _VARIATIONS = slice(None), slice(0, 1), slice(1, None)
@@ -31,11 +31,12 @@ class Nuisance:
         n_others = len(fields)
         self._cell_sigma = np.sqrt(forward.cell_variance)
         variance = (VarianceTerm(_ALL, 1.0, (widths.TARGET_NOISE,) if problem.fit_noise else ()),)
-        modes = []
+        self.noise_modes = []  # for each group, orthonormal, with shape (cell, amplitude)
         for own, seen, spectrum in zip(cell_layout.members, cell_layout.seen, spectra, strict=True):
-            modes.append(np.linalg.qr(seen * self._cell_sigma[own, None])[0])
-            fields.append(Field((cell_layout.response[:, own] * self._cell_sigma[own]) @ modes[-1], spectrum, variance))
-        self.noise_modes = linalg.block_diag(*modes)  # (cell, amplitude), orthonormal
+            modes = np.linalg.qr(seen * self._cell_sigma[own, None])[0]
+            self.noise_modes.append(modes)
+            fields.append(Field((cell_layout.response[:, own] * self._cell_sigma[own]) @ modes, spectrum, variance))
+        self.noise_groups = consecutive([modes.shape[1] for modes in self.noise_modes])
 
         self.latents = Latents(forward.observations, fields, widths.data_variance_terms(problem, forward.observations))
         self.noise_part = slice(self.latents.parts[n_others].start, self.latents.size)
@@ -94,7 +95,8 @@ class Nuisance:
 
     def cell_noise_k(self, whitened: Floats, normal: Floats, noise_scale: float) -> Floats:
         """Cell sums whose visible modes are `whitened` (n, mode), and whose others come from `normal` (n, cell)."""
-        visible = (whitened - normal @ self.noise_modes) @ self.noise_modes.T
+        groups = zip(self.noise_modes, self.noise_groups, self.forward.cell_layout.members, strict=True)
+        visible = np.hstack([(whitened[:, part] - normal[:, own] @ modes) @ modes.T for modes, part, own in groups])
         return (normal + visible) * (noise_scale * self._cell_sigma)
 
     def pivot_change_of_cells(self, pivot_change: Floats) -> Floats:

@@ -31,8 +31,10 @@ class Evaluation:
 
 def measured_share(nuisance: Nuisance, marginal: Marginal) -> Floats:
     """For each cell, the fraction of its noise variance that the references remove."""
-    modes, root = nuisance.noise_modes, marginal.covariance_root(nuisance.noise_part.start)
-    return (modes**2).sum(axis=1) - ((modes @ root.T) ** 2).sum(axis=1)
+    root = marginal.covariance_root(nuisance.noise_part.start)
+    groups = zip(nuisance.noise_modes, nuisance.noise_groups, strict=True)
+    removed = ((modes - modes @ (root[:, part].T @ root[:, part])) * modes for modes, part in groups)
+    return np.concatenate([shares.sum(axis=1) for shares in removed])
 
 
 class Density:
@@ -120,11 +122,12 @@ class Density:
     @np.errstate(all="ignore")
     def gradient(self, theta: Floats) -> Floats:
         state = self.forward.state(theta[None])
-        residuals = self.residuals(state)[0]
         if self._compressed:
-            return self._gradient(state, -self._compressed[0][:-1] @ residuals, 0.0)
-        cotangent = residuals[: self._n_entries] * self.marginal.weight
-        return self._gradient(state, *self.forward.signal_slopes(state, cotangent))
+            return self._gradient(state, -self._compressed[0][:-1] @ self.residuals(state)[0], 0.0)
+        spatial = self.forward.spatial(state.features)
+        residuals_k = self.nuisance.data_k - self.forward.signal(state.features, state.spectra, spatial)
+        cotangent = self.marginal.project(residuals_k)[0, : self._n_entries] * self.marginal.weight
+        return self._gradient(state, *self.forward.signal_slopes(state, spatial, cotangent))
 
     def prior_gradient(self, theta: Floats) -> Floats:
         state = self.forward.state(theta[None])
