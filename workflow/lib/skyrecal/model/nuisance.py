@@ -55,9 +55,11 @@ class Nuisance:
         model = layout.problem.spectrum
         for order, field in enumerate(layout.spectral_fields, start=1):
             factors = widths.spectral_widths(layout.problem, order)
+            floor = widths.least_spectral_width(layout.problem, order)
             stated = {1: model.index_sigma, 2: 2 * model.curvature_sigma}
             variance = (
                 VarianceTerm(_MEAN, stated.get(order, widths.median_spectral_width(layout.problem, order)) ** 2),
+                VarianceTerm(_VARIATIONS, floor**2 * field.correlated_variance),
                 VarianceTerm(_VARIATIONS, field.correlated_variance, factors),
                 VarianceTerm(_VARIATIONS, 1.0, (*factors, widths.SMALL_SCALES)),
             )

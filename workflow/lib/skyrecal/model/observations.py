@@ -146,7 +146,9 @@ def _valid(channel: ReferenceMap) -> Bools:
 
 
 def _map_blocks(problem: Problem, reference: Reference, maps: tuple[ReferenceMap, ...], first: int) -> list[Block]:
-    finest = 16 if narrowest_beam_deg(reference) >= FINE_CELL_BEAM_DEG else 8
+    # "smooth" has six fields for each mode of the sky that the maps resolve, and can afford only the coarser grid's.
+    narrow_deg = COARSE_CELL_BEAM_DEG if problem.spectrum.model == "smooth" else FINE_CELL_BEAM_DEG
+    finest = 16 if narrowest_beam_deg(reference) >= narrow_deg else 8
     alike: dict[tuple[object, ...], list[ReferenceMap]] = {}
     for channel in maps:
         binned = not reference.degrade_first and len(channel.temperature_k) > hp.nside2npix(finest)

@@ -35,7 +35,7 @@ HOLES_SMALL = Width("prior_width", "holes: small scales", 0.5)
 
 
 def spectral_widths(problem: Problem, order: int) -> tuple[Width, ...]:
-    """The factors of the rms, over the sky, of the coefficient of x^order / order! in the spectrum.
+    """The factors of the rms, above its floor, of the coefficient of x^order / order! in the spectrum.
 
     Orders above the second fall geometrically. With a free width for each, the fit lets its neighbours stand in
     for an order within the references' band, and then extrapolates with too little of it.
@@ -44,6 +44,15 @@ def spectral_widths(problem: Problem, order: int) -> tuple[Width, ...]:
     if order == 1:
         return (Width("prior_width", "spectrum: first order", 0.1 * scale),)
     return (Width("prior_width", "spectrum: second order", 0.04 * scale), *(ORDER_RATIO,) * (order - 2))
+
+
+def least_spectral_width(problem: Problem, order: int) -> float:
+    """A floor under that rms, added in quadrature.
+
+    On a real sky the orders share one pattern, so the errors that they leave in the gains add up. The prior takes
+    them as independent, and widths that are merely inferred then give gains whose errors are too small.
+    """
+    return 0.07 * 0.25 ** (order - 1) * problem.spectrum.variation_scale
 
 
 def median_spectral_width(problem: Problem, order: int) -> float:
@@ -89,3 +98,11 @@ class Variances:
             for position in positions:
                 slopes[position, term.where] += 2 * values / total[term.where]
         return slopes
+
+    def bending(self, log_widths: Floats, cotangent: Floats) -> Floats:
+        """The sum over entries of cotangent times d2 variance / d log width2, over the variance."""
+        bending, total = np.zeros((self.n_widths, self.n_widths)), self.at(log_widths)
+        for term, positions, values in zip(self.terms, self._positions, self._values(log_widths), strict=True):
+            powers = 2 * np.bincount(np.array(positions, dtype=int), minlength=self.n_widths)
+            bending += np.outer(powers, powers) * np.sum(cotangent[term.where] * values / total[term.where])
+        return bending

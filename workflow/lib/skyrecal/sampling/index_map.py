@@ -6,7 +6,7 @@ from skyrecal.arrays import Floats
 from skyrecal.model.expansions import target_cmb_k
 from skyrecal.model.layout import moment_spectrum
 from skyrecal.model.sky_fields import bright_excess
-from skyrecal.model.widths import SMALL_SCALES, spectral_widths
+from skyrecal.model.widths import SMALL_SCALES, least_spectral_width, spectral_widths
 from skyrecal.sampling.density import Density
 from skyrecal.sampling.interface import IndexMap
 from skyrecal.sky.pixels import parent_pixels
@@ -29,16 +29,17 @@ def index_map(density: Density, amplitudes: Floats, temperature_k: Floats) -> In
     sky_k = np.where(np.isnan(temperature_k), layout.rough_sky_k, temperature_k - target_cmb_k(layout.problem))
     calibration = np.bincount(cell, layout.rough_sky_k) / np.bincount(cell, sky_k)
 
-    kernel, small = layout.spectral_cells.kernel, nuisance.width(SMALL_SCALES, log_widths) ** 2
+    kernel, small_ratio = layout.spectral_cells.kernel, nuisance.width(SMALL_SCALES, log_widths)
     excess, unseen = np.zeros((len(amplitudes), len(kernel))), np.zeros(len(kernel))
     for order, (field, part) in enumerate(zip(layout.spectral_fields, nuisance.latents.parts, strict=False), start=1):
         own, shape = (amplitudes + nuisance.prior_mean)[:, part], moment_spectrum(x, order)
-        cross = kernel @ field.modes + small * field.modes
-        regression = cross / (field.correlated_variance + small)
+        width = np.prod([nuisance.width(factor, log_widths) for factor in spectral_widths(layout.problem, order)])
+        large, small = width**2 + least_spectral_width(layout.problem, order) ** 2, (width * small_ratio) ** 2
+        cross = large * kernel @ field.modes + small * field.modes
+        regression = cross / (large * field.correlated_variance + small)
         fraction = calibration * bright_excess(layout.spectral_cells, order)
         excess += shape * (own[:, :1] + fraction * (own[:, 1:] @ regression.T))
-        width = np.prod([nuisance.width(factor, log_widths) for factor in spectral_widths(layout.problem, order)])
-        unseen += (shape * width * fraction) ** 2 * (1 + small - (regression * cross).sum(axis=1))
+        unseen += (shape * fraction) ** 2 * (large + small - (regression * cross).sum(axis=1))
     ratio = 1 + excess.mean(axis=0)
     ratio[ratio <= 0] = np.nan
     index, curvature = density.forward.centre.mean_spectrum

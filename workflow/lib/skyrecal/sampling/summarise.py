@@ -102,9 +102,9 @@ def summarise(
             *verdicts.fit_warnings(problem, data_sets),
             *verdicts.solver_warnings(raw),
             *verdicts.prior_warnings(layout, values, prior_fraction),
-            *verdicts.width_warnings(mode, posterior),
+            *verdicts.width_warnings(mode),
             *verdicts.resolution_warnings(layout),
         ),
-        notes=tuple(verdicts.notes(layout, data_sets)),
+        notes=tuple(verdicts.notes(layout, posterior, data_sets)),
         sampling_seconds=sampling_seconds,
     )

@@ -10,6 +10,7 @@ from skyrecal.model.beam_harmonics import MAX_MULTIPOLE
 from skyrecal.model.layout import Layout
 from skyrecal.model.observations import MapRows, narrowest_beam_deg
 from skyrecal.model.problem import DriftScan, Problem
+from skyrecal.model.widths import ORDER_RATIO
 from skyrecal.sampling.interface import DataSetFit
 from skyrecal.sampling.mode import Mode
 from skyrecal.sampling.posterior import Posterior
@@ -17,6 +18,7 @@ from skyrecal.sampling.posterior import Posterior
 BAD_P_VALUE = 1e-4
 _UNMEASURED = 0.9  # of a gain's precision, from its prior
 _LARGE_NOISE_SCALE = 3.0
+_SLOW_SERIES = 0.8  # each order of the spectrum over the last
 _PRIOR_KEYS = {
     "gain": "gain.prior_sigma",
     "offset_k": "offset.prior_sigma_k",
@@ -70,7 +72,7 @@ def prior_warnings(layout: Layout, values: Floats, prior_fraction: Floats) -> It
             )
 
 
-def width_warnings(mode: Mode, posterior: Posterior) -> Iterator[str]:
+def width_warnings(mode: Mode) -> Iterator[str]:
     if mode.hopeless:
         yield "The model is so far from the data that the draws only trace a least-squares fit. Do not use them."
     elif not mode.settled:
@@ -87,13 +89,16 @@ def width_warnings(mode: Mode, posterior: Posterior) -> Iterator[str]:
                 f"The noise of {width.label} had to be scaled by {value:.3g}. If that is more than its stated noise "
                 f"can be wrong by, the model does not fit. {_remedies(density.forward.layout.problem)}"
             )
+        elif width == ORDER_RATIO and value > _SLOW_SERIES:
+            yield (
+                "The spectra bend too sharply for the model to carry them to the target's frequency, so the error "
+                "bars may be too small. Absorption does this: leave out the lowest frequencies."
+            )
         elif np.log(value / width.median) > 3 * width.log_sigma:
             yield (
                 f"The width '{width.label}' is {value:.3g}, far above the {width.median:.3g} expected: "
                 "the model may not fit."
             )
-    if len(posterior.nodes) > 1 and posterior.effective_nodes < 2.5:
-        yield "Too few nodes carry the integral over the fitted widths, so their own uncertainty is understated."
 
 
 def solver_warnings(draws: Arrays) -> Iterator[str]:
@@ -114,7 +119,9 @@ def resolution_warnings(layout: Layout) -> Iterator[str]:
             )
 
 
-def notes(layout: Layout, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
+def notes(layout: Layout, posterior: Posterior, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
+    if len(posterior.nodes) > 1 and posterior.effective_nodes < 2.5:
+        yield "Few nodes carry the integral over the fitted widths, so their own errors in parameters.csv are rough."
     observations = layout.observations
     binned = {
         layout.problem.references[observations.reference[entries.start]].name: block.place.nside

@@ -74,17 +74,23 @@ class LinearFit:
         data, amplitudes = np.split(self.residual, [self._n_entries])
         variance = (self._latent_root**2).sum(axis=0) + (self._axes[:, self._n_entries :] ** 2).sum(axis=0)
         slopes = latents.variance.log_slopes(self.log_widths)
-        gradient = 0.5 * slopes @ (amplitudes**2 + variance - 1)
+        excess = 0.5 * (amplitudes**2 + variance - 1)
+        gradient, bending = slopes @ excess, latents.variance.bending(self.log_widths, excess)
         working_k = latents.signal(slopes * (amplitudes * marginal.sigma))
         if not latents.data_variance.constant:
             slopes = latents.data_variance.log_slopes(self.log_widths)
-            gradient += 0.5 * slopes @ (data**2 + self.leverage - 1)
+            excess = 0.5 * (data**2 + self.leverage - 1)
+            gradient += slopes @ excess
+            bending += latents.data_variance.bending(self.log_widths, excess)
             working_k += slopes * marginal.in_kelvin(data)
         working = marginal.project(working_k)
         absorbed = working @ self._axes.T
         prior_precision = np.array([width.log_sigma for width in latents.widths]) ** -2.0
         gradient -= prior_precision * (self.log_widths - np.log([width.median for width in latents.widths]))
-        return gradient, 0.5 * (working @ working.T - absorbed @ absorbed.T) + np.diag(prior_precision)
+        # The average information misses how firmly the data cap a width that they would rather have at zero.
+        curvature, axes = np.linalg.eigh(-bending)
+        information = 0.5 * (working @ working.T - absorbed @ absorbed.T) + (axes * curvature.clip(0)) @ axes.T
+        return gradient, information + np.diag(prior_precision)
 
 
 def fit_widths(fit: LinearFit, tolerance: float) -> LinearFit:
