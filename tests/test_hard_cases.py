@@ -8,7 +8,7 @@ import pytest
 from skyrecal.errors import InputError
 from skyrecal.model import layout
 from skyrecal.model.problem import SpectrumModel, Zones
-from skyrecal.sampling import marginal
+from skyrecal.sampling import factors
 from skyrecal.sampling.infer import infer
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.simulate import surveys
@@ -35,7 +35,8 @@ def assert_recovered(result, gains):
 def test_the_qr_factor_gives_what_choleskys_does(monkeypatch):
     problem, options = trial(SpectrumModel("smooth")).problem, SamplerOptions(maximum_only=True)
     by_cholesky = infer(problem, options).draws["gain"]
-    monkeypatch.setattr(marginal, "_SHARP", 0.0)
+    monkeypatch.setattr(factors, "_FEW_DATA", 0.0)
+    monkeypatch.setattr(factors, "_SHARP_AMPLITUDE", 0.0)
     np.testing.assert_allclose(infer(problem, options).draws["gain"], by_cholesky, atol=1e-5)
 
 
@@ -59,6 +60,17 @@ def test_a_hopeless_model_says_not_to_use_its_draws():
     result = infer(trial(SpectrumModel("fixed", -2.7)).problem, OPTIONS)
     assert any("Do not use" in warning for warning in result.warnings)
     assert any("`spectrum: {model: smooth}`" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("depth", [0.0, 0.01])
+def test_absorption_draws_a_warning(depth):
+    def absorbed(frequency_mhz):
+        at_100_mhz = depth * SKY_K / np.median(SKY_K)
+        return surveys.spectrum_of(SKY_K, INDEX)(frequency_mhz) * np.exp(-at_100_mhz * (frequency_mhz / 100) ** -2.1)
+
+    maps = surveys.noiseless_maps(absorbed, np.linspace(50, 150, 11), nside=4)
+    case = survey_trial(SKY_K, [maps], SpectrumModel("smooth"), np.random.default_rng(0), subzones=1)
+    assert any("bend too sharply" in warning for warning in infer(case.problem, OPTIONS).warnings) == (depth > 0)
 
 
 def test_matrices_past_the_limit_are_refused(monkeypatch):

@@ -184,8 +184,8 @@ def compact_zones(count=70):
     return np.argmax(centres @ VECTORS, axis=0)
 
 
-def real_spectra(sky_k, shared_data, shape, curvature):
-    rng = np.random.default_rng(0)
+def real_spectra(sky_k, shared_data, shape, curvature, seed=0):
+    rng = np.random.default_rng(seed)
     zones = surveys.zones_of(compact_zones() if shape == "compact" else survey_zones(NSIDE, "G", 10))
     gains = rng.normal(1, GAIN_SIGMA, len(zones.labels))
     maps = surveys.noiseless_maps(surveys.spectrum_of(sky_k, gsm_index(shared_data), curvature))
@@ -202,6 +202,22 @@ def test_smooth_holds_with_real_spectra_where_fixed_warns(sky_k, shared_data, sh
     assert error <= 0.006
     assert 0.6 <= z_rms <= 1.4
     assert not misfits(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("offset", [False, True], ids=["no offset", "offset"])
+@pytest.mark.parametrize("shape", ["thin", "compact"])
+def test_smooth_holds_with_real_spectra_over_many_seeds(sky_k, shared_data, shape, offset):
+    model = OffsetModel(surveys.zones_of(np.zeros(len(sky_k), int))) if offset else None
+    curvatures = enumerate((-0.03, 0.0, 0.03) * 2, start=1000 + 6 * offset)
+    cases = [real_spectra(sky_k, shared_data, shape, curvature, seed) for seed, curvature in curvatures]
+    results = [infer(replace(problem, offset=model), OPTIONS) for problem, _ in cases]
+    for result, (_, gains) in zip(results, cases, strict=True):
+        scores([result], [gains])
+    error, z_rms = scores(results, [gains for _, gains in cases])
+    assert error <= 0.006
+    assert 0.6 <= z_rms <= 1.4
+    assert [warning for result in results for warning in result.warnings] == []
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 """Gaussian fields that are integrated out: the target's noise, the sky in its holes, and spectral variations.
 
 A field adds (response @ amplitudes) times a spectrum to the data, and its amplitudes are independent a priori.
-Together the fields are a matrix G of shape (entry, amplitude), which is never formed.
+Together the fields are a matrix G of shape (entry, amplitude), which is formed only if it is small.
 """
 
 from dataclasses import dataclass, replace
@@ -67,6 +67,14 @@ class Latents:
         spatial = np.moveaxis(self.observations.unmix(values, self._spectra), -1, 0).copy()
         return np.hstack([part @ field.response for part, field in zip(spatial, self.fields, strict=True)])
 
+    def dense_transpose(self) -> Floats:
+        """G.T itself, as a new array."""
+        matrix = np.empty((self.size, len(self.observations.data_k)))
+        for field, part in zip(self.fields, self.parts, strict=True):
+            if field.response.size:
+                matrix[part] = self.observations.mix(field.response.T[:, :, None], field.spectrum[None])
+        return matrix
+
     def gram(self, precision: Floats) -> Floats:
         """The lower triangle of G.T diag(precision) G."""
         if self._constant_gram is not None:
@@ -88,10 +96,8 @@ class Latents:
                 "references: there are too many data for so high a signal-to-noise (above 1e7 in all). "
                 "Check their noise_k, bin them, or give them a model_error_fraction"
             )
-        design = np.empty((self.size, len(weight)))
-        for field, part in zip(self.fields, self.parts, strict=True):
-            if field.response.size:
-                design[part] = self.observations.mix(field.response.T[:, :, None], field.spectrum[None]) * weight
+        design = self.dense_transpose()
+        design *= weight
         root = linalg.qr(design.T, overwrite_a=True, mode="raw", check_finite=False)[1]
         if self.data_variance.constant:
             self._constant_root = root

@@ -29,6 +29,7 @@ from skyrecal.model.sky_fields import (
 )
 from skyrecal.model.sources import Sources, project_terms
 from skyrecal.model.widths import median_spectral_width
+from skyrecal.parallel import parallel_map
 from skyrecal.sky.pixels import fill_holes
 
 # With more spectral zones than this, those of similar index share cells.
@@ -145,8 +146,10 @@ class Layout:
     @cached_property
     def spectral_fields(self) -> list[SkyField]:
         """For "smooth": the field of each order from 1."""
-        fields = []
-        for order in range(1, SPECTRAL_ORDERS + 1):
-            shape = median_spectral_width(self.problem, order) * moment_spectrum(self.observations.log_frequency, order)
-            fields.append(spectral_field(self.observations, self.spectral_cells, order, shape * self._first_spectrum))
-        return fields
+        cells, log_frequency = self.spectral_cells, self.observations.log_frequency
+
+        def field(order: int) -> SkyField:
+            shape = median_spectral_width(self.problem, order) * moment_spectrum(log_frequency, order)
+            return spectral_field(self.observations, cells, order, shape * self._first_spectrum)
+
+        return parallel_map(field, range(1, SPECTRAL_ORDERS + 1), self._threads)

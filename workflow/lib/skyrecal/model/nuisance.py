@@ -36,10 +36,10 @@ class Nuisance:
             modes = np.linalg.qr(seen * self._cell_sigma[own, None])[0]
             self.noise_modes.append(modes)
             fields.append(Field((cell_layout.response[:, own] * self._cell_sigma[own]) @ modes, spectrum, variance))
-        self.noise_groups = consecutive([modes.shape[1] for modes in self.noise_modes])
 
         self.latents = Latents(forward.observations, fields, widths.data_variance_terms(problem, forward.observations))
-        self.noise_part = slice(self.latents.parts[n_others].start, self.latents.size)
+        self.noise_groups = self.latents.parts[n_others:]
+        self.noise_part = slice(self.noise_groups[0].start, self.latents.size)
         self.prior_mean = np.zeros(self.latents.size)
         if self.n_orders:
             # The mean spectrum moves with the centre, but its prior stays where the user put it.
@@ -97,7 +97,8 @@ class Nuisance:
 
     def cell_noise_k(self, whitened: Floats, normal: Floats, noise_scale: float) -> Floats:
         """Cell sums whose visible modes are `whitened` (n, mode), and whose others come from `normal` (n, cell)."""
-        groups = zip(self.noise_modes, self.noise_groups, self.forward.cell_layout.members, strict=True)
+        parts = consecutive([modes.shape[1] for modes in self.noise_modes])
+        groups = zip(self.noise_modes, parts, self.forward.cell_layout.members, strict=True)
         visible = np.hstack([(whitened[:, part] - normal[:, own] @ modes) @ modes.T for modes, part, own in groups])
         return (normal + visible) * (noise_scale * self._cell_sigma)
 

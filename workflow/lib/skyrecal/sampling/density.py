@@ -31,10 +31,8 @@ class Evaluation:
 
 def measured_share(nuisance: Nuisance, marginal: Marginal) -> Floats:
     """For each cell, the fraction of its noise variance that the references remove."""
-    root = marginal.covariance_root(nuisance.noise_part.start)
-    groups = zip(nuisance.noise_modes, nuisance.noise_groups, strict=True)
-    removed = ((modes - modes @ (root[:, part].T @ root[:, part])) * modes for modes, part in groups)
-    return np.concatenate([shares.sum(axis=1) for shares in removed])
+    blocks = zip(nuisance.noise_modes, marginal.factor.measured(nuisance.noise_groups), strict=True)
+    return np.concatenate([(modes @ measured * modes).sum(axis=1) for modes, measured in blocks])
 
 
 class Density:
@@ -177,7 +175,7 @@ class Density:
     def _shape_correction(self, evaluation: Evaluation, fluctuation: Floats, delta: Floats) -> Floats:
         """The fall in chi-square when the cells' noise takes the spectra of the point, not those of the centre."""
         marginal = self.marginal
-        drawn = marginal.latents.signal(fluctuation * marginal.sigma) * marginal.weight
+        drawn = marginal.factor.design.apply(fluctuation)
         change = self.nuisance.reshaped_noise_k(evaluation.state, delta) * marginal.weight
         return np.einsum("ij,ij->i", change, 2 * (evaluation.residuals[:, : self._n_entries] - drawn) - change)
 
@@ -186,7 +184,7 @@ class Density:
         """A draw of the cells' noise at each point, and the logarithm of the exact density over `log_density`."""
         count, central = len(evaluation.log_density), self.forward.cell_variance
         first, free = self.nuisance.noise_part.start, self.forward.free_spectra
-        fluctuation = self.marginal.fluctuation(rng, count, 0 if free else first)
+        fluctuation = self.marginal.factor.fluctuation(rng, count, 0 if free else first)
         amplitudes = evaluation.noise_amplitudes + fluctuation[:, first if free else 0 :]
         noise_k, delta = self._cell_noise(evaluation.state, amplitudes, rng.standard_normal((count, len(central))))
         ratio = central / evaluation.state.cell_variance

@@ -60,8 +60,7 @@ def woodbury_preconditioner(operator: PixelOperator, variance: Floats, spectra: 
         fields.append(Field(modes[:, seen] * np.sqrt(strength[seen]), spectrum, (VarianceTerm(slice(None), 1.0),)))
         whiteners.append(modes[:, seen] / np.sqrt(strength[seen]))
     latents = Latents(observations, fields, data_variance_terms(operator.layout.problem, observations))
-    root = Marginal(latents, np.zeros(0)).covariance_root()
-    measured = np.eye(latents.size) - root.T @ root
+    (measured,) = Marginal(latents, np.zeros(0)).factor.measured([slice(0, latents.size)])
 
     def precondition(residual: Floats) -> Floats:
         prior = variance * residual

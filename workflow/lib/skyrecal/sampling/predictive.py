@@ -35,9 +35,9 @@ def draw_latents(posterior: Posterior, node_numbers: Ints, values: Floats, rng: 
         marginal, state = node.density.marginal, forward.state(theta[members])
         best = marginal.project(node.density.data_residuals_k(state))
         residuals, whitened = np.split(best, [len(residual_k)], axis=1)
-        fluctuation = marginal.fluctuation(rng, len(members))
+        fluctuation = marginal.factor.fluctuation(rng, len(members))
         amplitudes.append((whitened + fluctuation) * marginal.sigma)
-        squared = (residuals - marginal.latents.signal(fluctuation * marginal.sigma) * marginal.weight) ** 2
+        squared = (residuals - marginal.factor.design.apply(fluctuation)) ** 2
         chi_square += [np.bincount(observations.reference, row) for row in squared]
         of_target.append(node.density.cell_chi_square(state, whitened + fluctuation, rng))
         residual_k += marginal.in_kelvin(residuals).sum(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.model.widths import Width
 from skyrecal.sampling.density import Density
+from skyrecal.sampling.factors import Diagonals
 from skyrecal.sampling.marginal import Marginal
 from skyrecal.sampling.newton import inverse_root
 
@@ -57,22 +58,20 @@ class LinearFit:
         )
 
     @cached_property
-    def _latent_root(self) -> Floats:
-        return self.marginal.covariance_root()
+    def _diagonals(self) -> Diagonals:
+        return self.marginal.factor.diagonals()
 
     @cached_property
     def leverage(self) -> Floats:
         """For each datum, the share of it that the fit absorbs."""
-        marginal = self.marginal
-        of_latents = marginal.latents.signal_variance(self._latent_root * marginal.sigma) * marginal.weight**2
-        return of_latents + (self._axes[:, : self._n_entries] ** 2).sum(axis=0)
+        return self._diagonals[1]() + (self._axes[:, : self._n_entries] ** 2).sum(axis=0)
 
     @cached_property
     def newton(self) -> tuple[Floats, Floats]:
         """The gradient of the log posterior in the log widths, and their precision."""
         marginal, latents = self.marginal, self.marginal.latents
         data, amplitudes = np.split(self.residual, [self._n_entries])
-        variance = (self._latent_root**2).sum(axis=0) + (self._axes[:, self._n_entries :] ** 2).sum(axis=0)
+        variance = self._diagonals[0] + (self._axes[:, self._n_entries :] ** 2).sum(axis=0)
         slopes = latents.variance.log_slopes(self.log_widths)
         excess = 0.5 * (amplitudes**2 + variance - 1)
         gradient, bending = slopes @ excess, latents.variance.bending(self.log_widths, excess)
