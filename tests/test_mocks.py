@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 
 from skyrecal.analysis.load import input_files, load_analysis
 from skyrecal.model.problem import ReferenceMap
+from skyrecal.paper import mock_files
 from skyrecal.paper.mock_analysis import write_analysis
 from skyrecal.paper.recorded_pixels import choose_pixels
-from skyrecal.pipeline import layout, mock_files
+from skyrecal.pipeline import layout
 from skyrecal.pipeline.jobs import write_text
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.mock import mock_problem, observe_scenario
