@@ -224,8 +224,8 @@ def test_drift_scans_match_direct_sums(beam, frame):
 def test_a_drift_scan_of_a_fine_sky_matches_direct_sums():
     sky_k = builtin_sky(256)
     expected = drift_scan(sky_k, "G", ELLIPSE, 60, LATITUDE_DEG, LST_H[:2])
-    # Interpolating from nside 128 widens the beam by (0.46 degrees)^2 / 6: 5e-4 of its variance.
-    assert_allclose(observations_of("drift scan of a fine sky").apply(sky_k[:, None])[:2, 0], expected, rtol=5e-4)
+    # Interpolating from nside 128 widens the beam by 5e-4 of its variance. Nine tenths of that must cancel.
+    assert_allclose(observations_of("drift scan of a fine sky").apply(sky_k[:, None])[:2, 0], expected, rtol=5e-5)
 
 
 def transit_h(beam):

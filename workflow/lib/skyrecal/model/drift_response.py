@@ -1,7 +1,8 @@
 """How a drift scan sees the target's pixels: a direct sum over the sky above the horizon, normalised there."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import healpy as hp
 import numpy as np
@@ -29,6 +30,23 @@ def _spreading_matrix(nside: int, nside_out: int) -> sparse.csc_array:
     return sparse.csc_array((weights.ravel(), pixels.ravel(), pointers), shape=(hp.nside2npix(nside_out), count))
 
 
+def _pixel_vectors(nside: int) -> Floats:
+    return np.column_stack(hp.pix2vec(nside, np.arange(hp.nside2npix(nside))))
+
+
+@lru_cache(maxsize=2)  # sites share it
+def _summing_grid(nside: int) -> tuple[Floats, list[sparse.csc_array]]:
+    """The directions that are summed over, and the matrices that in turn take a map to them."""
+    if nside <= MAX_SUM_NSIDE:
+        return _pixel_vectors(nside), []
+    # Spreading blurs the sky a little, and spreading it again, twice as wide, adds four times that blur.
+    # The two grids are weighted so that it cancels (Richardson extrapolation).
+    fine, coarse = MAX_SUM_NSIDE, MAX_SUM_NSIDE // 2
+    both = [1.25 * sparse.eye_array(hp.nside2npix(fine)), -0.25 * _spreading_matrix(fine, coarse)]
+    vectors = np.vstack([_pixel_vectors(fine), _pixel_vectors(coarse)])
+    return vectors, [_spreading_matrix(nside, fine), sparse.vstack(both, format="csc")]
+
+
 class DriftResponse:
     """One row for each sample. Samples that share a pointing and a beam are summed once."""
 
@@ -40,11 +58,14 @@ class DriftResponse:
         views, self._view_of_sample = np.unique(np.column_stack([scan.lst_h, frequency]), axis=0, return_inverse=True)
         self._lst_h, self._frequency_mhz = views.T
         self._pointings = np.split(np.arange(len(views)), np.flatnonzero(np.diff(self._lst_h)) + 1)
-        nside_sum = min(nside, MAX_SUM_NSIDE)
-        self._vectors = np.column_stack(hp.pix2vec(nside_sum, np.arange(hp.nside2npix(nside_sum))))
-        self._spread = _spreading_matrix(nside, nside_sum) if nside > nside_sum else None
-        self._pixel_counts = np.ones(len(self._vectors)) if self._spread is None else self._spread.sum(axis=1)
+        self._vectors, self._spreads = _summing_grid(nside)
+        self._pixel_counts = self._on_grid(np.ones(self.n_pixels))
         self._norms: Floats = np.zeros((0, 1))  # known after the first projection
+
+    def _on_grid(self, maps: Any) -> Any:
+        for spread in self._spreads:
+            maps = spread @ maps
+        return maps
 
     def _patterns(self, views: Ints, vectors: Floats) -> Iterator[Floats]:
         """The beam's power towards each vector, for views that share one LST."""
@@ -68,8 +89,7 @@ class DriftResponse:
         return np.vstack(parallel_map(one_pointing, self._pointings, self.threads))
 
     def project(self, maps: sparse.csc_array) -> Floats:
-        coarse = maps if self._spread is None else self._spread @ maps
-        with_counts = sparse.vstack([coarse.T, self._pixel_counts[None, :]], format="csr")
+        with_counts = sparse.vstack([self._on_grid(maps).T, self._pixel_counts[None, :]], format="csr")
         sums = self._sum(self._vectors, with_counts.dot)
         if not np.all(sums[:, -1] > 0):
             raise InputError("a drift scan's beam has no power above the horizon at this resolution")
@@ -88,8 +108,10 @@ class DriftResponse:
         return self.points(self._vectors)
 
     def apply(self, maps: Floats) -> Floats:
-        return self._dense @ (maps if self._spread is None else self._spread @ maps)
+        return self._dense @ self._on_grid(maps)
 
     def adjoint(self, values: Floats) -> Floats:
-        coarse = self._dense.T @ values
-        return coarse if self._spread is None else self._spread.T @ coarse
+        maps = self._dense.T @ values
+        for spread in reversed(self._spreads):
+            maps = spread.T @ maps
+        return maps

@@ -98,7 +98,7 @@ class SpectrumModel:
     index_prior: Literal["flat", "gaussian", "jeffreys"] = "gaussian"  # for "zones"
     index_sigma: float = 0.3  # of a zone's index, or of the sky's mean index under "smooth"
     curvature_sigma: float = 0.05  # likewise
-    variation_scale: float = 1.0  # for "smooth": multiplies the prior medians of the fields' widths
+    variation_scale: float = 1.0  # for "smooth": multiplies the floors and prior medians of the fields' widths
 
 
 @dataclass(frozen=True)
