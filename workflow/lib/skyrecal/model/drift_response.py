@@ -14,6 +14,7 @@ from skyrecal.model.problem import DriftScan
 from skyrecal.parallel import parallel_map
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.frames import Frame, rotation_matrix
+from skyrecal.sky.pixels import pixel_vectors
 
 # Finer maps are first spread onto this grid with bilinear weights, which keeps each pixel's flux and position.
 MAX_SUM_NSIDE = 128
@@ -30,20 +31,16 @@ def _spreading_matrix(nside: int, nside_out: int) -> sparse.csc_array:
     return sparse.csc_array((weights.ravel(), pixels.ravel(), pointers), shape=(hp.nside2npix(nside_out), count))
 
 
-def _pixel_vectors(nside: int) -> Floats:
-    return np.column_stack(hp.pix2vec(nside, np.arange(hp.nside2npix(nside))))
-
-
 @lru_cache(maxsize=2)  # sites share it
 def _summing_grid(nside: int) -> tuple[Floats, list[sparse.csc_array]]:
     """The directions that are summed over, and the matrices that in turn take a map to them."""
     if nside <= MAX_SUM_NSIDE:
-        return _pixel_vectors(nside), []
+        return pixel_vectors(nside), []
     # Spreading blurs the sky a little, and spreading it again, twice as wide, adds four times that blur.
     # The two grids are weighted so that it cancels (Richardson extrapolation).
     fine, coarse = MAX_SUM_NSIDE, MAX_SUM_NSIDE // 2
     both = [1.25 * sparse.eye_array(hp.nside2npix(fine)), -0.25 * _spreading_matrix(fine, coarse)]
-    vectors = np.vstack([_pixel_vectors(fine), _pixel_vectors(coarse)])
+    vectors = np.vstack([pixel_vectors(fine), pixel_vectors(coarse)])
     return vectors, [_spreading_matrix(nside, fine), sparse.vstack(both, format="csc")]
 
 

@@ -19,7 +19,7 @@ from skyrecal.model.beam_harmonics import band_limit, pointed_tables, transfer_f
 from skyrecal.model.harmonics import Coefficients
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.frames import Frame, rotation_matrix
-from skyrecal.sky.pixels import parent_pixels
+from skyrecal.sky.pixels import parent_pixels, pixel_vectors
 
 _BATCH_COEFFICIENTS = 10_000_000
 
@@ -139,9 +139,8 @@ class ConvolveFirst:
 
 
 def _smoothing_matrix(nside: int, transfer: Floats) -> Floats:
-    vectors = np.column_stack(hp.pix2vec(nside, np.arange(hp.nside2npix(nside))))
     degree, order = hp.Alm.getlm(len(transfer) - 1)
-    values = harmonics.point_harmonics(vectors, len(transfer) - 1)
+    values = harmonics.point_harmonics(pixel_vectors(nside), len(transfer) - 1)
     smoothed = values * (np.where(order > 0, 2.0, 1.0) * transfer[degree])
     areas = harmonics.ring_areas(nside)[harmonics.pixel_geometry(nside)[0]]
     return smoothed.view(float) @ values.view(float).T * areas

@@ -53,10 +53,8 @@ def make_nodes(mode: Mode, rng: np.random.Generator, threads: int, progress: Pro
     if not len(centre):
         return [central_node(mode)]
     count = _MAX_NODES if len(centre) > 4 else _MAX_NODES // 2
-    while (
-        count > _MIN_NODES
-        and count * 8 * nuisance.latents.size * len(mode.density.marginal.factor.upper) > _MEMORY_BYTES
-    ):
+    node_bytes = 8 * nuisance.latents.size * len(mode.density.marginal.factor.upper)
+    while count > _MIN_NODES and count * node_bytes > _MEMORY_BYTES:
         count //= 2
     root = _INFLATION * np.linalg.cholesky(np.linalg.inv(mode.width_precision))
     log_cell = np.log(np.sqrt(2 * np.pi) * root.diagonal()).sum() - np.log(count)

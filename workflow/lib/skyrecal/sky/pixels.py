@@ -17,6 +17,11 @@ def nside_of(values: NDArray[Any]) -> int:
     return int(hp.npix2nside(len(values)))
 
 
+def pixel_vectors(nside: int) -> Floats:
+    """The unit vector of every pixel centre, with shape (pixel, 3)."""
+    return np.column_stack(hp.pix2vec(nside, np.arange(hp.nside2npix(nside))))
+
+
 def evaluate(
     function: Callable[[Floats], NDArray[Any]], nside: int, frame: Frame, function_frame: Frame
 ) -> NDArray[Any]:
