@@ -12,7 +12,8 @@ import healpy as hp
 import numpy as np
 from scipy import optimize, special, stats
 
-from skyrecal.model.problem import (
+from skyrecal.data.map_response import degrade_first_matrix
+from skyrecal.data.problem import (
     GainModel,
     GaussianSkyPrior,
     OffsetModel,
@@ -22,7 +23,6 @@ from skyrecal.model.problem import (
     SpectrumModel,
     Target,
 )
-from skyrecal.model.responses import degrade_first_matrix
 from skyrecal.simulate.surveys import zones_of
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.cmb import cmb_k

@@ -1,10 +1,10 @@
 from pathlib import Path
 
-from skyrecal.figures.haslam import comparison_figure
 from skyrecal.figures.style import figure_style, save_figure
-from skyrecal.haslam.tables import chi_square_table, comparison_table, survey_table
 from skyrecal.io.tables import write_csv
-from skyrecal.pipeline.jobs import logged
+from skyrecal.studies.haslam.figures import comparison_figure
+from skyrecal.studies.haslam.tables import chi_square_table, comparison_table, survey_table
+from skyrecal.studies.pipeline.jobs import logged
 
 with logged(snakemake.log[0]), figure_style():
     folders = [Path(summary).parent for summary in snakemake.input.summaries]

@@ -30,7 +30,9 @@ rule benchmark_row:
     params:
         draws=BENCHMARK.draws,
         gibbs_seconds=BENCHMARK.gibbs_seconds,
-        code=code_hash("validation.benchmark", "simulate.builtin_sky", "simulate.skies"),
+        code=code_hash(
+            "studies.validation.benchmark", "simulate.builtin_sky", "simulate.skies"
+        ),
     script:
         "../scripts/benchmark_row.py"
 
@@ -61,10 +63,10 @@ rule benchmark_table:
         runtime=sized(5),
     params:
         code=code_hash(
-            "validation.benchmark",
-            "figures.benchmark",
+            "studies.validation.benchmark",
+            "studies.validation.benchmark_figure",
             "figures.style",
-            "pipeline.table_files",
+            "studies.pipeline.table_files",
         ),
     script:
         "../scripts/benchmark_table.py"

@@ -25,7 +25,7 @@ rule calibration_batch:
     params:
         draws=CALIBRATION.draws,
         seed=SETTINGS.seed,
-        code=code_hash("validation.calibration", "paper.mock_files"),
+        code=code_hash("studies.validation.calibration", "studies.paper.mock_files"),
     script:
         "../scripts/calibration_batch.py"
 
@@ -61,10 +61,10 @@ rule coverage:
         runtime=sized(5),
     params:
         code=code_hash(
-            "validation.calibration",
-            "figures.calibration",
+            "studies.validation.calibration",
+            "studies.validation.calibration_figure",
             "figures.style",
-            "pipeline.table_files",
+            "studies.pipeline.table_files",
         ),
     script:
         "../scripts/coverage_table.py"

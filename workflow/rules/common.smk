@@ -9,11 +9,11 @@ from pathlib import Path
 from skyrecal.errors import InputError
 from skyrecal.fingerprint import code_hash
 from skyrecal.launcher import expose_interpreter
-from skyrecal.pipeline import costs, layout
-from skyrecal.paper.catalogue import FIGURES
-from skyrecal.pipeline.config import DOWNLOADED_SKIES, NAME_PATTERN, load_config
-from skyrecal.pipeline.layout import RunKey
-from skyrecal.pipeline.user_analyses import inspect_analyses
+from skyrecal.studies.pipeline import costs, layout
+from skyrecal.studies.paper.catalogue import FIGURES
+from skyrecal.studies.pipeline.config import DOWNLOADED_SKIES, NAME_PATTERN, load_config
+from skyrecal.studies.pipeline.layout import RunKey
+from skyrecal.studies.pipeline.user_analyses import inspect_analyses
 
 try:
     SETTINGS = load_config(

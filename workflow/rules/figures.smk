@@ -34,7 +34,10 @@ for figure in FIGURES.values():
                 study=lambda wildcards, figure=figure: study_params(
                     *figure_study(figure, wildcards)
                 ),
-                code=code_hash("figures.paper.render", f"figures.paper.{figure.module}"),
+                code=code_hash(
+                    "studies.paper.figures.render",
+                    f"studies.paper.figures.{figure.module}",
+                ),
             script:
                 "../scripts/figure.py"
 
@@ -63,6 +66,6 @@ rule chains_figure:
         module="chains",
         function="chains",
         study=lambda wildcards: study_params(*chains_study(wildcards)),
-        code=code_hash("figures.paper.render", "figures.paper.chains"),
+        code=code_hash("studies.paper.figures.render", "studies.paper.figures.chains"),
     script:
         "../scripts/figure.py"

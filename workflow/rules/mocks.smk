@@ -23,7 +23,7 @@ rule mock:
     params:
         survey=survey,
         seed=SETTINGS.seed,
-        code=code_hash("simulate.mock", "paper.mock_files"),
+        code=code_hash("simulate.mock", "studies.paper.mock_files"),
     script:
         "../scripts/mock.py"
 
@@ -47,7 +47,7 @@ rule paper_prior:
     params:
         width=FITS.sky_prior_width,
         seed=SETTINGS.seed,
-        code=code_hash("simulate.mock", "paper.mock_files"),
+        code=code_hash("simulate.mock", "studies.paper.mock_files"),
     script:
         "../scripts/paper_prior.py"
 
@@ -69,6 +69,6 @@ rule mock_analysis:
         survey=survey,
         gain=gain_section,
         sampler=sampler_section,
-        code=code_hash("paper.mock_analysis"),
+        code=code_hash("studies.paper.mock_analysis"),
     script:
         "../scripts/mock_analysis.py"

@@ -37,7 +37,9 @@ rule sky:
         runtime=sized(5, 1),
     params:
         nside=NSIDE,
-        code=code_hash("simulate.builtin_sky", "simulate.skies", "paper.mock_files"),
+        code=code_hash(
+            "simulate.builtin_sky", "simulate.skies", "studies.paper.mock_files"
+        ),
     script:
         "../scripts/sky.py"
 
@@ -61,6 +63,6 @@ rule zones:
     params:
         zones=SETTINGS.zones.model_dump(),
         seed=SETTINGS.seed,
-        code=code_hash("paper.recorded_pixels", "paper.mock_files"),
+        code=code_hash("studies.paper.recorded_pixels", "studies.paper.mock_files"),
     script:
         "../scripts/zones.py"

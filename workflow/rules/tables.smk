@@ -15,7 +15,7 @@ rule scenario_table:
     params:
         scenarios={name: SETTINGS.survey_of(name) for name in SETTINGS.scenarios},
         draws=1 if FITS.maximum_only else FITS.chains * DRAWS_PER_CHAIN,
-        code=code_hash("pipeline.overview", "pipeline.table_files"),
+        code=code_hash("studies.pipeline.overview", "studies.pipeline.table_files"),
     script:
         "../scripts/scenario_table.py"
 
@@ -37,7 +37,11 @@ rule recovery_tables:
     params:
         study=study_params(SETTINGS.scenarios, RUNS),
         method=FITS.method,
-        code=code_hash("paper.tables", "paper.quotes", "pipeline.table_files"),
+        code=code_hash(
+            "studies.paper.tables",
+            "studies.paper.quotes",
+            "studies.pipeline.table_files",
+        ),
     script:
         "../scripts/recovery_tables.py"
 
@@ -57,7 +61,7 @@ rule verdicts:
         runtime=sized(2),
     params:
         fits=list(summaries()),
-        code=code_hash("pipeline.overview", "pipeline.table_files"),
+        code=code_hash("studies.pipeline.overview", "studies.pipeline.table_files"),
     script:
         "../scripts/verdicts.py"
 
@@ -79,6 +83,6 @@ rule provenance:
     params:
         settings=SETTINGS.model_dump(exclude={"jobs", "survey", "scenarios"}),
         fit_code=code_hash("analysis.run"),
-        code=code_hash("pipeline.overview", "pipeline.table_files"),
+        code=code_hash("studies.pipeline.overview", "studies.pipeline.table_files"),
     script:
         "../scripts/provenance.py"

@@ -1,10 +1,10 @@
 from pathlib import Path
 
 from skyrecal.io.tables import write_csv
-from skyrecal.pipeline.jobs import logged
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.skies import read_sky, without_cmb
-from skyrecal.validation.benchmark import measure
+from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.validation.benchmark import measure
 
 with logged(snakemake.log[0]):
     nside, source, params = int(snakemake.wildcards.nside), snakemake.input.get("map"), snakemake.params

@@ -2,11 +2,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from skyrecal.figures.benchmark import benchmark_figure
 from skyrecal.figures.style import figure_style, save_figure
-from skyrecal.pipeline.jobs import logged
-from skyrecal.pipeline.table_files import write_table
-from skyrecal.validation.benchmark import benchmark_table
+from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.table_files import write_table
+from skyrecal.studies.validation.benchmark import benchmark_table
+from skyrecal.studies.validation.benchmark_figure import benchmark_figure
 
 with logged(snakemake.log[0]), figure_style():
     table = benchmark_table(pd.concat(map(pd.read_csv, snakemake.input.rows)))

@@ -1,9 +1,9 @@
 from pathlib import Path
 
 from skyrecal.io.tables import write_csv
-from skyrecal.paper.mock_files import read_true_sky
-from skyrecal.pipeline.jobs import logged
-from skyrecal.validation.calibration import run_trials
+from skyrecal.studies.paper.mock_files import read_true_sky
+from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.validation.calibration import run_trials
 
 with logged(snakemake.log[0]):
     job, params = snakemake.wildcards, snakemake.params

@@ -2,11 +2,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from skyrecal.figures.calibration import rank_figure
 from skyrecal.figures.style import figure_style, save_figure
-from skyrecal.pipeline.jobs import logged
-from skyrecal.pipeline.table_files import write_table
-from skyrecal.validation.calibration import coverage_table
+from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.table_files import write_table
+from skyrecal.studies.validation.calibration import coverage_table
+from skyrecal.studies.validation.calibration_figure import rank_figure
 
 with logged(snakemake.log[0]), figure_style():
     trials = pd.concat(map(pd.read_csv, snakemake.input.trials), ignore_index=True)

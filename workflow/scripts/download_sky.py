@@ -1,6 +1,6 @@
-from skyrecal.paper.mock_files import write_temperature
-from skyrecal.pipeline.jobs import logged, write_text
 from skyrecal.simulate.downloads import download_sky
+from skyrecal.studies.paper.mock_files import write_temperature
+from skyrecal.studies.pipeline.jobs import logged, write_text
 
 with logged(snakemake.log[0]):
     sky_k, name = download_sky(snakemake.wildcards.model)

@@ -1,6 +1,6 @@
-from skyrecal.figures.paper.render import render
-from skyrecal.paper.runs import load_study
-from skyrecal.pipeline.jobs import logged
+from skyrecal.studies.paper.figures.render import render
+from skyrecal.studies.paper.runs import load_study
+from skyrecal.studies.pipeline.jobs import logged
 
 with logged(snakemake.log[0]):
     params = snakemake.params

@@ -1,8 +1,8 @@
-from skyrecal.paper.quotes import comparison_table
-from skyrecal.paper.runs import load_study
-from skyrecal.paper.tables import convergence_table, recovery_table
-from skyrecal.pipeline.jobs import logged
-from skyrecal.pipeline.table_files import write_table
+from skyrecal.studies.paper.quotes import comparison_table
+from skyrecal.studies.paper.runs import load_study
+from skyrecal.studies.paper.tables import convergence_table, recovery_table
+from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.table_files import write_table
 
 with logged(snakemake.log[0]):
     runs = load_study(**snakemake.params.study).runs

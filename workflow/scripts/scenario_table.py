@@ -1,7 +1,7 @@
-from skyrecal.pipeline.jobs import logged
-from skyrecal.pipeline.overview import scenario_table
-from skyrecal.pipeline.table_files import write_table
 from skyrecal.simulate.scenario import Scenario
+from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.overview import scenario_table
+from skyrecal.studies.pipeline.table_files import write_table
 
 with logged(snakemake.log[0]):
     scenarios = {name: Scenario(**survey) for name, survey in snakemake.params.scenarios.items()}

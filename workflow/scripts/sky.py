@@ -1,10 +1,10 @@
 import sys
 from pathlib import Path
 
-from skyrecal.paper.mock_files import write_temperature
-from skyrecal.pipeline.jobs import logged, write_text
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.skies import read_sky
+from skyrecal.studies.paper.mock_files import write_temperature
+from skyrecal.studies.pipeline.jobs import logged, write_text
 
 with logged(snakemake.log[0]):
     source, name_file = snakemake.input.get("map"), snakemake.input.get("name")

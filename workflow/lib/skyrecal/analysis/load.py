@@ -14,11 +14,11 @@ from skyrecal.analysis.load_zones import occupied_zones, spectral_zones, zone_la
 from skyrecal.analysis.settings import AnalysisSettings, SpectrumSettings, read_settings
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.arrays import Ints
+from skyrecal.data.problem import GainModel, GaussianSkyPrior, OffsetModel, Problem, SpectrumModel, Target
 from skyrecal.errors import InputError
 from skyrecal.io.maps import SkyMap
 from skyrecal.io.text import require_file
 from skyrecal.limits import MAX_GAIN_ZONES, MAX_OFFSET_ZONES
-from skyrecal.model.problem import GainModel, GaussianSkyPrior, OffsetModel, Problem, SpectrumModel, Target
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.sky.pixels import nside_of
 

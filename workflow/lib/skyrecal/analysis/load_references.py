@@ -5,12 +5,12 @@ import numpy as np
 from skyrecal.analysis.load_maps import load_observation
 from skyrecal.analysis.reference_settings import BeamSettings, DriftScanSettings, ReferenceSettings
 from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.data.problem import DriftScan, Reference, ReferenceMap
 from skyrecal.errors import InputError
 from skyrecal.io.beam_files import read_cuts_beam, read_grid_beam, read_radial_beam
 from skyrecal.io.drift_scans import read_drift_scan
 from skyrecal.io.maps import SkyMap
 from skyrecal.limits import MAX_REFERENCE_PIXELS
-from skyrecal.model.problem import DriftScan, Reference, ReferenceMap
 from skyrecal.sky.beams import Beam, EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
 
 

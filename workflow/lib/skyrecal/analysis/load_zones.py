@@ -8,11 +8,11 @@ from skyrecal.analysis.load_maps import read_companion
 from skyrecal.analysis.settings_types import File, MapFile
 from skyrecal.analysis.sources import Sources
 from skyrecal.arrays import Bools, Ints
+from skyrecal.data.problem import Zones
 from skyrecal.errors import InputError
 from skyrecal.io.footprints import read_footprints
 from skyrecal.io.maps import SkyMap
 from skyrecal.limits import MAX_SPECTRAL_ZONES
-from skyrecal.model.problem import Zones
 from skyrecal.sky.pixels import nearest, nside_of
 from skyrecal.sky.zones import FOOTPRINTS, brightness_bands, split_into_runs, survey_zones, zone_names
 

@@ -14,7 +14,7 @@ from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.maps import write_map
 from skyrecal.io.posterior import group_arrays, open_posterior, recorded
-from skyrecal.sampling import skies
+from skyrecal.results import skies
 from skyrecal.sky.frames import Frame
 
 

@@ -12,10 +12,10 @@ from skyrecal.analysis.progress import progress_display
 from skyrecal.analysis.provenance import checkpoint_origin, provenance
 from skyrecal.analysis.summary import Summary
 from skyrecal.analysis.threads import capped_libraries, thread_count
+from skyrecal.data.problem import Problem
 from skyrecal.errors import InputError
 from skyrecal.io.checkpoints import CheckpointFolder
-from skyrecal.model.problem import Problem
-from skyrecal.sampling.infer import infer, run_chain
+from skyrecal.results.infer import infer, run_chain
 from skyrecal.sampling.interface import Result
 
 

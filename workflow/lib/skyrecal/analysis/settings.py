@@ -20,10 +20,10 @@ from skyrecal.analysis.settings_types import (
     lower,
     spelt,
 )
+from skyrecal.data.problem import GainModel, OffsetModel, SpectrumModel
 from skyrecal.errors import InputError
 from skyrecal.io.validation import Strict, validate
 from skyrecal.io.yaml_files import read_yaml
-from skyrecal.model.problem import GainModel, OffsetModel, SpectrumModel
 from skyrecal.sampling.interface import SamplerOptions
 
 ZoneChoice = Annotated[

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.model.problem import Problem
+from skyrecal.data.problem import Problem
 from skyrecal.sampling.diagnostics import effective_sample_size, r_hat
 from skyrecal.sampling.interface import DIMENSIONS, Result
 

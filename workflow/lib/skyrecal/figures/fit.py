@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
 from skyrecal.arrays import Floats
+from skyrecal.data.problem import Problem, Target
 from skyrecal.figures.style import draw_sky, figure_style, save_figure, sky_axes
-from skyrecal.model.problem import Problem, Target
 from skyrecal.sampling.interface import ChannelFit, DataSetFit, IndexMap, Result, SkyMaps
 
 FRAME_NAMES = {"G": "Galactic", "C": "equatorial", "E": "ecliptic"}

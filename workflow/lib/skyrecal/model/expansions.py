@@ -16,10 +16,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from skyrecal.arrays import Bools, Floats, Ints
-from skyrecal.model.cells import valid_pixels
-from skyrecal.model.harmonics import real_harmonics
-from skyrecal.model.problem import Problem
+from skyrecal.data.cells import valid_pixels
+from skyrecal.data.problem import Problem
 from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.harmonics import real_harmonics
 
 MAX_FLAT_GAIN = 50.0  # bounds the flat prior
 

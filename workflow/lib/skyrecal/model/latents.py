@@ -11,9 +11,9 @@ import numpy as np
 from scipy import linalg
 
 from skyrecal.arrays import Floats
+from skyrecal.data.observations import Observations, consecutive
 from skyrecal.errors import InputError
 from skyrecal.limits import MAX_MATRIX_ENTRIES
-from skyrecal.model.observations import Observations, consecutive
 from skyrecal.model.widths import Variances, VarianceTerm, Width
 
 # A mode whose squared signal-to-noise is below this cannot move the posterior, and is left at its prior.

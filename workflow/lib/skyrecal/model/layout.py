@@ -9,15 +9,15 @@ import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats, Ints
+from skyrecal.data.cells import Cells, make_cells, spectral_zone, valid_pixels
+from skyrecal.data.detail import Detail, project_detail
+from skyrecal.data.observations import Observations
+from skyrecal.data.problem import Problem
 from skyrecal.errors import InputError
 from skyrecal.limits import MAX_MATRIX_ENTRIES
-from skyrecal.model.cells import Cells, make_cells, spectral_zone, valid_pixels
-from skyrecal.model.detail import Detail, project_detail
 from skyrecal.model.expansions import Expansion, ScaleFreeZones, Term, pixel_moments, target_cmb_k, zone_gains
 from skyrecal.model.latents import visible_modes
-from skyrecal.model.observations import Observations
 from skyrecal.model.parameters import Parameters
-from skyrecal.model.problem import Problem
 from skyrecal.model.sky_fields import (
     SPECTRAL_ORDERS,
     BrightCells,

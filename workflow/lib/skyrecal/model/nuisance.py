@@ -3,12 +3,12 @@
 import numpy as np
 
 from skyrecal.arrays import Floats
+from skyrecal.data.cells import spectral_zone
+from skyrecal.data.observations import consecutive
 from skyrecal.model import widths
-from skyrecal.model.cells import spectral_zone
 from skyrecal.model.forward import Forward, State
 from skyrecal.model.latents import Field, Latents
 from skyrecal.model.layout import moment_spectrum
-from skyrecal.model.observations import consecutive
 from skyrecal.model.widths import VarianceTerm
 
 _ALL, _MEAN, _VARIATIONS = slice(None), slice(0, 1), slice(1, None)

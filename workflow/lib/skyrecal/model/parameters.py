@@ -15,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from skyrecal.arrays import Arrays, Bools, Floats, Ints
-from skyrecal.model.cells import offset_zone, spectral_zone, valid_pixels
-from skyrecal.model.observations import Observations, consecutive
-from skyrecal.model.problem import Problem
+from skyrecal.data.cells import offset_zone, spectral_zone, valid_pixels
+from skyrecal.data.observations import Observations, consecutive
+from skyrecal.data.problem import Problem
 
 NAMES = ("gain", "offset_k", "index", "curvature", "reference_scale", "zero_level_k")
 _TIGHT_GAIN_PRIOR = 0.005

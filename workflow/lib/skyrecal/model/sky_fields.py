@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.model.cells import centroids, relabel
+from skyrecal.data.cells import centroids, relabel
+from skyrecal.data.observations import Observations
 from skyrecal.model.latents import visible_modes
-from skyrecal.model.observations import Observations
 from skyrecal.sky.pixels import parent_pixels
 
 HOLE_CORRELATION_DEG = 40.0

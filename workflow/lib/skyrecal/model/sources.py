@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.model.cells import Cells, offset_zone, relabel, spectral_zone
+from skyrecal.data.cells import Cells, offset_zone, relabel, spectral_zone
+from skyrecal.data.observations import Observations
+from skyrecal.data.problem import Problem
 from skyrecal.model.expansions import Term
-from skyrecal.model.observations import Observations
-from skyrecal.model.problem import Problem
 
 _BATCH_ENTRIES = 6_000_000
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.model.observations import Observations
-from skyrecal.model.problem import Problem
+from skyrecal.data.observations import Observations
+from skyrecal.data.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.model.problem import GainModel, GaussianSkyPrior, Problem, Reference, ReferenceMap, SpectrumModel, Target
-from skyrecal.model.responses import degrade_first_matrix
+from skyrecal.data.map_response import degrade_first_matrix
+from skyrecal.data.problem import GainModel, GaussianSkyPrior, Problem, Reference, ReferenceMap, SpectrumModel, Target
 from skyrecal.simulate.scenario import REFERENCE_NAME, TARGET_FREQUENCY_MHZ, Prior, Scenario
 from skyrecal.simulate.streams import split
 from skyrecal.simulate.surveys import zones_of

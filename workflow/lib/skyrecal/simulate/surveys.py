@@ -7,7 +7,7 @@ import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.model.problem import DriftScan, Reference, ReferenceMap, Target, Zones
+from skyrecal.data.problem import DriftScan, Reference, ReferenceMap, Target, Zones
 from skyrecal.simulate.observe import convolved_map, drift_scan
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
 from skyrecal.sky.beams import Beam, GaussianBeam

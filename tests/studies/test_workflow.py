@@ -1,0 +1,185 @@
+"""The whole workflow on a small sky: a copy, run by `-s` from another folder, with spaces in both paths."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+import pandas as pd
+import pytest
+
+from skyrecal import open_posterior
+from skyrecal.example import write_example
+
+ROOT = Path(__file__).resolve().parents[2]
+CONFIG = """
+nside: 16
+scenarios: [STD, MASKED, VARBETA]
+zones: {subzones: 4}
+survey: {reference_nside: 4}
+fits: {priors: [paper], total_draws: 200, chains: 2, warmup: 10}
+analyses: {mine: my data/analysis.yaml}
+"""
+
+
+class Workflow:
+    def __init__(self, base):
+        self.source, self.folder = base / "the code", base / "my run"
+        self.results = self.folder / "results"
+        for name in ("workflow", "profiles", "envs"):
+            shutil.copytree(ROOT / name, self.source / name)
+        for name in ("Snakefile", "config.yaml"):
+            shutil.copy(ROOT / name, self.source)
+        self.folder.mkdir()
+        (self.folder / "config.yaml").write_text(CONFIG)
+        write_example(self.folder / "my data")
+
+    def run(self, *arguments, status=0, folder=None):
+        done = subprocess.run(
+            [sys.executable, "-m", "snakemake", "-s", self.source / "Snakefile", "--cores=2", *arguments],
+            cwd=folder or self.folder,
+            env=os.environ | {"PYTHONPATH": str(self.source / "workflow/lib")},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        assert done.returncode == status, done.stdout[-6000:]
+        return done.stdout
+
+    def pending(self, *settings):
+        """How many jobs of each rule would run."""
+        text = self.run("--dry-run", *(["--config", *settings] if settings else []))
+        return {rule: int(count) for rule, count in re.findall(r"^(\w+) +(\d+)$", text, re.MULTILINE)}
+
+
+@contextmanager
+def edited(path):
+    before, content = path.stat(), path.read_bytes()
+    path.write_bytes(content + b"\n# an edit\n")
+    try:
+        yield
+    finally:
+        path.write_bytes(content)
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+@pytest.fixture(scope="module")
+def workflow(tmp_path_factory):
+    workflow = Workflow(tmp_path_factory.mktemp("workflow"))
+    workflow.run()
+    return workflow
+
+
+@pytest.fixture(scope="module")
+def recovery(workflow):
+    return pd.read_csv(workflow.results / "tables/recovery.csv").set_index(["scenario", "prior", "method"]).sort_index()
+
+
+@pytest.mark.parametrize("suffix", ["png", "pdf"])
+def test_there_are_twelve_figures(workflow, suffix):
+    files = sorted((workflow.results / "figures/paper").glob(f"*.{suffix}"))
+    assert [file.name[:3] for file in files] == [f"{number:02d}_" for number in range(1, 13)]
+    assert all(file.stat().st_size > 5000 for file in files)
+
+
+def test_both_samplers_recover_the_gains(recovery):
+    assert len(recovery) == 5
+    assert (recovery["gain_median_abs_error"] < 0.017).all()  # half of what it is before correction
+    assert recovery.loc["VARBETA", "gain_z_rms"].between(0.6, 1.4).all()  # where the paper's prior is true
+    assert recovery["tau_index"].notna().tolist() == [key[0] == "VARBETA" for key in recovery.index]
+
+
+def test_the_tables_agree_with_the_files(workflow, recovery):
+    fit = workflow.results / "fits/STD/paper-collapsed"
+    draws = open_posterior(fit)["posterior"]["gain"].to_numpy().reshape(200, 28)
+    gains = np.load(workflow.results / "truth/STD.npz")["gains"]
+    error = draws.mean(axis=0) - gains
+    error_k = hp.read_map(fit / "recalibrated.fits") - (hp.read_map(workflow.results / "sky/sky.fits") - 2.7152)
+    row = recovery.loc["STD", "paper", "collapsed"]
+    assert row["gain_median_abs_error"] == pytest.approx(np.median(np.abs(error)))
+    assert row["gain_z_rms"] == pytest.approx(np.sqrt(np.mean(error**2 / draws.var(axis=0))), rel=0.01)
+    assert row["sky_rms_error_k"] == pytest.approx(np.sqrt(np.mean(error_k**2)), rel=1e-3)
+
+    quotes = pd.read_csv(workflow.results / "tables/paper_comparison.csv").set_index("quantity")
+    ours = float(quotes.loc["largest gain error (%)", "ours_paper"])
+    assert ours == pytest.approx(100 * np.abs(error / gains).max(), rel=0.01)
+    assert quotes["ours_paper"].notna().all()
+
+
+def test_an_analysis_gets_what_the_command_writes(workflow):
+    folder = workflow.results / "analyses/mine"
+    assert json.loads((folder / "summary.json").read_text())["converged"]
+    assert (folder / "plots/gain.png").is_file()
+
+
+def test_a_second_run_has_nothing_to_do(workflow):
+    assert "Nothing to be done" in workflow.run()
+
+
+def test_a_changed_figure_reruns_no_chain(workflow):
+    with edited(workflow.source / "workflow/lib/skyrecal/figures/paper/masked.py"):
+        assert workflow.pending() == {"figure_09_masked_sky": 1, "all": 1, "total": 2}
+
+
+def test_a_changed_sampler_reruns_the_fits_but_not_the_mocks(workflow):
+    with edited(workflow.source / "workflow/lib/skyrecal/sampling/infer.py"):
+        jobs = workflow.pending()
+    assert (jobs["fit_mock"], jobs["fit_analysis"]) == (5, 1)
+    assert "mock" not in jobs
+
+
+@pytest.mark.parametrize(
+    ("setting", "mocks", "fits", "sky_figures"),
+    [
+        ("scenarios={MASKED: {min_declination_deg: -50}, NEW: {fwhm_deg: 40}}", 2, 2, 0),
+        ("fits={priors: [paper, scale_free], gain_prior_sigma: 0.2}", 0, 3, 1),
+        ("fits={sky_prior_width: 0.2}", 0, 5, 1),
+        ("fits={warmup: 20}", 0, 2, 0),
+    ],
+)
+def test_a_changed_setting_reruns_only_what_depends_on_it(workflow, setting, mocks, fits, sky_figures):
+    jobs = workflow.pending(setting)
+    assert [jobs.get(rule, 0) for rule in ("mock", "fit_mock", "figure_02_sky_maps")] == [mocks, fits, sky_figures]
+    assert not {"sky", "zones", "fit_analysis"} & set(jobs)
+
+
+def test_a_changed_analysis_reruns_only_itself(workflow):
+    with edited(workflow.folder / "my data/analysis.yaml"):
+        assert set(workflow.pending()) == {"fit_analysis", "verdicts", "provenance", "all", "total"}
+
+
+def test_a_bad_setting_stops_before_any_job(workflow):
+    text = workflow.run("--config", "fits={chians: 2}", status=2)
+    assert "fits: unknown key 'chians'; did you mean 'chains'?" in text
+    assert "Traceback" not in text
+
+
+def test_chains_as_separate_jobs_give_the_same_draws(workflow, tmp_path):
+    (tmp_path / "config.yaml").write_text(CONFIG.replace("analyses:", "jobs: {split_chains: true}\n#"))
+    path = "results/fits/STD/paper-collapsed/posterior.nc"
+    assert "rule fit_mock_chain" in workflow.run(path, folder=tmp_path)
+    split, whole = (open_posterior(folder / path)["posterior"] for folder in (tmp_path, workflow.folder))
+    for name in ("gain", "sky_k"):
+        np.testing.assert_array_equal(split[name], whole[name])
+
+
+def test_short_chains_and_a_subset_are_reported_not_fatal(workflow, tmp_path):
+    settings = ["nside=8", "scenarios=[LHNOISE]", "fits={total_draws: 2, chains: 2, priors: [scale_free]}"]
+    text = workflow.run("--config", *settings, folder=tmp_path)
+    assert "Figures not drawn: 02, 03, 04, 05, 06. They need STD." in text
+    assert "have not converged" in text
+    assert pd.read_csv(tmp_path / "results/tables/recovery.csv")["converged"].tolist() == [False]
+
+
+def test_the_report_holds_every_figure_and_needs_no_network(workflow):
+    workflow.run("--report", "report.html")
+    page = (workflow.folder / "report.html").read_text()
+    assert all(f"<strong>Figure {number}." in page for number in range(1, 13))
+    assert all(name in page for name in ("verdicts.html", "provenance.html", "recovery.csv", "gain.png"))
+    assert not re.search(r"<(script|link)[^>]+(src|href)=[\"']?http", page)

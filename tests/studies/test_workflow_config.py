@@ -1,0 +1,106 @@
+"""config.yaml and what is laid over it."""
+
+from pathlib import Path
+
+import pytest
+
+from skyrecal.errors import InputError
+from skyrecal.simulate.scenario import Scenario
+from skyrecal.studies.paper.catalogue import FIGURES
+from skyrecal.studies.pipeline.config import load_config
+from skyrecal.studies.pipeline.costs import fit_memory_mb, fit_minutes
+from skyrecal.studies.pipeline.user_analyses import inspect_analyses
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@pytest.fixture(autouse=True)
+def empty_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def load(*files, **overrides):
+    return load_config(ROOT / "config.yaml", files, overrides)
+
+
+def test_the_defaults_are_the_papers_study():
+    config = load()
+    assert list(config.scenarios) == ["STD", "LXNOISE", "HXNOISE", "LHNOISE", "CHNOISE", "MASKED", "VARBETA"]
+    assert config.survey_of("STD") == Scenario().model_dump()
+    assert len(config.runs) == 16
+    assert [run[:2] for run in config.runs if run.method == "gibbs"] == [("STD", "paper"), ("VARBETA", "paper")]
+
+
+def test_command_line_strings_are_understood():
+    config = load(
+        fits={"maximum_only": "false", "chains": "2", "gain_prior_sigma": "1e-2"},
+        survey={"reference_nside": "16"},
+        scenarios={"MASKED": {"min_declination_deg": "null"}, "WIDE": {"fwhm_deg": "60"}},
+        jobs={"split_chains": "true"},
+    )
+    assert (config.fits.maximum_only, config.fits.chains, config.fits.gain_prior_sigma) == (False, 2, 0.01)
+    assert config.jobs.split_chains is True
+    assert config.scenarios["MASKED"].min_declination_deg is None
+    assert (config.scenarios["WIDE"].fwhm_deg, config.scenarios["WIDE"].reference_nside) == (60, 16)
+    assert len(config.scenarios) == 8
+
+
+def test_layers_apply_in_order_and_a_list_picks_scenarios():
+    Path("config.yaml").write_text("nside: 32\nseed: 5\nscenarios:\n  STD:\n  OWN: {fwhm_deg: 20}\n")
+    Path("more.yaml").write_text("seed: 6\nscenarios: {MORE: {reference_noise_k: 1e-3}}\n")
+    assert list(load().scenarios) == ["STD", "OWN"]
+    config = load("more.yaml", nside=16, scenarios=["OWN", "MORE", "MASKED"])
+    assert (config.nside, config.seed, list(config.scenarios)) == (16, 6, ["OWN", "MORE", "MASKED"])
+    assert config.scenarios["MORE"].reference_noise_k == 0.001
+    assert config.scenarios["MASKED"].min_declination_deg == -60
+    assert load(scenarios=[]).runs == []
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"nsid": 16}, "unknown key 'nsid'; did you mean 'nside'"),
+        ({"nside": 48}, "nside: must be a power of two"),
+        ({"nside": 1024}, "nside: .*512"),
+        ({"seed": -1}, "seed"),
+        ({"sky": "gsm2008"}, "sky: 'gsm2008' is not"),
+        ({"fits": {"chains": "many"}}, "fits.chains"),
+        ({"fits": {"priors": ["flat"]}}, r"fits.priors\[0\]"),
+        ({"survey": {"target_noise_k": "-1"}}, "survey.target_noise_k[^\n]*$"),
+        ({"survey": {"last_mhz": 40}}, "survey: last_mhz is below"),
+        ({"survey": {"channel_mhz": 1e-6}}, "limit is 400"),
+        ({"scenarios": {"NEW": {"fwhm": 3}}}, "scenarios.NEW: unknown key 'fwhm'"),
+        ({"scenarios": {"NEW": 3}}, "scenarios.NEW"),
+        ({"scenarios": {"../up": {}}}, "scenarios.*up"),
+        ({"scenarios": ["STD", "NONE"]}, "'NONE' is not one of STD"),
+        ({"scenarios": 3}, "scenarios: expected a list"),
+        ({"zones": {"spectral": 4}}, "scenarios.VARBETA.zone_indices needs 4"),
+        ({"nside": 8, "survey": {"reference_nside": 16}}, "reference_nside is above nside"),
+        ({"analyses": {"a/b": "x.yaml"}}, "analyses.*a/b"),
+    ],
+)
+def test_a_bad_setting_is_named(overrides, message):
+    with pytest.raises(InputError, match=message):
+        load(**overrides)
+
+
+def test_a_missing_analysis_is_named():
+    with pytest.raises(InputError, match=r"analyses.mine: .*gone.yaml"):
+        inspect_analyses({"mine": "gone.yaml"})
+
+
+def test_figures_without_their_scenario_or_draws_say_why():
+    listed = load(scenarios=["STD"]).scenarios
+    skipped = {name[:2]: reason for name, figure in FIGURES.items() if (reason := figure.obstacle(listed, False))}
+    assert skipped == {"09": "need MASKED"} | dict.fromkeys(("01", "10", "11", "12"), "need VARBETA")
+    assert "maximum_only" in FIGURES["02_sky_maps"].obstacle(listed, True)
+
+
+def test_every_figure_has_a_caption():
+    assert {path.stem for path in (ROOT / "workflow/report/figures").glob("*.rst")} == set(FIGURES)
+
+
+@pytest.mark.parametrize("cost", [fit_memory_mb, fit_minutes])
+def test_a_fit_asks_for_more_at_a_higher_nside_and_on_a_retry(cost):
+    amount = cost(Scenario(), "gibbs", 1000)
+    assert amount.at(64, 1) < amount.at(512, 1) < amount.at(512, 2)

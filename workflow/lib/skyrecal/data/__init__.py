@@ -1,0 +1,1 @@
+"""The checked problem, the data vector and the beams' responses."""

@@ -1,0 +1,54 @@
+"""Cells: the groups of target pixels whose summed noise the references see."""
+
+from dataclasses import dataclass
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Floats, Ints
+from skyrecal.data.problem import Problem
+from skyrecal.sky.pixels import parent_pixels
+
+
+def relabel(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys and each entry's rank among them, like np.unique but without sorting the entries."""
+    if keys.max(initial=0) > 20 * len(keys) + 1_000_000:
+        return np.unique(keys, return_inverse=True)
+    present = np.bincount(keys) > 0
+    return np.flatnonzero(present), (np.cumsum(present, dtype=np.int32) - 1)[keys]
+
+
+def centroids(nside: int, pixels: Ints, labels: Ints, weights: Floats) -> Floats:
+    """The weighted mean direction of each label's pixels, as unit vectors."""
+    sums = np.column_stack([np.bincount(labels, weights * axis) for axis in hp.pix2vec(nside, pixels)])
+    return sums / np.linalg.norm(sums, axis=1, keepdims=True)
+
+
+def valid_pixels(problem: Problem) -> Ints:
+    return np.flatnonzero(np.isfinite(problem.target.temperature_k)).astype(np.int32)
+
+
+def spectral_zone(problem: Problem, pixels: Ints) -> Ints:
+    zones = problem.spectrum.zones
+    return zones.index[pixels] if zones and problem.spectrum.model == "zones" else np.zeros(len(pixels), np.int32)
+
+
+def offset_zone(problem: Problem, pixels: Ints) -> Ints:
+    return problem.offset.zones.index[pixels] if problem.offset else np.zeros(len(pixels), np.int32)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One cell for each coarse pixel and group of spectral zones, numbered group by group."""
+
+    pixels: Ints  # the valid target pixels
+    of_pixel: Ints  # the cell of each
+    group: Ints  # of each cell
+
+
+def make_cells(problem: Problem, cell_nside: int, group_of_zone: Ints) -> Cells:
+    pixels = valid_pixels(problem)
+    nside, n_coarse = hp.npix2nside(len(problem.target.temperature_k)), hp.nside2npix(cell_nside)
+    keys = group_of_zone[spectral_zone(problem, pixels)] * n_coarse + parent_pixels(nside, cell_nside)[pixels]
+    distinct, of_pixel = relabel(keys)
+    return Cells(pixels, of_pixel, distinct // n_coarse)

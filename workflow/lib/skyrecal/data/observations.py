@@ -1,0 +1,188 @@
+"""All reference data as one vector, in blocks that share a response.
+
+A block is a table of shape (row, column). Maps under one beam have a row for each pixel and a column for each
+channel. Under a chromatic beam, and in a drift scan, each row has its own channel and there is one column.
+A channel is one frequency of one reference. Missing entries have infinite noise.
+"""
+
+from dataclasses import dataclass
+
+import healpy as hp
+import numpy as np
+from scipy import sparse
+
+from skyrecal.arrays import Bools, Floats, Ints
+from skyrecal.data.drift_response import DriftResponse
+from skyrecal.data.map_response import ConvolveFirst, DegradeFirst, Response
+from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap
+from skyrecal.sky.frames import Frame
+from skyrecal.sky.pixels import parent_pixels
+
+# A cell is treated as a point, which holds while a beam or a map's pixel is at least two cells wide.
+COARSE_CELL_BEAM_DEG = 18.0
+FINE_CELL_BEAM_DEG = 9.0
+
+
+@dataclass(frozen=True)
+class MapRows:
+    frame: Frame
+    nside: int
+    pixels: Ints
+    binned: bool
+
+
+@dataclass(frozen=True)
+class Block:
+    response: Response
+    channel: Ints  # shape (1, column) or (row, 1)
+    data_k: Floats
+    noise_k: Floats
+    place: MapRows | Floats  # where the rows are: pixels, or LST in hours
+
+    def mix(self, spatial: Floats, spectra: Floats) -> Floats:
+        """Sum over components of spatial (n, row, component) times spectra (n or 1, component, channel)."""
+        if len(self.channel) > 1:
+            return np.einsum("...rk,...kr->...r", spatial, spectra[..., self.channel[:, 0]])
+        own = spectra[..., self.channel[0]]
+        return (spatial * own if spatial.shape[-1] == 1 else spatial @ own).reshape(len(spatial), -1)
+
+    def unmix(self, values: Floats, spectra: Floats) -> Floats:
+        """The adjoint of `mix` in its first argument, for spectra of shape (component, channel)."""
+        if len(self.channel) > 1:
+            return values[:, :, None] * spectra[:, self.channel[:, 0]].T
+        table = values.reshape(-1, self.data_k.shape[1]) @ spectra[:, self.channel[0]].T
+        return table.reshape(len(values), len(self.data_k), -1)
+
+
+class Observations:
+    """Arrays named for data have one entry for each entry of each block; `rows` and `entries` locate a block."""
+
+    def __init__(self, problem: Problem, threads: int = 1) -> None:
+        self.nside = hp.npix2nside(len(problem.target.temperature_k))
+        self.blocks: list[Block] = []
+        channels: list[tuple[int, float]] = []
+        for number, reference in enumerate(problem.references):
+            frequencies = _frequencies(reference)
+            if isinstance(reference.data, DriftScan):
+                scan = reference.data
+                response = DriftResponse(self.nside, problem.target.frame, scan, reference.beam, threads)
+                channel = len(channels) + np.searchsorted(frequencies, scan.frequency_mhz)
+                data_k, noise_k = scan.temperature_k[:, None], scan.noise_k[:, None]
+                self.blocks.append(Block(response, channel[:, None], data_k, noise_k, scan.lst_h))
+            else:
+                self.blocks += _map_blocks(problem, reference, reference.data, len(channels))
+            channels += [(number, frequency) for frequency in frequencies]
+        self.reference_of_channel = np.array([number for number, _ in channels])
+        self.frequency_mhz = np.array([frequency for _, frequency in channels])
+        self.log_frequency = np.log(self.frequency_mhz / problem.target.frequency_mhz)
+        self.rows = consecutive([len(block.data_k) for block in self.blocks])
+        self.entries = consecutive([block.data_k.size for block in self.blocks])
+        self.data_k = np.concatenate([block.data_k.ravel() for block in self.blocks])
+        self.noise_k = np.concatenate([block.noise_k.ravel() for block in self.blocks])
+        self.valid = np.isfinite(self.noise_k)
+        self.channel = np.concatenate([np.broadcast_to(b.channel, b.data_k.shape).ravel() for b in self.blocks])
+        self.reference = self.reference_of_channel[self.channel]
+        self.cell_nside = min(self.nside, max(_cell_nside(reference) for reference in problem.references))
+
+    def project(self, maps: sparse.csc_array) -> Floats:
+        return np.vstack([block.response.project(maps) for block in self.blocks])
+
+    def points(self, vectors: Floats) -> Floats:
+        return np.vstack([block.response.points(vectors) for block in self.blocks])
+
+    def apply(self, maps: Floats) -> Floats:
+        return np.vstack([block.response.apply(maps) for block in self.blocks])
+
+    def adjoint(self, values: Floats) -> Floats:
+        first, *rest = (b.response.adjoint(values[rows]) for b, rows in zip(self.blocks, self.rows, strict=True))
+        return sum(rest, first)
+
+    def mix(self, spatial: Floats, spectra: Floats) -> Floats:
+        """Data (n, entry) from spatial (n, row, component) and spectra ([n,] component, channel)."""
+        parts = [block.mix(spatial[:, rows], spectra) for block, rows in zip(self.blocks, self.rows, strict=True)]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def unmix(self, values: Floats, spectra: Floats) -> Floats:
+        parts = [b.unmix(values[:, entries], spectra) for b, entries in zip(self.blocks, self.entries, strict=True)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+    def correlate(self, values: Floats, spatial: Floats) -> Floats:
+        """The adjoint of `mix` in its spectra, at one point: shape (component, channel)."""
+        sums = np.zeros((len(self.frequency_mhz), spatial.shape[1]))
+        for block, rows, entries in zip(self.blocks, self.rows, self.entries, strict=True):
+            table = values[entries].reshape(block.data_k.shape)
+            parts = table * spatial[rows] if len(block.channel) > 1 else table.T @ spatial[rows]
+            np.add.at(sums, block.channel.ravel(), parts)
+        return sums.T
+
+    def per_channel(self, values: Floats) -> Floats:
+        return np.bincount(self.channel, values, len(self.frequency_mhz)).astype(float, copy=False)
+
+
+def consecutive(sizes: list[int]) -> list[slice]:
+    ends = np.cumsum(sizes)
+    return [slice(int(end) - size, int(end)) for size, end in zip(sizes, ends, strict=True)]
+
+
+def _frequencies(reference: Reference) -> Floats:
+    if isinstance(reference.data, DriftScan):
+        return np.unique(reference.data.frequency_mhz)
+    return np.unique([channel.frequency_mhz for channel in reference.data])
+
+
+def narrowest_beam_deg(reference: Reference) -> float:
+    frequencies = _frequencies(reference)
+    return min(reference.beam.fwhm_deg(frequency) for frequency in frequencies[[0, len(frequencies) // 2, -1]])
+
+
+def _cell_nside(reference: Reference) -> int:
+    if reference.degrade_first and not isinstance(reference.data, DriftScan):
+        return max(hp.npix2nside(len(channel.temperature_k)) for channel in reference.data)
+    return 8 if narrowest_beam_deg(reference) >= COARSE_CELL_BEAM_DEG else 16
+
+
+def _valid(channel: ReferenceMap) -> Bools:
+    return np.isfinite(channel.temperature_k) & np.isfinite(channel.noise_k) & (channel.noise_k > 0)
+
+
+def _map_blocks(problem: Problem, reference: Reference, maps: tuple[ReferenceMap, ...], first: int) -> list[Block]:
+    # "smooth" has six fields for each mode of the sky that the maps resolve, and can afford only the coarser grid's.
+    narrow_deg = COARSE_CELL_BEAM_DEG if problem.spectrum.model == "smooth" else FINE_CELL_BEAM_DEG
+    finest = 16 if narrowest_beam_deg(reference) >= narrow_deg else 8
+    alike: dict[tuple[object, ...], list[ReferenceMap]] = {}
+    for channel in maps:
+        binned = not reference.degrade_first and len(channel.temperature_k) > hp.nside2npix(finest)
+        # A bin averages the pixels that have data, so only channels with one coverage can share it.
+        coverage = _valid(channel).tobytes() if binned else None
+        alike.setdefault((channel.frame, len(channel.temperature_k), coverage), []).append(channel)
+    return [
+        _map_block(problem, reference, group, first, None if key[2] is None else finest) for key, group in alike.items()
+    ]
+
+
+def _map_block(
+    problem: Problem, reference: Reference, maps: list[ReferenceMap], first: int, bin_nside: int | None
+) -> Block:
+    valid = np.column_stack([_valid(channel) for channel in maps])
+    data_k = np.where(valid, np.column_stack([channel.temperature_k for channel in maps]), 0.0)
+    variance = np.where(valid, np.column_stack([channel.noise_k for channel in maps]) ** 2, np.inf)
+    nside_map, seen = hp.npix2nside(len(valid)), np.flatnonzero(valid.any(axis=1))
+    pixels, row = np.unique(parent_pixels(nside_map, bin_nside or nside_map)[seen], return_inverse=True)
+    weight = (1 / variance[seen]).sum(axis=1)
+    binning = sparse.csr_array((weight / np.bincount(row, weight)[row], (row, seen)), shape=(len(pixels), len(valid)))
+    data_k, noise_k = binning @ data_k, np.sqrt(binning.power(2) @ variance)
+
+    frequencies = np.array([channel.frequency_mhz for channel in maps])
+    channel = first + np.searchsorted(_frequencies(reference), frequencies)[None, :]
+    nside, beam = hp.npix2nside(len(problem.target.temperature_k)), reference.beam
+    beam_frequencies = frequencies if beam.chromatic else frequencies[:1]
+    response = (
+        DegradeFirst(nside, binning, beam, beam_frequencies)
+        if reference.degrade_first
+        else ConvolveFirst(nside, (problem.target.frame, maps[0].frame), binning, beam, beam_frequencies)
+    )
+    if beam.chromatic:
+        channel = np.repeat(channel[0], len(pixels))[:, None]
+        data_k, noise_k, pixels = data_k.T.reshape(-1, 1), noise_k.T.reshape(-1, 1), np.tile(pixels, len(maps))
+    place = MapRows(maps[0].frame, bin_nside or nside_map, pixels, bin_nside is not None)
+    return Block(response, channel, data_k, noise_k, place)

@@ -1,0 +1,98 @@
+"""The all-sky panels that several of the paper's figures share, with the paper's colour ranges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from skyrecal.arrays import Floats
+from skyrecal.figures.style import draw_sky, sky_axes
+from skyrecal.studies.paper.runs import Run, Study
+
+PAGE_INCHES = 7.2
+COLUMN_INCHES = 4.2
+ROW_INCHES = 2.65
+DIVERGING = "RdBu_r"
+
+TRUE_SKY = r"$s_\mathrm{true}$"
+MEAN_SKY = r"$\langle s\rangle$"
+TRUE_GAIN = r"$g_\mathrm{true}$"
+MEAN_GAIN = r"$\langle g\rangle$"
+TRUE_INDEX = r"$\beta_\mathrm{true}$"
+MEAN_INDEX = r"$\langle\beta\rangle$"
+
+PRIOR_NAMES = {"paper": "the paper's prior", "scale_free": "scale-free prior"}
+
+
+@dataclass(frozen=True)
+class Panel:
+    values: Floats
+    title: str
+    label: str
+    limits: tuple[float, float] | None = None
+    cmap: str = "viridis"
+    norm: str | None = None
+    ticks: int | None = None  # how many, from one limit to the other
+
+    def draw(self, axes: Axes) -> None:
+        bar = draw_sky(
+            axes, self.values, title=self.title, label=self.label, limits=self.limits, cmap=self.cmap, norm=self.norm
+        )
+        if self.limits and self.ticks:
+            bar.set_ticks(np.linspace(*self.limits, self.ticks).tolist())
+
+
+def panel_grid(*panels: Panel) -> tuple[Figure, list[Axes]]:
+    """Two panels to a row, in reading order."""
+    rows = len(panels) // 2
+    figure = Figure(figsize=(PAGE_INCHES, ROW_INCHES * rows + 0.3))
+    grid = figure.add_gridspec(rows, 2)
+    axes = [sky_axes(figure, grid[cell]) for cell in range(len(panels))]
+    for panel, panel_axes in zip(panels, axes, strict=True):
+        panel.draw(panel_axes)
+    return figure, axes
+
+
+def name_sources(figure: Figure, study: Study) -> None:
+    """Head the figure with its sky, and with its scenario, prior and method where it has only one."""
+    parts = [f"Sky: {study.sky_name}, nside {study.nside}"]
+    fits = [[key.scenario, PRIOR_NAMES[key.prior], key.method] for key in study.keys]
+    shared = [values[0] for values in zip(*fits, strict=True) if len(set(values)) == 1]
+    if len({key.method for key in study.keys}) == 1 and not all(run.summary["converged"] for run in study.runs):
+        shared.append("NOT CONVERGED")
+    parts += [", ".join(shared)] if shared else []
+    separator = "  |  " if figure.get_figwidth() >= PAGE_INCHES else "\n"
+    figure.suptitle(separator.join(parts), fontsize=8, color="0.3", parse_math=False)
+
+
+def brightness(sky_k: Floats, title: str, symbol: str) -> Panel:
+    return Panel(sky_k, title, f"{symbol} [K]", (0, 100), "inferno")
+
+
+def mean_sky(run: Run) -> Panel:
+    return brightness(run.fitted_map("TEMPERATURE"), "Posterior mean", MEAN_SKY)
+
+
+def sky_sigma(run: Run) -> Panel:
+    return Panel(run.fitted_map("SIGMA"), "Posterior standard deviation", r"std($\Delta_s$) [K]", (0.5, 1))
+
+
+def fractional(fitted: Floats, true: Floats, symbols: tuple[str, str], limit_percent: float | None) -> Panel:
+    """Without a limit, the scale covers the largest error."""
+    percent = 100 * (fitted / true - 1)
+    limit = limit_percent or 1.1 * np.abs(percent).max()
+    label = f"{symbols[0]} / {symbols[1]} $-$ 1 [%]"
+    return Panel(percent, "Fractional error", label, (-limit, limit), DIVERGING, ticks=7 if limit_percent else None)
+
+
+def fractional_sky(run: Run) -> Panel:
+    return fractional(run.fitted_map("TEMPERATURE"), run.truth.sky_k, (MEAN_SKY, TRUE_SKY), 15)
+
+
+def errors_before_and_after(run: Run) -> tuple[Panel, Panel]:
+    before_k = run.observed_k() - run.truth.sky_k
+    return (
+        Panel(before_k, "Error before correction", rf"$d_\mathrm{{H}}$ $-$ {TRUE_SKY} [K]", (-10, 10), DIVERGING),
+        Panel(run.sky_error_k(), "Error after correction", f"{MEAN_SKY} $-$ {TRUE_SKY} [K]", (-5, 5), DIVERGING),
+    )

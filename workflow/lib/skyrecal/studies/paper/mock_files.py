@@ -1,0 +1,61 @@
+"""Mocks on disk: plain HEALPix files for the fit, and the truth in a file of its own."""
+
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Floats
+from skyrecal.io.atomic import atomic_path
+from skyrecal.io.maps import write_map
+from skyrecal.simulate.mock import Mock, paper_prior
+from skyrecal.simulate.skies import without_cmb
+from skyrecal.simulate.streams import mock_rng, split
+from skyrecal.simulate.truth import Truth, ZoneMaps
+from skyrecal.studies.pipeline import layout
+
+
+def write_temperature(path: str, temperature_k: Floats) -> None:
+    write_map(Path(path), {"TEMPERATURE": temperature_k}, frame="G", units={"TEMPERATURE": "K"})
+
+
+def read_column(path: str | Path, column: int | str = 0) -> Floats:
+    """A map that the workflow wrote itself, so without the checks that a user's file gets."""
+    values = hp.read_map(path, field=(column,), dtype=np.float64)
+    return np.where(hp.mask_bad(values), np.nan, values)
+
+
+def read_true_sky() -> Floats:
+    """Without the CMB."""
+    return without_cmb(read_column(layout.SKY))
+
+
+def write_zones(zones: ZoneMaps) -> None:
+    for path, labels in ((layout.GAIN_ZONES, zones.gain), (layout.SPECTRAL_ZONES, zones.spectral)):
+        write_map(Path(path), {"ZONE": labels}, frame="G", units={})
+
+
+def read_zones() -> ZoneMaps:
+    return ZoneMaps(*(read_column(path).astype(np.int32) for path in (layout.GAIN_ZONES, layout.SPECTRAL_ZONES)))
+
+
+def write_mock(name: str, mock: Mock) -> None:
+    write_temperature(layout.TARGET.format(scenario=name), mock.target_k)
+    for pattern, maps_k in ((layout.REFERENCES, mock.references_k), (layout.REFERENCE_NOISE, mock.reference_noise_k)):
+        columns = {layout.channel_column(channel): map_k for channel, map_k in enumerate(maps_k)}
+        write_map(Path(pattern.format(scenario=name)), columns, frame="G", units=dict.fromkeys(columns, "K"))
+    with atomic_path(Path(layout.TRUTH.format(scenario=name))) as temporary:
+        np.savez(temporary, gains=mock.truth.gains, indices=mock.truth.indices)
+
+
+def write_paper_prior(width_fraction: float, seed: int) -> None:
+    sky_k = read_true_sky()
+    prior = paper_prior(sky_k, split(mock_rng(seed)).prior_mean.standard_normal(sky_k.size), width_fraction)
+    write_temperature(layout.PRIOR_WIDTH, prior.width_k)
+    write_temperature(layout.PRIOR_MEAN, prior.mean_k)
+
+
+def read_truth(name: str, sky_k: Floats, zones: ZoneMaps) -> Truth:
+    """Scenarios share the sky and the zones, so the truth file holds only the gains and indices."""
+    with np.load(layout.TRUTH.format(scenario=name), allow_pickle=False) as stored:
+        return Truth(sky_k, zones, stored["gains"], stored["indices"])

@@ -1,0 +1,168 @@
+"""The workflow's settings: the layers of config.yaml, merged and checked before any job starts."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from skyrecal.errors import InputError
+from skyrecal.io.validation import Strict, validate
+from skyrecal.io.yaml_files import read_yaml
+from skyrecal.simulate.scenario import FINEST_NSIDE, PowerOfTwo, Prior, Scenario
+from skyrecal.studies.pipeline.layout import RunKey
+from skyrecal.studies.validation.names import BenchmarkVariant, CalibrationCase
+
+DOWNLOADED_SKIES = ("gsm2016", "haslam")
+NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]*"  # names become folders
+
+Name = Annotated[str, Field(pattern=f"^{NAME_PATTERN}$", max_length=64)]
+
+
+class ListedScenario(Scenario):
+    also_gibbs: bool = False
+
+
+class ZoneSettings(Strict):
+    subzones: Annotated[int, Field(ge=1, le=100)]
+    spectral: Annotated[int, Field(ge=1, le=100)]
+
+
+class FitSettings(Strict):
+    priors: Annotated[list[Prior], Field(min_length=1)]
+    sky_prior_width: PositiveFloat
+    gain_prior_sigma: PositiveFloat | Literal["flat"]
+    method: Literal["collapsed", "gibbs"]
+    total_draws: PositiveInt
+    chains: Annotated[int, Field(ge=1, le=64)]
+    warmup: NonNegativeInt
+    maximum_only: bool
+
+
+class JobSettings(Strict):
+    split_chains: bool | Literal["auto"]
+    analysis_threads: PositiveInt
+    analysis_mem_mb: PositiveInt
+    analysis_minutes: PositiveInt
+
+
+class CalibrationSettings(Strict):
+    cases: Annotated[list[CalibrationCase], Field(min_length=1)]
+    repeats: PositiveInt
+    repeats_per_job: PositiveInt
+    draws: Annotated[int, Field(ge=20, le=100_000)]
+
+
+class BenchmarkSettings(Strict):
+    nsides: Annotated[list[Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]], Field(min_length=1)]
+    variants: Annotated[list[BenchmarkVariant], Field(min_length=1)]
+    draws: Annotated[int, Field(ge=20, le=100_000)]
+    gibbs_seconds: PositiveFloat
+    size_nside: Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]
+    size_variants: list[BenchmarkVariant]
+
+    @property
+    def rows(self) -> list[tuple[str, int]]:
+        sweep = [(variant, nside) for variant in self.variants for nside in self.nsides]
+        return list(dict.fromkeys(sweep + [(variant, self.size_nside) for variant in self.size_variants]))
+
+
+class Config(Strict):
+    """The defaults are in config.yaml alone."""
+
+    sky: Annotated[str, Field(min_length=1)]
+    nside: Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]
+    seed: NonNegativeInt
+    zones: ZoneSettings
+    survey: Scenario
+    scenarios: dict[Name, ListedScenario]
+    fits: FitSettings
+    analyses: dict[Name, str]
+    calibration: CalibrationSettings
+    benchmark: BenchmarkSettings
+    jobs: JobSettings
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.sky not in ("builtin", *DOWNLOADED_SKIES) and not Path(self.sky).expanduser().is_file():
+            raise ValueError(f"sky: '{self.sky}' is not builtin, gsm2016, haslam or a file that exists")
+        for name, scenario in self.scenarios.items():
+            if scenario.reference_nside > self.nside:
+                raise ValueError(f"scenarios.{name}.reference_nside is above nside, which is {self.nside}")
+            if scenario.zone_indices and len(scenario.zone_indices) != self.zones.spectral:
+                raise ValueError(
+                    f"scenarios.{name}.zone_indices needs {self.zones.spectral} values, one for each of zones.spectral"
+                )
+        return self
+
+    def survey_of(self, scenario: str) -> dict[str, Any]:
+        """All that a scenario's mock depends on."""
+        return self.scenarios[scenario].model_dump(exclude={"also_gibbs"})
+
+    @property
+    def runs(self) -> list[RunKey]:
+        main = [RunKey(name, prior, self.fits.method) for name in self.scenarios for prior in self.fits.priors]
+        checks = [
+            RunKey(name, "paper", "gibbs")
+            for name, scenario in self.scenarios.items()
+            if scenario.also_gibbs and "paper" in self.fits.priors
+        ]
+        return list(dict.fromkeys(main + checks))
+
+
+def load_config(defaults: Path, extra_files: Sequence[Path], overrides: Mapping[str, Any]) -> Config:
+    """Lay the working folder's config.yaml, each --configfile and then --config over the defaults.
+
+    Mappings merge key by key. `scenarios` may also be a list that picks from those defined so far, and the
+    working folder's file replaces the default scenarios, so that deleting one from a copy removes it.
+    """
+    local = Path("config.yaml")
+    layers = [_read(local)] if local.is_file() and not local.samefile(defaults) else []
+    raw = _read(defaults)
+    defined = dict(raw.get("scenarios") or {})
+    if layers and "scenarios" in layers[0]:
+        raw["scenarios"] = {}
+    for layer in (*layers, *map(_read, extra_files), _with_nulls(dict(overrides))):
+        raw = _merged(raw, layer)
+        if isinstance(raw["scenarios"], dict):
+            defined |= raw["scenarios"]
+        else:
+            raw["scenarios"] = _picked(raw["scenarios"], defined)
+
+    raw["analyses"] = raw.get("analyses") or {}
+    survey = raw.get("survey")
+    # Check the shared survey first, or one mistake in it would be reported for every scenario.
+    validate(Config, raw | {"scenarios": {}}, "config")
+    raw["scenarios"] = {name: _merged(survey, own or {}) for name, own in raw["scenarios"].items()}
+    return validate(Config, raw, "config")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    content = read_yaml(Path(path)) or {}
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: expected keys and values, as in `nside: 64`")
+    return content
+
+
+def _with_nulls(value: Any) -> Any:
+    """Snakemake hands over every nested --config value as a string."""
+    if isinstance(value, dict):
+        return {key: _with_nulls(item) for key, item in value.items()}
+    return None if value in ("null", "None", "~") else value
+
+
+def _merged(base: Any, layer: Any) -> Any:
+    if isinstance(base, dict) and isinstance(layer, dict):
+        return base | {key: _merged(base.get(key), value) for key, value in layer.items()}
+    return layer
+
+
+def _picked(names: Any, defined: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(names, str):
+        names = [name.strip() for name in names.split(",")]
+    if not isinstance(names, list | None):
+        raise InputError("config: scenarios: expected a list of names, or names with their settings")
+    for name in names or ():
+        if not isinstance(name, str) or name not in defined:
+            raise InputError(f"config: scenarios: {name!r} is not one of {', '.join(map(str, defined))}")
+    return {name: defined[name] for name in names or ()}

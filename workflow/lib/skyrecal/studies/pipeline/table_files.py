@@ -1,0 +1,30 @@
+"""Each table is written twice: as CSV for programs, and rounded, as a page that the report can show."""
+
+from html import escape
+from pathlib import Path
+
+import pandas as pd
+
+from skyrecal.io.tables import write_csv
+from skyrecal.studies.pipeline import layout
+from skyrecal.studies.pipeline.jobs import write_text
+
+PAGE = """<!DOCTYPE html>
+<html lang="en"><meta charset="utf-8"><title>{title}</title>
+<style>
+body {{font: 14px sans-serif; margin: 1.5em}}
+table {{border-collapse: collapse}}
+th, td {{padding: 0.3em 0.7em; text-align: left; vertical-align: top; border-bottom: 1px solid #ddd}}
+th {{border-bottom: 2px solid #333}}
+</style>
+<h1>{title}</h1>
+{table}
+</html>
+"""
+
+
+def write_table(name: str, table: pd.DataFrame) -> None:
+    stem = layout.TABLE.format(table=name)
+    write_csv(Path(f"{stem}.csv"), table)
+    body = table.to_html(index=False, border=0, na_rep="", float_format=lambda value: f"{value:.4g}")
+    write_text(f"{stem}.html", PAGE.format(title=escape(name.replace("_", " ").capitalize()), table=body))

@@ -1,0 +1,115 @@
+"""The calibration's cases. Each takes a true sky and returns a function that simulates one trial.
+
+Gains and offsets are drawn from the priors that the scale-free fits use, so that true intervals have their
+nominal coverage even where the prior matters.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Floats
+from skyrecal.data.problem import GainModel, OffsetModel, Problem, Reference, SpectrumModel
+from skyrecal.simulate import surveys
+from skyrecal.simulate.mock import mock_problem, observe_scenario
+from skyrecal.simulate.scenario import Prior, Scenario
+from skyrecal.simulate.truth import zone_maps
+from skyrecal.sky.beams import GaussianBeam
+from skyrecal.sky.zones import brightness_bands, survey_zones
+from skyrecal.studies.validation.names import CalibrationCase
+
+STANDARD = Scenario()
+SITE_LATITUDES_DEG = (-60.0, -26.7, 0.0, 20.0, 42.4, 70.0)
+OFFSET_SIGMA_K = 3.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    problem: Problem
+    gains: Floats
+
+
+Simulator = Callable[[np.random.Generator], Trial]
+
+
+def _scenario(scenario: Scenario, prior: Prior, sky_k: Floats, *, fit_noise: bool = False) -> Simulator:
+    zones = zone_maps(sky_k, subzones=10, spectral_zones=6)
+
+    def simulate(rng: np.random.Generator) -> Trial:
+        mock = observe_scenario(sky_k, scenario, rng, zones)
+        problem = mock_problem(mock, prior, gain_prior_sigma=scenario.gain_sigma)
+        return Trial(replace(problem, fit_noise=fit_noise), mock.truth.gains[problem.gain.zones.labels])
+
+    return simulate
+
+
+def survey_trial(
+    sky_k: Floats,
+    noiseless: list[Reference],
+    spectrum: SpectrumModel,
+    rng: np.random.Generator,
+    *,
+    subzones: int = 10,
+    offsets: bool = False,
+) -> Trial:
+    """A target with the survey's zones, and the references with their noise drawn."""
+    nside = hp.get_nside(sky_k)
+    zones = surveys.zones_of(survey_zones(nside, "G", subzones))
+    gains = rng.normal(1, STANDARD.gain_sigma, len(zones.labels))
+    offset = OffsetModel(surveys.zones_of(survey_zones(nside, "G", 1)), OFFSET_SIGMA_K) if offsets else None
+    offset_k = rng.normal(0, OFFSET_SIGMA_K, len(offset.zones.labels))[offset.zones.index] if offset else 0.0
+    target = surveys.observe_target(sky_k, gains[zones.index], rng, offset_k=offset_k)
+    references = tuple(surveys.with_noise(reference, rng) for reference in noiseless)
+    return Trial(Problem(target, references, GainModel(zones, STANDARD.gain_sigma), offset, spectrum), gains)
+
+
+def _convolved(sky_k: Floats) -> Simulator:
+    maps = surveys.noiseless_maps(surveys.spectrum_of(sky_k, STANDARD.index))
+    return partial(survey_trial, sky_k, [maps], SpectrumModel("fixed", STANDARD.index))
+
+
+def drift_network(spectrum: surveys.Spectrum, n_lst: int = 48) -> list[Reference]:
+    beam, frequencies_mhz = GaussianBeam(STANDARD.fwhm_deg), (60, 80, 100, 120)
+    return [surveys.noiseless_scan(spectrum, beam, site, frequencies_mhz, n_lst=n_lst) for site in SITE_LATITUDES_DEG]
+
+
+def _drift_scans(sky_k: Floats) -> Simulator:
+    sites = drift_network(surveys.spectrum_of(sky_k, STANDARD.index))
+    return partial(survey_trial, sky_k, sites, SpectrumModel("fixed", STANDARD.index), offsets=True)
+
+
+def varied_spectrum(sky_k: Floats, rng: np.random.Generator) -> surveys.Spectrum:
+    """An index and a curvature in every pixel: random fields, and an index that flattens where the sky is bright."""
+    nside, brightness = hp.get_nside(sky_k), np.log(np.maximum(sky_k / np.median(sky_k), 1.0))
+    index = -2.58 + 0.06 * surveys.random_field(nside, rng) + rng.uniform(0, 0.1) * brightness
+    curvature = rng.normal(0, 0.02) + 0.01 * surveys.random_field(nside, rng)
+    return surveys.spectrum_of(sky_k, index, curvature)
+
+
+def _varied_spectra(sky_k: Floats, *, smooth: bool) -> Simulator:
+    bands = SpectrumModel("zones", zones=surveys.zones_of(brightness_bands(sky_k, 6)))
+
+    def simulate(rng: np.random.Generator) -> Trial:
+        maps = surveys.noiseless_maps(varied_spectrum(sky_k, rng))
+        return survey_trial(sky_k, [maps], SpectrumModel("smooth") if smooth else bands, rng)
+
+    return simulate
+
+
+_CONFUSED = Scenario(target_noise_k=1.3, assumed_target_noise_k=0.8)
+_VARYING = Scenario(zone_indices=[-2.5, -2.6, -2.7, -2.8, -2.9, -3.0])
+
+CASES: dict[CalibrationCase, Callable[[Floats], Simulator]] = {
+    "std_paper": partial(_scenario, STANDARD, "paper"),
+    "std_scale_free": partial(_scenario, STANDARD, "scale_free"),
+    "std_convolved_first": _convolved,
+    "varbeta": partial(_scenario, _VARYING, "scale_free"),
+    "chnoise": partial(_scenario, _CONFUSED, "scale_free"),
+    "chnoise_noise_fit": partial(_scenario, _CONFUSED, "scale_free", fit_noise=True),
+    "drift_scans_offsets": _drift_scans,
+    "pixel_spectra_zones": partial(_varied_spectra, smooth=False),
+    "pixel_spectra_smooth": partial(_varied_spectra, smooth=True),
+}
