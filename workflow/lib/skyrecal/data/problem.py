@@ -50,19 +50,24 @@ class DriftScan:
 
 @dataclass(frozen=True)
 class Reference:
-    """One instrument. A prior width of zero fixes the scale at 1, or the zero level at its mean."""
+    """One instrument. A prior width of zero fixes the scale or the zero level at its mean."""
 
     name: str
     beam: Beam
     data: tuple[ReferenceMap, ...] | DriftScan
     includes_cmb: bool
     degrade_first: bool = False  # the paper's shortcut; needs maps in the target's frame, none finer than it
+    scale: float = 1.0
     scale_sigma: float = 0.0
     scale_per_channel: bool = False
     zero_level_k: float = 0.0
     zero_level_sigma_k: float = 0.0
     zero_level_per_channel: bool = False
     model_error_fraction: float = 0.0  # with a noise fit, the median of its prior
+    correlated_error_fraction: float = 0.0  # a first guess of the rms of its smooth errors
+    width_sigma: float = 0.0  # of a fractional stretch of the beam
+    pointing_sigma_deg: float = 0.0
+    sidelobe_sigma: float = 0.0  # of the share of the power that lies in broad sidelobes
 
 
 @dataclass(frozen=True)
@@ -78,12 +83,26 @@ class GainModel:
     zones: Zones  # with harmonics, the regions over which the gain is averaged for the tables
     prior_sigma: float | None = 0.1  # None is flat
     harmonic_lmax: int | None = None
+    field_sigma: float = 0.0  # a first guess of the rms of a smooth field beside the zones
 
 
 @dataclass(frozen=True)
 class OffsetModel:
     zones: Zones  # covers every valid target pixel
     prior_sigma_k: float = 3.0
+    field_sigma_k: float = 0.0  # as for the gain
+
+
+@dataclass(frozen=True)
+class BrightSource:
+    """A compact source whose spectrum is its own, not that of the sky around it."""
+
+    name: str
+    ra_deg: float  # J2000
+    dec_deg: float
+    index: float = -2.7  # of its brightness temperature, about the target's frequency
+    fading: float = 0.0  # the share of its flux in the target that it had lost when the references saw it
+    radius_deg: float = 0.0  # its own, without the target's beam
 
 
 @dataclass(frozen=True)
@@ -99,6 +118,10 @@ class SpectrumModel:
     index_sigma: float = 0.3  # of a zone's index, or of the sky's mean index under "smooth"
     curvature_sigma: float = 0.05  # likewise
     variation_scale: float = 1.0  # for "smooth": multiplies the floors and prior medians of the fields' widths
+    variations: Literal["joint", "separate"] = "joint"  # for "smooth": whether each scale has its own widths
+    emission_measure: Floats | None = None  # in pc cm^-6, on the target's pixels: the template of free-free
+    bright_sources: tuple[BrightSource, ...] = ()
+    background: bool = False
 
 
 @dataclass(frozen=True)
