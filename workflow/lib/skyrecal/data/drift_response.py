@@ -13,7 +13,7 @@ from skyrecal.data.problem import DriftScan
 from skyrecal.errors import InputError
 from skyrecal.parallel import parallel_map
 from skyrecal.sky.beams import Beam
-from skyrecal.sky.frames import Frame, rotation_matrix
+from skyrecal.sky.frames import Frame, precession_matrix, rotation_matrix
 from skyrecal.sky.pixels import pixel_vectors
 
 # Finer maps are first spread onto this grid with bilinear weights, which keeps each pixel's flux and position.
@@ -44,17 +44,40 @@ def _summing_grid(nside: int) -> tuple[Floats, list[sparse.csc_array]]:
     return vectors, [_spreading_matrix(nside, fine), sparse.vstack(both, format="csc")]
 
 
+def _site_axes(latitude_deg: float, lst_h: float) -> Floats:
+    """The rows are up, north and east, in equatorial coordinates of date."""
+    angle, latitude = np.radians([15 * lst_h, latitude_deg])
+    meridian, pole = np.array([np.cos(angle), np.sin(angle), 0.0]), np.array([0.0, 0.0, 1.0])
+    east = np.array([-np.sin(angle), np.cos(angle), 0.0])
+    cosine, sine = np.cos(latitude), np.sin(latitude)
+    return np.array([cosine * meridian + sine * pole, cosine * pole - sine * meridian, east])
+
+
+def _tipping(azimuth_deg: float, elevation_deg: float) -> Floats:
+    """The rows are what up, north and east become when up is tipped straight to this direction."""
+    heading, tilt = np.radians([azimuth_deg, 90 - elevation_deg])
+    turn = np.array([[1, 0, 0], [0, np.cos(heading), np.sin(heading)], [0, -np.sin(heading), np.cos(heading)]])
+    tip = np.array([[np.cos(tilt), np.sin(tilt), 0], [-np.sin(tilt), np.cos(tilt), 0], [0, 0, 1]])
+    return turn.T @ tip @ turn
+
+
 class DriftResponse:
-    """One row for each sample. Samples that share a pointing and a beam are summed once."""
+    """One row for each sample. Samples that share a pointing and a beam are one view, which is summed once.
+
+    `view_of_sample` numbers each sample's view, from 0 to `n_views` - 1.
+    """
 
     def __init__(self, nside: int, frame: Frame, scan: DriftScan, beam: Beam, threads: int = 1) -> None:
         self.beam, self.threads, self.n_pixels = beam, threads, hp.nside2npix(nside)
-        self._latitude = np.radians(scan.latitude_deg)
+        self._latitude_deg, self._lowest_up = scan.latitude_deg, np.sin(np.radians(scan.horizon_deg))
         self._to_equatorial = rotation_matrix(frame, "C")
-        frequency = scan.frequency_mhz if beam.chromatic else np.full_like(scan.lst_h, scan.frequency_mhz[0])
-        views, self._view_of_sample = np.unique(np.column_stack([scan.lst_h, frequency]), axis=0, return_inverse=True)
-        self._lst_h, self._frequency_mhz = views.T
-        self._pointings = np.split(np.arange(len(views)), np.flatnonzero(np.diff(self._lst_h)) + 1)
+        aim = (0.0, 90.0) if scan.elevation_deg is None else (scan.azimuth_deg, scan.elevation_deg)
+        frequency = scan.frequency_mhz if beam.chromatic else scan.frequency_mhz[0]
+        samples = np.column_stack(np.broadcast_arrays(scan.lst_h, scan.epoch, *aim, frequency))
+        views, self.view_of_sample = np.unique(samples, axis=0, return_inverse=True)
+        self.n_views, self._pointing, self._frequency_mhz = len(views), views[:, :-1], views[:, -1]
+        moves = np.flatnonzero(np.diff(self._pointing, axis=0).any(axis=1))
+        self._pointings = np.split(np.arange(len(views)), moves + 1)
         self._vectors, self._spreads = _summing_grid(nside)
         self._pixel_counts = self._on_grid(np.ones(self.n_pixels))
         self._norms: Floats = np.zeros((0, 1))  # known after the first projection
@@ -65,14 +88,14 @@ class DriftResponse:
         return maps
 
     def _patterns(self, views: Ints, vectors: Floats) -> Iterator[Floats]:
-        """The beam's power towards each vector, for views that share one LST."""
-        angle = np.radians(15 * self._lst_h[views[0]])
-        meridian, pole = np.array([np.cos(angle), np.sin(angle), 0.0]), np.array([0.0, 0.0, 1.0])
-        cosine, sine = np.cos(self._latitude), np.sin(self._latitude)
-        axes = np.array([cosine * meridian + sine * pole, cosine * pole - sine * meridian, np.cross(pole, meridian)])
-        up, north, east = (axes @ self._to_equatorial) @ vectors.T
-        above = np.flatnonzero(up > 0)
-        polar = np.arccos(np.minimum(up[above], 1.0))
+        """The beam's power towards each vector, for views that share one pointing."""
+        lst_h, epoch, azimuth_deg, elevation_deg = self._pointing[views[0]]
+        axes = _site_axes(self._latitude_deg, lst_h) @ precession_matrix(epoch) @ self._to_equatorial
+        up, north, east = axes @ vectors.T
+        above = np.flatnonzero(up > self._lowest_up)
+        if elevation_deg != 90:
+            up, north, east = (_tipping(azimuth_deg, elevation_deg) @ axes) @ vectors.T
+        polar = np.arccos(np.clip(up[above], -1.0, 1.0))
         azimuth = np.zeros_like(polar) if self.beam.symmetric else np.arctan2(east[above], north[above]) % (2 * np.pi)
         for frequency in self._frequency_mhz[views]:
             pattern = np.zeros(len(vectors))
@@ -91,16 +114,16 @@ class DriftResponse:
         if not np.all(sums[:, -1] > 0):
             raise InputError("a drift scan's beam has no power above the horizon at this resolution")
         self._norms = sums[:, -1:].copy()
-        return (sums[:, :-1] / self._norms)[self._view_of_sample]
+        return (sums[:, :-1] / self._norms)[self.view_of_sample]
 
     def points(self, vectors: Floats) -> Floats:
         if not len(self._norms):
             self.project(sparse.csc_array((self.n_pixels, 1)))
-        return (self._sum(vectors, np.asarray) / self._norms)[self._view_of_sample]
+        return (self._sum(vectors, np.asarray) / self._norms)[self.view_of_sample]
 
     @cached_property
     def _dense(self) -> Floats:
-        if len(self._view_of_sample) * len(self._vectors) > _MAX_DENSE_ENTRIES:
+        if len(self.view_of_sample) * len(self._vectors) > _MAX_DENSE_ENTRIES:
             raise InputError("sampler.method: the drift scan has too many samples for gibbs; use collapsed")
         return self.points(self._vectors)
 

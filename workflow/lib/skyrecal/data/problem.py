@@ -39,13 +39,17 @@ class ReferenceMap:
 
 @dataclass(frozen=True)
 class DriftScan:
-    """Samples of a beam that points at the zenith. The arrays have one entry per valid sample."""
+    """Samples of a beam on the turning Earth. The arrays have one entry per valid sample."""
 
     lst_h: Floats
     frequency_mhz: Floats
     temperature_k: Floats
     noise_k: Floats
     latitude_deg: float
+    epoch: float | Floats = 2000.0  # the Julian year whose equator and equinox the latitude and the LST refer to
+    horizon_deg: float = 0.0  # the elevation below which the beam is cut off
+    azimuth_deg: Floats | None = None  # with `elevation_deg`: where the beam is tipped to, as by `TiltedBeam`
+    elevation_deg: Floats | None = None  # None is the zenith
 
 
 @dataclass(frozen=True)

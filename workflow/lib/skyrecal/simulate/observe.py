@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skyrecal.arrays import Floats
-from skyrecal.sky.beams import Beam
+from skyrecal.sky.beams import Beam, TiltedBeam
 from skyrecal.sky.frames import Frame
 
 
@@ -16,23 +16,52 @@ def convolved_map(sky_k: Floats, fwhm_deg: float, nside_out: int) -> Floats:
     return hp.ud_grade(hp.smoothing(sky_k, fwhm=np.radians(fwhm_deg), lmax=lmax), nside_out)
 
 
+def _of_date(colatitude: Floats, right_ascension: Floats, epoch: float) -> tuple[Floats, Floats]:
+    """J2000 directions in the coordinates of another year, by astropy's precession."""
+    if epoch == 2000:
+        return colatitude, right_ascension
+    from astropy.coordinates import FK5
+    from astropy.time import Time
+    from astropy.units import rad
+
+    j2000 = FK5(right_ascension * rad, (np.pi / 2 - colatitude) * rad)
+    moved = j2000.transform_to(FK5(equinox=Time(epoch, format="jyear")))
+    return np.pi / 2 - moved.dec.rad, moved.ra.rad
+
+
 def drift_scan(
-    sky_k: Floats, frame: Frame, beam: Beam, frequency_mhz: float, latitude_deg: float, lst_h: ArrayLike
+    sky_k: Floats,
+    frame: Frame,
+    beam: Beam,
+    frequency_mhz: float,
+    latitude_deg: float,
+    lst_h: ArrayLike,
+    *,
+    epoch: ArrayLike = 2000.0,
+    horizon_deg: float = 0.0,
+    azimuth_deg: ArrayLike = 0.0,
+    elevation_deg: ArrayLike = 90.0,
 ) -> Floats:
-    """The beam-weighted mean of the sky above the horizon at each LST, by spherical trigonometry."""
-    colatitude, right_ascension = hp.pix2ang(hp.get_nside(sky_k), np.arange(len(sky_k)))
+    """The beam-weighted mean of the sky above the horizon at each LST, by spherical trigonometry.
+
+    The keywords are those of `DriftScan`; all but the horizon may have a value for each LST.
+    """
+    j2000 = hp.pix2ang(hp.get_nside(sky_k), np.arange(len(sky_k)))
     if frame != "C":
-        colatitude, right_ascension = hp.Rotator(coord=[frame, "C"])(colatitude, right_ascension)
-    sin_dec, cos_dec = np.cos(colatitude), np.sin(colatitude)
+        j2000 = hp.Rotator(coord=[frame, "C"])(*j2000)
     sin_lat, cos_lat = np.sin(np.radians(latitude_deg)), np.cos(np.radians(latitude_deg))
-    temperatures = []
-    for lst in np.atleast_1d(lst_h):
+    temperatures, last_year = [], None
+    for lst, year, heading_deg, height_deg in np.broadcast(lst_h, epoch, azimuth_deg, elevation_deg):
+        if year != last_year:
+            colatitude, right_ascension = _of_date(j2000[0], j2000[1], year)
+            sin_dec, cos_dec, last_year = np.cos(colatitude), np.sin(colatitude), year
         hour_angle = np.radians(15 * lst) - right_ascension
         towards_meridian = cos_dec * np.cos(hour_angle)
         sin_elevation = sin_lat * sin_dec + cos_lat * towards_meridian
-        up = sin_elevation > 0
+        up = sin_elevation > np.sin(np.radians(horizon_deg))
         north = cos_lat * sin_dec[up] - sin_lat * towards_meridian[up]
         azimuth = np.arctan2(-cos_dec[up] * np.sin(hour_angle[up]), north) % (2 * np.pi)
-        power = beam.power(np.arccos(np.minimum(sin_elevation[up], 1.0)), azimuth, frequency_mhz)
+        pointed = beam if height_deg == 90 else TiltedBeam(beam, 90 - height_deg, heading_deg)
+        power = pointed.power(np.arccos(np.minimum(sin_elevation[up], 1.0)), azimuth, frequency_mhz)
         temperatures.append(power @ sky_k[up] / power.sum())
     return np.array(temperatures)

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import erfa
 import healpy as hp
 import numpy as np
 
@@ -15,3 +16,8 @@ def rotation_matrix(source: Frame, destination: Frame) -> Floats:
     if source == destination:
         return np.eye(3)
     return np.asarray(hp.Rotator(coord=[source, destination]).mat)
+
+
+def precession_matrix(epoch: float) -> Floats:
+    """From J2000 to the mean equator and equinox of a Julian year. Nutation and aberration, under 40", are left out."""
+    return np.asarray(erfa.bp06(*erfa.epj2jd(epoch))[1])
