@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from skyrecal.analysis.load_beams import load_beam
 from skyrecal.analysis.load_maps import load_observation
-from skyrecal.analysis.reference_settings import BeamSettings, DriftScanSettings, ReferenceSettings
+from skyrecal.analysis.reference_settings import DriftScanSettings, ReferenceSettings
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.data.problem import DriftScan, Reference, ReferenceMap
 from skyrecal.errors import InputError
-from skyrecal.io.beam_files import read_cuts_beam, read_grid_beam, read_radial_beam
 from skyrecal.io.drift_scans import read_drift_scan
 from skyrecal.io.maps import SkyMap
 from skyrecal.limits import MAX_REFERENCE_PIXELS
-from skyrecal.sky.beams import Beam, EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
 
 
 def load_references(specs: list[ReferenceSettings], target: SkyMap, sources: Sources) -> tuple[Reference, ...]:
@@ -20,7 +19,7 @@ def load_references(specs: list[ReferenceSettings], target: SkyMap, sources: Sou
     for position, spec in enumerate(specs):
         key = f"references[{position}]"
         with under_key(f"{key}.beam"):
-            beam = _load_beam(spec.beam, sources)
+            beam = load_beam(spec.beam, sources)
         data: tuple[ReferenceMap, ...] | DriftScan
         if spec.drift_scan:
             with under_key(f"{key}.drift_scan"):
@@ -44,12 +43,17 @@ def load_references(specs: list[ReferenceSettings], target: SkyMap, sources: Sou
                 data=data,
                 includes_cmb=spec.includes_cmb,
                 degrade_first=spec.operator == "degrade_first",
+                scale=spec.scale,
                 scale_sigma=spec.scale_sigma,
                 scale_per_channel=spec.scale_per_channel,
                 zero_level_k=spec.zero_level_k,
                 zero_level_sigma_k=spec.zero_level_sigma_k,
                 zero_level_per_channel=spec.zero_level_per_channel,
                 model_error_fraction=spec.model_error_fraction,
+                correlated_error_fraction=spec.correlated_error_fraction,
+                width_sigma=spec.beam.width_sigma,
+                pointing_sigma_deg=spec.beam.pointing_sigma_deg,
+                sidelobe_sigma=spec.beam.sidelobe_sigma,
             )
         )
     return tuple(references)
@@ -93,31 +97,3 @@ def _load_scan(spec: DriftScanSettings, latitude_deg: float, sources: Sources) -
     if repeats := len(lst_h) - np.unique([lst_h, frequency_mhz, temperature_k], axis=1).shape[1]:
         sources.warnings.append(f"{spec.file}: {repeats} rows repeat another exactly, and so count twice.")
     return DriftScan(lst_h, frequency_mhz, temperature_k, noise_k, latitude_deg)
-
-
-def _load_beam(spec: BeamSettings, sources: Sources) -> Beam:
-    beam: Beam
-    doubts: list[str] = []
-    rotation_deg, path, columns = spec.rotation_deg or 0.0, sources.path(spec.file or ""), spec.columns or {}
-    if spec.kind == "gaussian":
-        beam = GaussianBeam(_width(spec.fwhm_deg, spec))
-    elif spec.kind == "elliptical":
-        beam = EllipticalBeam(_width(spec.fwhm_major_deg, spec), _width(spec.fwhm_minor_deg, spec), rotation_deg)
-    elif spec.kind == "radial":
-        beam, doubts = read_radial_beam(path, spec.unit, columns)
-    elif spec.kind == "cuts":
-        beam, doubts = read_cuts_beam(path, spec.unit, columns, rotation_deg)
-    else:
-        zero_deg, clockwise = (spec.azimuth_zero or 0.0) + rotation_deg, spec.azimuth_direction == "clockwise"
-        beam, doubts = read_grid_beam(path, spec.unit, columns, zero_deg, clockwise)
-    sources.warnings.extend(doubts)
-    return TiltedBeam(beam, spec.tilt_deg, spec.tilt_azimuth_deg or 0.0) if spec.tilt_deg else beam
-
-
-def _width(width: float | dict[float, float] | None, spec: BeamSettings) -> Width:
-    assert width is not None  # the settings have checked it
-    if isinstance(width, dict):
-        return TabulatedWidth(*zip(*sorted(width.items()), strict=True))
-    if spec.reference_mhz and spec.fwhm_index:
-        return PowerLawWidth(width, spec.reference_mhz, spec.fwhm_index)
-    return width

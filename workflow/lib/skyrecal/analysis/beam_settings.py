@@ -1,0 +1,82 @@
+"""The keys of a reference's `beam`."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from skyrecal.analysis.settings_types import (
+    ColumnChoice,
+    Degrees,
+    FileName,
+    Frequency,
+    Lower,
+    spelt,
+)
+from skyrecal.io.validation import Strict
+
+_Fwhm = Annotated[Degrees, Field(gt=0, le=360)]
+WidthSetting = Annotated[
+    Annotated[_Fwhm, Tag("<number>")] | Annotated[dict[Frequency, _Fwhm], Field(min_length=2), Tag("<table>")],
+    Discriminator(lambda value: "<table>" if isinstance(value, Mapping) else "<number>"),
+]
+_COMPASS = {"north": 0, "east": 90, "south": 180, "west": 270}
+_TURNS = {"anticlockwise": "counterclockwise", "ccw": "counterclockwise", "cw": "clockwise"}
+
+# For each type of beam: the keys that it needs, and the others that it takes.
+_BEAM_KEYS = {
+    "gaussian": (["fwhm_deg"], ["fwhm_index", "reference_mhz"]),
+    "elliptical": (["fwhm_major_deg", "fwhm_minor_deg"], ["rotation_deg", "fwhm_index", "reference_mhz"]),
+    "radial": (["file"], ["unit", "columns"]),
+    "cuts": (["file"], ["unit", "columns", "rotation_deg"]),
+    "grid": (["file", "azimuth_zero", "azimuth_direction"], ["unit", "columns", "rotation_deg"]),
+}
+_KEYS_OF_ANY_BEAM = ("type", "tilt_deg", "tilt_azimuth_deg", "width_sigma", "pointing_sigma_deg", "sidelobe_sigma")
+_BEAM_HINTS = {
+    "azimuth_zero": " (north, east, south, west or degrees east of north): a file does not say where it is",
+    "azimuth_direction": " (clockwise, which is north through east, or counterclockwise)",
+}
+
+
+class BeamSettings(Strict):
+    type: Annotated[Literal["gaussian", "elliptical", "radial", "cuts", "grid"], Lower] | None = None
+    fwhm_deg: WidthSetting | None = None
+    fwhm_major_deg: WidthSetting | None = None
+    fwhm_minor_deg: WidthSetting | None = None
+    fwhm_index: Annotated[float, Field(ge=-5, le=5)] | None = None
+    reference_mhz: Frequency | None = None
+    rotation_deg: Degrees | None = None
+    file: FileName | None = None
+    unit: Annotated[Literal["linear", "db"], Lower] | None = None
+    columns: dict[str, ColumnChoice] | None = None
+    azimuth_zero: Annotated[Degrees, spelt(_COMPASS)] | None = None
+    azimuth_direction: Annotated[Literal["clockwise", "counterclockwise"], spelt(_TURNS)] | None = None
+    tilt_deg: Annotated[Degrees, Field(ge=0, le=90)] = 0.0
+    tilt_azimuth_deg: Annotated[Degrees, spelt(_COMPASS)] | None = None
+    width_sigma: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    pointing_sigma_deg: Annotated[Degrees, Field(ge=0, le=10)] = 0.0
+    sidelobe_sigma: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+    @property
+    def kind(self) -> str:
+        return self.type or ("elliptical" if self.fwhm_major_deg or self.fwhm_minor_deg else "gaussian")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.file and not self.type:
+            raise ValueError("a beam from a `file` needs `type`: radial, cuts or grid")
+        needed, optional = _BEAM_KEYS[self.kind]
+        given = [key for key, value in self if value is not None and key not in _KEYS_OF_ANY_BEAM]
+        for key in needed:
+            if key not in given:
+                raise ValueError(f"a beam of type {self.kind} needs `{key}`{_BEAM_HINTS.get(key, '')}")
+        for key in given:
+            if key not in needed + optional:
+                raise ValueError(f"`{key}` does not apply to a beam of type {self.kind}")
+        if (self.fwhm_index is None) != (self.reference_mhz is None):
+            raise ValueError("`fwhm_index` and `reference_mhz` are needed together")
+        if self.reference_mhz and any(isinstance(getattr(self, key), dict) for key in needed):
+            raise ValueError("give either a table of widths or `fwhm_index`, not both")
+        if self.tilt_deg and self.tilt_azimuth_deg is None:
+            raise ValueError("`tilt_deg` needs `tilt_azimuth_deg`, the direction of the tilt (east is 90)")
+        return self
