@@ -7,26 +7,26 @@
 name: skyrecal
 channels:
   - conda-forge
-  - bioconda
-  - nodefaults
+  - nodefaults  # not a channel: it keeps out those of the user's own configuration
 dependencies:
   - python>=3.11
   - astropy>=6.1
   - ducc0>=0.35
   - emcee>=3.1
   - h5netcdf>=1.3
-  - h5py>=3.10
+  - h5py>=3.11
   - healpy>=1.17
   - matplotlib-base>=3.9
   - numpy>=2.2
-  - pandas>=2.2
+  - pandas>=2.2.3
   - pydantic>=2.7
+  - pyerfa>=2.0.1.1
   - pyyaml>=6.0
   - scipy>=1.15
-  - snakemake-minimal>=9.0
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.10
   - pip
   - pip:
-      - pygdsm>=1.6
+      - pygdsm>=1.7.1
+      - snakemake>=9.0

@@ -17,7 +17,10 @@ _MAX_KEYS_REPORTED = 4
 class Strict(BaseModel):
     """A block of settings that refuses unknown keys. Numbers and booleans may arrive as strings."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    # Before 2.10, pydantic warns about any key that starts with "model_".
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, protected_namespaces=()
+    )
 
     @model_validator(mode="wrap")
     @classmethod
