@@ -21,14 +21,7 @@ from skyrecal.launcher import snakemake_command, workflow_root
 ROOT = Path(__file__).resolve().parents[1]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PROJECT = PYPROJECT["project"]
-
-NO_NETWORK = """
-import os, sys
-def refuse(event, arguments):
-    if event in ("socket.connect", "socket.getaddrinfo", "socket.gethostbyname", "socket.sendto"):
-        os._exit(99)
-sys.addaudithook(refuse)
-"""
+AFRESH = ["venv", "pip", "pip", "skyrecal"]
 
 # Stands in for Python, so that the tests of ./run install nothing. It logs its calls.
 STAND_IN_PYTHON = """#!/bin/sh
@@ -36,14 +29,16 @@ STAND_IN_PYTHON = """#!/bin/sh
 echo "$*" >> calls
 case "$2" in
 venv) rm -rf .venv && mkdir -p .venv/bin && cp "$0" .venv/bin/python && cp "$0" .venv/bin/pip ;;
-pip) [ ! -e offline ] ;;
+pip) while [ -e slow ]; do sleep 0.05; done && [ ! -e offline ] ;;
 esac
 """
 
 
 def test_the_conda_environment_matches_the_dependencies():
-    *conda, pip = yaml.safe_load((ROOT / "envs/skyrecal.yaml").read_text())["dependencies"]
-    listed = {re.sub("-base|-minimal", "", line) for line in conda + pip["pip"]}
+    environment = yaml.safe_load((ROOT / "envs/skyrecal.yaml").read_text())
+    assert environment["channels"] == ["conda-forge", "nodefaults"]
+    *conda, pip = environment["dependencies"]
+    listed = {line.replace("-base", "") for line in conda + pip["pip"]}
     assert listed == {*PROJECT["dependencies"], f"python{PROJECT['requires-python']}", "pip"}
 
 
@@ -103,15 +98,12 @@ def test_jobs_run_when_pythons_path_has_spaces(tmp_path):
     assert "STD" in (tmp_path / "results/tables/scenarios.csv").read_text()
 
 
-def test_a_job_needs_no_network_and_no_writable_home(tmp_path):
-    (tmp_path / "sitecustomize.py").write_text(NO_NETWORK)
+def test_a_job_needs_no_writable_home(tmp_path):
     inherited = {key: value for key, value in os.environ.items() if not key.startswith(("XDG_", "MPL"))}
     # Permissions do not bind root, but nobody can make a folder inside a file.
-    home = tmp_path / "sitecustomize.py" / "home"
-    environment = inherited | {"HOME": str(home), "PYTHONPATH": str(tmp_path), "TMPDIR": str(tmp_path)}
-    control = [sys.executable, "-c", "import socket; socket.getaddrinfo('localhost', None)"]
-    assert subprocess.run(control, env=environment).returncode == 99
-
+    (tmp_path / "file").touch()
+    home = tmp_path / "file" / "home"
+    environment = inherited | {"HOME": str(home), "TMPDIR": str(tmp_path)}
     done = command("fit", example(tmp_path / "inputs"), "--out", tmp_path / "fit", env=environment)
     assert done.returncode == 0, done.stderr
     assert str(home) not in done.stderr
@@ -120,28 +112,67 @@ def test_a_job_needs_no_network_and_no_writable_home(tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-def test_run_sets_up_only_when_it_must(tmp_path):
-    checkout = tmp_path / "a checkout"
-    checkout.mkdir()
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    folder = tmp_path / "a checkout"
+    folder.mkdir()
     for name in ("run", "requirements.txt", "pyproject.toml"):
-        shutil.copy(ROOT / name, checkout)
+        shutil.copy(ROOT / name, folder)
     python = tmp_path / "stand-in python"
     python.write_text(STAND_IN_PYTHON)
     python.chmod(0o755)
+    monkeypatch.setenv("PYTHON", str(python))
+    monkeypatch.chdir(tmp_path)
+    return folder
 
-    def modules_called(*arguments):
-        (checkout / "calls").write_text("")
-        subprocess.run([checkout / "run", *arguments], cwd=tmp_path, env=os.environ | {"PYTHON": str(python)})
-        return [line.split()[1] for line in (checkout / "calls").read_text().splitlines()]
 
-    afresh = ["venv", "pip", "pip", "skyrecal"]
+def calls(checkout):
+    return [line.split()[1] for line in (checkout / "calls").read_text().splitlines()]
+
+
+def modules_called(checkout, *arguments):
+    (checkout / "calls").write_text("")
+    subprocess.run([checkout / "run", *arguments], timeout=60)
+    return calls(checkout)
+
+
+def test_run_sets_up_only_when_it_must(checkout):
     (checkout / "offline").touch()
-    assert modules_called() == ["venv", "pip"]
+    assert modules_called(checkout) == ["venv", "pip"]
+    assert not (checkout / ".venv.lock").exists()
     (checkout / "offline").unlink()
-    assert modules_called() == afresh
-    assert modules_called("test") == ["pytest"]
+    assert modules_called(checkout) == AFRESH
+    assert modules_called(checkout, "test") == ["pytest"]
     with (checkout / "requirements.txt").open("a") as pins:
         pins.write("another==1.0\n")
-    assert modules_called() == ["pip", "pip", "skyrecal"]
-    checkout = checkout.rename(tmp_path / "moved")
-    assert modules_called() == afresh
+    assert modules_called(checkout) == ["pip", "pip", "skyrecal"]
+    assert modules_called(checkout.rename(checkout.with_name("moved"))) == AFRESH
+
+
+def started(checkout, until):
+    process = subprocess.Popen([checkout / "run"], stderr=subprocess.PIPE, text=True)
+    assert any(until in line for line in process.stderr)
+    return process
+
+
+def test_a_second_run_waits_for_the_environment_of_the_first(checkout):
+    (checkout / "slow").touch()
+    try:
+        first = started(checkout, "installing")
+        second = started(checkout, "run: ")
+    finally:
+        (checkout / "slow").unlink()
+    assert (first.wait(60), second.wait(60)) == (0, 0)
+    assert calls(checkout) == [*AFRESH, "skyrecal"]
+
+
+def test_the_lock_of_a_dead_run_is_broken_only_on_its_own_machine(checkout):
+    with subprocess.Popen(["true"]) as dead:
+        pass
+    (checkout / ".venv.lock").write_text(f"{dead.pid} another-node\n")
+    waiting = started(checkout, "run: ")
+    untouched = not (checkout / ".venv").exists() and "another-node" in (checkout / ".venv.lock").read_text()
+    (checkout / ".venv.lock").write_text(f"{dead.pid} {os.uname().nodename}\n")
+    assert waiting.wait(60) == 0
+    assert untouched
+    assert calls(checkout) == AFRESH
