@@ -4,6 +4,7 @@ import h5py
 import healpy as hp
 import numpy as np
 import pytest
+from astropy.config import set_temp_cache
 
 from skyrecal.errors import InputError
 from skyrecal.io.maps import write_map
@@ -73,9 +74,9 @@ def test_haslam_through_pygdsm_gets_its_cmb_back(monkeypatch, shared_data, surve
 
 
 @pytest.mark.parametrize("model", ["gsm2016", "haslam"])
-def test_a_failed_download_says_what_to_do(monkeypatch, model):
+def test_a_failed_download_says_what_to_do(monkeypatch, tmp_path, model):
     serve(monkeypatch, None)
-    with pytest.raises(InputError, match=f"could not fetch.*{model}.*network.*path.*builtin"):
+    with set_temp_cache(tmp_path), pytest.raises(InputError, match=f"could not fetch.*{model}.*network.*path.*builtin"):
         download_sky(model)
 
 

@@ -9,19 +9,39 @@ from skyrecal.simulate.scenario import FINEST_NSIDE, TARGET_FREQUENCY_MHZ
 from skyrecal.sky.cmb import CMB_TEMPERATURE_K
 from skyrecal.sky.pixels import regrade
 
+OTHER_SKIES = "set `sky` to the path of a 408 MHz HEALPix file, or to `builtin`, which needs no download."
+
 
 def download_sky(model: str) -> tuple[Floats, str]:
     """The sky "gsm2016" or "haslam", in kelvin with the CMB, and the name that figures give it."""
     try:
         sky_k, name = _gsm2016() if model == "gsm2016" else _haslam()
-    except (RuntimeError, OSError) as error:
+        if not np.all(sky_k > 0):
+            raise ValueError("it has blank or negative pixels")
+        nside = min(hp.npix2nside(sky_k.size), FINEST_NSIDE)
+    except (RuntimeError, OSError, ValueError, LookupError, TypeError, EOFError) as error:
+        # An errno blames the machine, not the file.
+        if getattr(error, "errno", None) or not _drop_from_cache(model):
+            raise InputError(
+                f"sky: pygdsm could not fetch or read the '{model}' sky ({error}). Run again on a machine with a "
+                f"network and a writable astropy cache (XDG_CACHE_HOME moves it), or {OTHER_SKIES}"
+            ) from error
         raise InputError(
-            f"sky: pygdsm could not fetch or read the '{model}' sky ({error}). Run again on a machine with a "
-            "network and a writable astropy cache (XDG_CACHE_HOME moves it), or set `sky` to the path of a "
-            "408 MHz HEALPix file, or to `builtin`, which needs no download."
+            f"sky: the download of the '{model}' sky is damaged ({error}), and has been removed from astropy's "
+            f"cache. Run again to fetch it afresh, or {OTHER_SKIES}"
         ) from error
-    nside = min(hp.npix2nside(sky_k.size), FINEST_NSIDE)
     return regrade(np.asarray(sky_k, dtype=float), nside), name
+
+
+def _drop_from_cache(model: str) -> bool:
+    """Whether there was a file to drop. The cache keeps whatever came, be it half a file or a login page."""
+    from astropy.utils.data import clear_download_cache, is_url_in_cache
+    from pygdsm.component_data import GSM2016_DATA_URL, HASLAM_DATA_URL
+
+    cached = list(filter(is_url_in_cache, GSM2016_DATA_URL if model == "gsm2016" else HASLAM_DATA_URL))
+    for url in cached:
+        clear_download_cache(url)
+    return bool(cached)
 
 
 def _gsm2016() -> tuple[Floats, str]:
