@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from skyrecal.analysis import folder
+from skyrecal.analysis.doubts import doubts
 from skyrecal.analysis.load import Analysis, input_files, load_analysis
 from skyrecal.analysis.outputs import FILES, write_outputs
 from skyrecal.analysis.progress import progress_display
@@ -24,7 +25,7 @@ def run_fit(
     out: Path,
     *,
     threads: int | None = None,
-    write_plots: Callable[[Path, Problem, Result], None] | None = None,
+    write_plots: Callable[[Path, Problem, Result, list[str]], None] | None = None,
     progress: bool = False,
 ) -> Summary:
     threads = thread_count(threads)
@@ -43,7 +44,7 @@ def run_fit(
             with folder.staged(out) as staging:
                 summary = write_outputs(staging, analysis, result, provenance(analysis, analysis_file, out))
                 if write_plots:
-                    write_plots(staging / "plots", analysis.problem, result)
+                    write_plots(staging / "plots", analysis.problem, result, doubts(summary))
             shutil.rmtree(checkpoints.folder, ignore_errors=True)
     return summary
 

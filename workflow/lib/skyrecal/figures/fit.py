@@ -1,7 +1,7 @@
 """The plots of one fit."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,25 +10,28 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
 from skyrecal.arrays import Floats
-from skyrecal.data.problem import Problem, Target
-from skyrecal.figures.style import draw_sky, figure_style, save_figure, sky_axes
+from skyrecal.data.problem import Problem, Target, Zones
+from skyrecal.figures.mollweide import number_zones, outline
+from skyrecal.figures.style import draw_sky, figure_style, mark_doubts, save_figure, sky_axes
 from skyrecal.sampling.interface import ChannelFit, DataSetFit, IndexMap, Result, SkyMaps
 
 FRAME_NAMES = {"G": "Galactic", "C": "equatorial", "E": "ecliptic"}
 PANEL_INCHES = (3.7, 2.95)
 RESIDUAL = r"(data $-$ model) / $\sigma$"
 MAP_CHANNELS_SHOWN, SCAN_CHANNELS_SHOWN = 3, 5
+FEW_ZONES, MOST_ZONES_NUMBERED = 12, 200
 
 
-def write_plots(folder: Path, problem: Problem, result: Result) -> None:
+def write_plots(folder: Path, problem: Problem, result: Result, doubts: Sequence[str] = ()) -> None:
     folder.mkdir(exist_ok=True)
     with figure_style():
         for name, figure in _figures(problem, result):
+            mark_doubts(figure, doubts)
             save_figure(figure, folder / f"{name}.png")
 
 
 def _figures(problem: Problem, result: Result) -> Iterator[tuple[str, Figure]]:
-    yield "gain", gain_figure(problem.target, result.maps)
+    yield "gain", gain_figure(problem.target, problem.gain.zones, result.maps)
     yield "before_after", before_after_figure(problem.target, result.maps)
     if result.index_map is not None:
         yield "spectral_index", index_figure(problem.target, result.index_map)
@@ -38,20 +41,35 @@ def _figures(problem: Problem, result: Result) -> Iterator[tuple[str, Figure]]:
         yield f"reference_{number}_{re.sub(r'[^A-Za-z0-9-]+', '_', fit.name)[:60]}", reference_figure(fit)
 
 
-def gain_figure(target: Target, maps: SkyMaps) -> Figure:
-    figure, (mean, error) = _sky_panels(2, f"observed = gain × true + offset ({_place(target)})")
-    draw_sky(mean, maps.gain, label="$g$", title="Gain", limits=_about(1, maps.gain), cmap="RdBu_r")
-    _draw_error(error, maps.gain_sigma, r"$\sigma_g$", "Error of the gain")
+def gain_figure(target: Target, zones: Zones, maps: SkyMaps) -> Figure:
+    count, frame = len(zones.labels), target.frame
+    numbered = 1 < count <= MOST_ZONES_NUMBERED
+    heading = f"observed = gain × true + offset ({_place(target)})"
+    figure, (mean, error) = _sky_panels(2, heading, columns=1 if numbered and count > FEW_ZONES else 2)
+    title = "Gain, with the zones of zones.csv" if numbered else "Gain"
+    draw_sky(mean, maps.gain, label="$g$", title=title, limits=_about(1, maps.gain), cmap="RdBu_r", frame=frame)
+    if numbered:
+        outline(mean, zones.index, "0.2")
+        number_zones(mean, zones.index, zones.labels)
+    _draw_error(error, maps.gain_sigma, r"$\sigma_g$", "Error of the gain", frame)
     return figure
 
 
 def before_after_figure(target: Target, maps: SkyMaps) -> Figure:
     figure, (before, after, change, error) = _sky_panels(4, f"The target ({_place(target)})")
-    _draw_pair((before, after), (target.temperature_k, maps.temperature_k), ("Before", "After"))
+    _draw_pair((before, after), (target.temperature_k, maps.temperature_k), ("Before", "After"), target.frame)
     change_k = maps.temperature_k - target.temperature_k
     limits = _about(0, change_k, percentile=98)
-    draw_sky(change, change_k, label=r"$\Delta T$ [K]", title="After − before", limits=limits, cmap="RdBu_r")
-    _draw_error(error, maps.sigma_k, r"$\sigma_T$ [K]", "Error after")
+    draw_sky(
+        change,
+        change_k,
+        label=r"$\Delta T$ [K]",
+        title="After − before",
+        limits=limits,
+        cmap="RdBu_r",
+        frame=target.frame,
+    )
+    _draw_error(error, maps.sigma_k, r"$\sigma_T$ [K]", "Error after", target.frame)
     return figure
 
 
@@ -59,8 +77,8 @@ def index_figure(target: Target, index_map: IndexMap) -> Figure:
     low, high = sorted((index_map.frequency_mhz, target.frequency_mhz))
     title = f"Spectral index between {low:.4g} and {high:.4g} MHz ({FRAME_NAMES[target.frame]})"
     figure, (mean, error) = _sky_panels(2, title)
-    draw_sky(mean, index_map.index, label=r"$\beta$", title="Index", cmap="cividis")
-    _draw_error(error, index_map.sigma, r"$\sigma_\beta$", "Error of the index")
+    draw_sky(mean, index_map.index, label=r"$\beta$", title="Index", cmap="cividis", frame=target.frame)
+    _draw_error(error, index_map.sigma, r"$\sigma_\beta$", "Error of the index", target.frame)
     return figure
 
 
@@ -89,10 +107,18 @@ def _draw_maps(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> No
     for row, channel in enumerate(channels):
         data, model, residual = (sky_axes(figure, grid[row, column]) for column in range(3))
         titles = (f"Data ({_place(channel)})", "Model")
-        _draw_pair((data, model), (channel.data_k, channel.model_k), titles)
+        _draw_pair((data, model), (channel.data_k, channel.model_k), titles, channel.frame)
         values = _residual(channel)
         limit = max(3.0, _about(0, values, percentile=99)[1])
-        draw_sky(residual, values, label=RESIDUAL, title="Residual", limits=(-limit, limit), cmap="RdBu_r")
+        draw_sky(
+            residual,
+            values,
+            label=RESIDUAL,
+            title="Residual",
+            limits=(-limit, limit),
+            cmap="RdBu_r",
+            frame=channel.frame,
+        )
 
 
 def _draw_scans(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> None:
@@ -119,31 +145,31 @@ def _draw_scans(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> N
     bottom.set(xlabel="Local sidereal time [h]", ylabel=RESIDUAL, xlim=(-0.3, 24.3), xticks=range(0, 25, 3))
 
 
-def _sky_panels(count: int, title: str) -> tuple[Figure, list[Axes]]:
-    rows, columns = count // 2, 2
-    figure = Figure(figsize=(PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows + 0.3), layout="compressed")
+def _sky_panels(count: int, title: str, columns: int = 2) -> tuple[Figure, list[Axes]]:
+    rows, row_inches = count // columns, PANEL_INCHES[1] if columns == 2 else 4.6
+    figure = Figure(figsize=(2 * PANEL_INCHES[0], row_inches * rows + 0.3), layout="compressed")
     figure.suptitle(title)
     grid = figure.add_gridspec(rows, columns)
     return figure, [sky_axes(figure, grid[number]) for number in range(count)]
 
 
-def _draw_pair(panels: tuple[Axes, Axes], maps_k: tuple[Floats, Floats], titles: tuple[str, str]) -> None:
+def _draw_pair(panels: tuple[Axes, Axes], maps_k: tuple[Floats, Floats], titles: tuple[str, str], frame: str) -> None:
     """Two temperature maps on one colour scale."""
     low, high = np.percentile(_finite(maps_k[0]), [0.5, 99.5])
     for axes, values, title in zip(panels, maps_k, titles, strict=True):
         norm = "log" if 0 < 4 * low < high else None
-        draw_sky(axes, values, label="$T$ [K]", title=title, limits=(low, high), cmap="inferno", norm=norm)
+        draw_sky(axes, values, label="$T$ [K]", title=title, limits=(low, high), cmap="inferno", norm=norm, frame=frame)
 
 
-def _draw_error(axes: Axes, sigma: Floats, label: str, title: str) -> None:
+def _draw_error(axes: Axes, sigma: Floats, label: str, title: str, frame: str) -> None:
     if not np.isfinite(sigma).any():
         axes.text(0, 0, "No errors: the maximum alone was found", ha="center", va="center")
         return
     low, high = np.percentile(_finite(sigma), [0, 99.9])
     if 0 < 10 * low < high:
-        draw_sky(axes, sigma, label=label, title=title, limits=(low, high), norm="log")
+        draw_sky(axes, sigma, label=label, title=title, limits=(low, high), norm="log", frame=frame)
     else:
-        draw_sky(axes, sigma, label=label, title=title, limits=(0, high))
+        draw_sky(axes, sigma, label=label, title=title, limits=(0, high), frame=frame)
 
 
 def _place(data: Target | ChannelFit) -> str:

@@ -4,12 +4,11 @@ Make figures with `matplotlib.figure.Figure`, not pyplot: they then render throu
 leave a notebook's backend alone.
 """
 
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
 from pathlib import Path
 
-import healpy as hp
 import matplotlib as mpl
 import matplotlib.style
 import numpy as np
@@ -21,11 +20,12 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from skyrecal.arrays import Floats, Ints
+from skyrecal.arrays import Floats
+from skyrecal.figures.mollweide import EXTENT, as_image, draw_grid
 from skyrecal.io.atomic import atomic_path
 
 BLANK_COLOUR = "0.7"
-IMAGE_ROWS = 400
+DOUBT_COLOUR = "#C00000"
 
 
 @contextmanager
@@ -43,10 +43,17 @@ def save_figure(figure: Figure, *paths: str | Path) -> None:
             figure.savefig(temporary, metadata=undated)
 
 
+def mark_doubts(figure: Figure, doubts: Sequence[str]) -> None:
+    """Say on the figure itself, which travels without its warnings, why its fit is not to be trusted."""
+    if doubts:
+        text = textwrap.fill(f"Do not trust the errors: {'; '.join(doubts)}", int(13 * figure.get_figwidth()))
+        figure.supxlabel(text, color=DOUBT_COLOUR, fontsize=8, fontweight="bold", parse_math=False)
+
+
 def sky_axes(figure: FigureBase, subplot_spec: SubplotSpec) -> Axes:
     """An empty panel for `draw_sky`. With its title and colour bar it is about 0.75 times as tall as wide."""
     axes = figure.add_subplot(subplot_spec)
-    axes.set(xlim=(-2.02, 2.02), ylim=(-1.02, 1.02), aspect="equal")
+    axes.set(xlim=(-2.16, 2.16), ylim=(-1.02, 1.02), aspect="equal")
     axes.set_axis_off()
     return axes
 
@@ -60,20 +67,23 @@ def draw_sky(
     limits: tuple[float, float] | None = None,
     cmap: str | Colormap = "viridis",
     norm: Normalize | str | None = None,
+    frame: str = "G",
 ) -> Colorbar:
     """Show a RING map in Mollweide projection, longitude rising to the left, with blanks in grey.
 
-    `norm` is a Matplotlib norm or "log". The colour bar has an arrow at each end that the values pass.
+    `norm` is a Matplotlib norm or "log". The colour bar has an arrow at each end that the values pass, and
+    beside it the farthest value.
     """
     values = np.asarray(values, dtype=float)
-    image = np.ma.masked_invalid(values[_pixels_under_image(hp.npix2nside(values.size))])
-    scale = _colour_scale(image.compressed(), norm, limits)
+    image = np.ma.masked_invalid(as_image(values))
+    finite = values[np.isfinite(values)]
+    scale = _colour_scale(finite, norm, limits)
     if isinstance(scale, LogNorm) and scale.vmin is not None:
         image = np.ma.maximum(image, scale.vmin / 2)  # a negative pixel is below the range, not blank
     outline = Ellipse((0, 0), 4, 2, fill=False, linewidth=0.5, transform=axes.transData)
     shown = axes.imshow(
         image,
-        extent=(-2, 2, -1, 1),
+        extent=EXTENT,
         origin="lower",
         interpolation="nearest",
         cmap=mpl.colormaps.get_cmap(cmap).with_extremes(bad=BLANK_COLOUR),
@@ -81,16 +91,24 @@ def draw_sky(
     )
     shown.set_clip_path(axes.add_patch(outline))
     axes.set_title(title)
+    draw_grid(axes, frame)
 
     low, high = shown.get_clim()
-    below, above = bool(np.any(image.compressed() < low)), bool(np.any(image.compressed() > high))
+    below, above = bool(np.any(finite < low)), bool(np.any(finite > high))
     bar = axes.figure.colorbar(
         shown,
-        cax=axes.inset_axes((0.12, -0.11, 0.76, 0.055)),
+        cax=axes.inset_axes((0.15, -0.11, 0.7, 0.055)),
         orientation="horizontal",
         label=label,
         extend=("neither", "min", "max", "both")[below + 2 * above],
     )
+    for passed, name, farthest, x, side in (
+        (below, "min", np.min, 0.14, "right"),
+        (above, "max", np.max, 0.86, "left"),
+    ):
+        if passed:
+            value = format(float(f"{farthest(finite):.3g}"), "g").replace("-", "−")
+            axes.text(x, -0.0825, f"{name} {value}", transform=axes.transAxes, fontsize=6, ha=side, va="center")
     if isinstance(scale, LogNorm):
         bar.set_ticks(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=8))
         bar.ax.xaxis.set_major_formatter("{x:g}")
@@ -107,13 +125,3 @@ def _colour_scale(finite: Floats, norm: Normalize | str | None, limits: tuple[fl
     usable = finite[finite > 0] if isinstance(scale, LogNorm) else finite
     scale.autoscale_None(usable if usable.size else np.array([1.0, 10.0]))
     return scale
-
-
-@lru_cache(maxsize=8)
-def _pixels_under_image(nside: int) -> Ints:
-    """The HEALPix pixel at each point of the image. Points off the ellipse repeat its edge."""
-    x = (np.arange(2 * IMAGE_ROWS) + 0.5) / IMAGE_ROWS - 1
-    angle = np.arcsin(2 * (np.arange(IMAGE_ROWS)[:, None] + 0.5) / IMAGE_ROWS - 1)
-    colatitude = np.arccos((2 * angle + np.sin(2 * angle)) / np.pi)
-    longitude = -np.pi * np.clip(x / np.cos(angle), -0.9999, 0.9999)
-    return hp.ang2pix(nside, colatitude, longitude)

@@ -45,7 +45,7 @@ def chains(study: Study) -> Figure:
         lags.set(ylabel="Mean autocorrelation", ylim=(-0.15, 1.05))
         lags.legend(loc="upper right")
     for run, top, bottom in zip(runs, grid[0], grid[-1], strict=False):
-        top.set_title(f"{run.key.method}: {'converged' if run.summary['converged'] else 'NOT converged'}")
+        top.set_title(f"{run.key.method}: {'chains agree' if run.summary['converged'] else 'NOT converged'}")
         bottom.set_xlabel("Draw")
     grid[-1, -1].set_xlabel("Lag")
     return figure

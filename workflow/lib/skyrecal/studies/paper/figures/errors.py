@@ -1,11 +1,13 @@
 """Figures 4, 7 and 8: how the errors of the sky and of the gains are spread, and how they go together."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from skyrecal.arrays import Floats
 from skyrecal.studies.paper.figures.panels import COLUMN_INCHES, MEAN_GAIN, MEAN_SKY, PAGE_INCHES, TRUE_GAIN, TRUE_SKY
 from skyrecal.studies.paper.runs import Study
 
@@ -18,6 +20,7 @@ PAPER_STYLES = {
     "CHNOISE": ("tab:cyan", ":", "D"),
 }
 OTHER_STYLES = (("tab:purple", "-.", "P"), ("tab:brown", "-", "X"), ("tab:pink", "--", "<"), ("0.3", ":", ">"))
+ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}  # where a legend hides no point
 
 
 def _styles(study: Study) -> list[tuple[str, str, str]]:
@@ -26,7 +29,7 @@ def _styles(study: Study) -> list[tuple[str, str, str]]:
 
 
 def _error_plane() -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(COLUMN_INCHES, 3.6))
+    figure = Figure(figsize=(COLUMN_INCHES, 4.0))
     axes = figure.subplots()
     axes.set(xlabel=f"{MEAN_GAIN} $-$ {TRUE_GAIN}", ylabel=f"Zone mean of {MEAN_SKY} $-$ {TRUE_SKY} [K]")
     axes.axhline(0, color="0.85", linewidth=0.6, zorder=0)
@@ -43,7 +46,7 @@ def sky_against_gain(study: Study) -> Figure:
     slope_k = float(gain @ sky_k / (gain @ gain))
     label = f"Fit through the origin, slope ${slope_k:.1f}$ K"
     axes.axline((0, 0), slope=slope_k, color="black", linestyle="--", linewidth=0.9, label=label)
-    axes.legend(loc="upper right")
+    axes.legend(**ABOVE)
     return figure
 
 
@@ -60,28 +63,30 @@ def sky_against_gain_by_case(study: Study) -> Figure:
             markeredgewidth=0.8,
             label=run.key.scenario,
         )
-    axes.legend(loc="upper right", frameon=True)
+    axes.legend(**ABOVE, ncols=3, columnspacing=1, handletextpad=0.2)
     return figure
 
 
 def noise_histograms(study: Study) -> Figure:
-    figure = Figure(figsize=(PAGE_INCHES, 5.4))
+    """Every value is counted. The pixels' axes are logarithmic, so that one pixel in the tail shows."""
+    figure = Figure(figsize=(PAGE_INCHES, 5.6))
     axes = figure.subplots(2, 2).ravel()
-    layouts = (
-        (f"{MEAN_SKY} / {TRUE_SKY}", "pixels", np.linspace(0.9, 1.1, 41)),
-        (f"{MEAN_SKY} $-$ {TRUE_SKY} [K]", "pixels [K$^{-1}$]", np.linspace(-2, 2, 41)),
-        (f"{MEAN_GAIN} / {TRUE_GAIN}", "zones", np.linspace(0.95, 1.05, 26)),
-        (f"{MEAN_GAIN} $-$ {TRUE_GAIN}", "zones", np.linspace(-0.05, 0.05, 26)),
+    errors_k = [run.sky_error_k() for run in study.runs]
+    histograms: tuple[tuple[str, str, int, list[Floats]], ...] = (
+        (f"{MEAN_SKY} / {TRUE_SKY}", "Pixels", 1, [error_k / study.sky_k for error_k in errors_k]),
+        (f"{MEAN_SKY} $-$ {TRUE_SKY} [K]", "Pixels", 0, errors_k),
+        (f"{MEAN_GAIN} / {TRUE_GAIN}", "Zones", 1, [run.gain_error / run.true_gains for run in study.runs]),
+        (f"{MEAN_GAIN} $-$ {TRUE_GAIN}", "Zones", 0, [run.gain_error for run in study.runs]),
     )
-    for run, (colour, line, _) in zip(study.runs, _styles(study), strict=True):
-        error_k = run.sky_error_k()
-        samples = (1 + error_k / study.sky_k, error_k, 1 + run.gain_error / run.true_gains, run.gain_error)
-        for panel, (_, _, edges), values in zip(axes, layouts, samples, strict=True):
-            # Values past the range stay in the normalisation, so that a wider case looks lower.
-            density = np.histogram(values, edges)[0] / (values.size * np.diff(edges))
-            panel.stairs(density, edges, color=colour, linestyle=line, linewidth=1.2, label=run.key.scenario)
-    for panel, (label, counted, edges) in zip(axes, layouts, strict=True):
-        panel.set(xlabel=label, ylabel=f"Density of {counted}", xlim=edges[[0, -1]])
+    for panel, (label, counted, centre, errors) in zip(axes, histograms, strict=True):
+        reach = 1.02 * max(np.abs(error).max() for error in errors)
+        edges = np.linspace(-reach, reach, 62)
+        for error, key, (colour, line, _) in zip(errors, study.keys, _styles(study), strict=True):
+            counts = np.histogram(error, edges)[0]
+            panel.stairs(counts, centre + edges, color=colour, linestyle=line, linewidth=1.2, label=key.scenario)
+        panel.set(xlabel=label, ylabel=f"{counted} per bin")
+        if counted == "Pixels":
+            panel.set(yscale="log", ylim=(0.5, None))
         panel.locator_params(axis="x", nbins=5)
-    axes[2].legend(loc="upper left")
+    axes[0].legend(**ABOVE, ncols=3, columnspacing=1)
     return figure

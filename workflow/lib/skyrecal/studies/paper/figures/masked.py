@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
+from skyrecal.figures.mollweide import outline
 from skyrecal.studies.paper.figures import panels
-from skyrecal.studies.paper.figures.overlays import outline
 from skyrecal.studies.paper.runs import Study
 
 

@@ -6,14 +6,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from skyrecal.analysis.doubts import doubts
 from skyrecal.arrays import Floats
-from skyrecal.figures.style import draw_sky, sky_axes
+from skyrecal.figures.style import draw_sky, mark_doubts, sky_axes
 from skyrecal.studies.paper.runs import Run, Study
 
 PAGE_INCHES = 7.2
 COLUMN_INCHES = 4.2
 ROW_INCHES = 2.65
 DIVERGING = "RdBu_r"
+ERROR_LIMITS_K = (-10, 10)  # before and after alike, or the eye would misjudge the improvement
 
 TRUE_SKY = r"$s_\mathrm{true}$"
 MEAN_SKY = r"$\langle s\rangle$"
@@ -33,14 +35,11 @@ class Panel:
     limits: tuple[float, float] | None = None
     cmap: str = "viridis"
     norm: str | None = None
-    ticks: int | None = None  # how many, from one limit to the other
 
     def draw(self, axes: Axes) -> None:
-        bar = draw_sky(
+        draw_sky(
             axes, self.values, title=self.title, label=self.label, limits=self.limits, cmap=self.cmap, norm=self.norm
         )
-        if self.limits and self.ticks:
-            bar.set_ticks(np.linspace(*self.limits, self.ticks).tolist())
 
 
 def panel_grid(*panels: Panel) -> tuple[Figure, list[Axes]]:
@@ -59,11 +58,25 @@ def name_sources(figure: Figure, study: Study) -> None:
     parts = [f"Sky: {study.sky_name}, nside {study.nside}"]
     fits = [[key.scenario, PRIOR_NAMES[key.prior], key.method] for key in study.keys]
     shared = [values[0] for values in zip(*fits, strict=True) if len(set(values)) == 1]
-    if len({key.method for key in study.keys}) == 1 and not all(run.summary["converged"] for run in study.runs):
-        shared.append("NOT CONVERGED")
     parts += [", ".join(shared)] if shared else []
     separator = "  |  " if figure.get_figwidth() >= PAGE_INCHES else "\n"
     figure.suptitle(separator.join(parts), fontsize=8, color="0.3", parse_math=False)
+
+
+def mark_runs(figure: Figure, study: Study) -> None:
+    """Each doubt, and the fits that it concerns unless that is all of them."""
+    by_scenario = len({key.scenario for key in study.keys}) > 1
+    concerned: dict[str, list[str]] = {}
+    for run in study.runs:
+        for doubt in doubts(run.summary):
+            concerned.setdefault(doubt, []).append(run.key.scenario if by_scenario else run.key.method)
+    mark_doubts(
+        figure,
+        [
+            doubt if len(names) == len(study.runs) else f"{doubt} ({', '.join(names)})"
+            for doubt, names in concerned.items()
+        ],
+    )
 
 
 def brightness(sky_k: Floats, title: str, symbol: str) -> Panel:
@@ -78,12 +91,11 @@ def sky_sigma(run: Run) -> Panel:
     return Panel(run.fitted_map("SIGMA"), "Posterior standard deviation", r"std($\Delta_s$) [K]", (0.5, 1))
 
 
-def fractional(fitted: Floats, true: Floats, symbols: tuple[str, str], limit_percent: float | None) -> Panel:
-    """Without a limit, the scale covers the largest error."""
+def fractional(fitted: Floats, true: Floats, symbols: tuple[str, str], paper_percent: float = 0) -> Panel:
+    """On the paper's scale, widened if that does not cover the largest error."""
     percent = 100 * (fitted / true - 1)
-    limit = limit_percent or 1.1 * np.abs(percent).max()
-    label = f"{symbols[0]} / {symbols[1]} $-$ 1 [%]"
-    return Panel(percent, "Fractional error", label, (-limit, limit), DIVERGING, ticks=7 if limit_percent else None)
+    limit = max(paper_percent, np.abs(percent).max())
+    return Panel(percent, "Fractional error", f"{symbols[0]} / {symbols[1]} $-$ 1 [%]", (-limit, limit), DIVERGING)
 
 
 def fractional_sky(run: Run) -> Panel:
@@ -93,6 +105,6 @@ def fractional_sky(run: Run) -> Panel:
 def errors_before_and_after(run: Run) -> tuple[Panel, Panel]:
     before_k = run.observed_k() - run.truth.sky_k
     return (
-        Panel(before_k, "Error before correction", rf"$d_\mathrm{{H}}$ $-$ {TRUE_SKY} [K]", (-10, 10), DIVERGING),
-        Panel(run.sky_error_k(), "Error after correction", f"{MEAN_SKY} $-$ {TRUE_SKY} [K]", (-5, 5), DIVERGING),
+        Panel(before_k, "Error before correction", rf"$d_\mathrm{{H}}$ $-$ {TRUE_SKY} [K]", ERROR_LIMITS_K, DIVERGING),
+        Panel(run.sky_error_k(), "Error after correction", f"{MEAN_SKY} $-$ {TRUE_SKY} [K]", ERROR_LIMITS_K, DIVERGING),
     )

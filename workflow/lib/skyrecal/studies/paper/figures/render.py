@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from skyrecal.figures.style import figure_style, save_figure
-from skyrecal.studies.paper.figures.panels import name_sources
+from skyrecal.studies.paper.figures.panels import mark_runs, name_sources
 from skyrecal.studies.paper.runs import Study
 
 
@@ -12,4 +12,5 @@ def render(module: str, function: str, study: Study, *paths: str) -> None:
     with figure_style():
         figure = draw(study)
         name_sources(figure, study)
+        mark_runs(figure, study)
         save_figure(figure, *paths)

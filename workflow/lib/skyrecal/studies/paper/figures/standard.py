@@ -20,13 +20,12 @@ def sky_maps(study: Study) -> Figure:
 def gain_maps(study: Study) -> Figure:
     (run,) = study.runs
     true, fitted = run.truth.gain_map, run.fitted_map("GAIN")
+    reach = max(0.15, np.abs(np.array([true, fitted]) - 1).max())
     return panel_grid(
-        Panel(true, "True flux-scale factor", TRUE_GAIN, (0.85, 1.15), "PuOr_r", ticks=7),
-        Panel(fitted, "Posterior mean", MEAN_GAIN, (0.85, 1.15), "PuOr_r", ticks=7),
+        Panel(true, "True flux-scale factor", TRUE_GAIN, (1 - reach, 1 + reach), "PuOr_r"),
+        Panel(fitted, "Posterior mean", MEAN_GAIN, (1 - reach, 1 + reach), "PuOr_r"),
         panels.fractional(fitted, true, (MEAN_GAIN, TRUE_GAIN), 6),
-        Panel(
-            run.fitted_map("GAIN_SIGMA"), "Posterior standard deviation", r"std($\Delta_g$)", (5e-4, 5e-3), norm="log"
-        ),
+        Panel(run.fitted_map("GAIN_SIGMA"), "Posterior standard deviation", r"std($\Delta_g$)", norm="log"),
     )[0]
 
 
@@ -37,7 +36,7 @@ def improvement_factor(study: Study) -> Figure:
     bar = draw_sky(
         sky_axes(figure, figure.add_gridspec()[0]),
         run.improvement(),
-        title="Improvement factor",
+        title=f"Improvement on the paper's prior, of width 0.1 {TRUE_SKY}",
         label=rf"0.1 {TRUE_SKY} / std($\Delta_s$)",
         cmap=colours,
         norm=BoundaryNorm(np.arange(1, 11), colours.N),

@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from skyrecal.figures.mollweide import HALO, pixel_positions
 from skyrecal.figures.style import sky_axes
-from skyrecal.studies.paper.figures import overlays, panels
+from skyrecal.studies.paper.figures import panels
 from skyrecal.studies.paper.figures.panels import MEAN_INDEX, PAGE_INCHES, TRUE_INDEX, Panel
 from skyrecal.studies.paper.runs import Run, Study
 
@@ -22,7 +23,7 @@ def varying_index(study: Study) -> Figure:
         panels.fractional_sky(run),
         *panels.errors_before_and_after(run),
         Panel(fitted, "Posterior mean of the spectral index", MEAN_INDEX),
-        panels.fractional(fitted, true, (MEAN_INDEX, TRUE_INDEX), None),
+        panels.fractional(fitted, true, (MEAN_INDEX, TRUE_INDEX)),
     )[0]
 
 
@@ -33,10 +34,21 @@ def correlation_matrix(study: Study) -> Figure:
     _draw_correlations(figure.add_subplot(grid[0]), run)
 
     axes = sky_axes(figure, grid[1])
-    Panel(run.truth.index_map, "Strip (red) and SED pixels (stars)", TRUE_INDEX).draw(axes)
-    axes.plot(*overlays.positions(study.nside, run.pixels["strip"]), "s", color="red", markersize=0.8)
-    x, y = overlays.positions(study.nside, run.pixels["sed"])
-    axes.plot(x, y, "*", color="red", markersize=9, markeredgecolor="white", markeredgewidth=0.5, clip_on=False)
+    Panel(run.truth.index_map, "Strip (red) and the pixels of Figure 12", TRUE_INDEX).draw(axes)
+    axes.plot(*pixel_positions(study.nside, run.pixels["strip"]), "s", color="red", markersize=0.8)
+    for zone, (x, y) in enumerate(zip(*pixel_positions(study.nside, run.pixels["sed"]), strict=True)):
+        axes.plot(
+            x,
+            y,
+            "*",
+            color=f"C{zone}",
+            markersize=11,
+            markeredgecolor="white",
+            markeredgewidth=0.7,
+            clip_on=False,
+            zorder=4,
+        )
+        axes.text(x - np.copysign(0.17, x), y, str(zone + 1), fontweight="bold", zorder=4, **HALO)
     return figure
 
 
@@ -65,12 +77,12 @@ def spectra(study: Study) -> Figure:
     curves_k = run.spectra_k(curve_mhz)[0].mean(axis=0)
     shifts = np.geomspace(0.94, 1.06, len(true_k))
     for zone, shift in enumerate(shifts):
-        label = rf"$\beta={run.truth.indices[zone]:.2f}$"
-        colour = left.plot(curve_mhz, curves_k[zone], linewidth=0.8, label=label)[0].get_color()
+        label, colour = rf"Pixel {zone + 1}: $\beta={run.truth.indices[zone]:.2f}$", f"C{zone}"
+        left.plot(curve_mhz, curves_k[zone], color=colour, linewidth=0.8, label=label)
         left.plot(SED_FREQUENCIES_MHZ, mean_k[zone], "s", color=colour, markersize=5, markerfacecolor="none")
         left.plot(SED_FREQUENCIES_MHZ, true_k[zone], "x", color=colour, markersize=4)
-        error_k = mean_k[zone] - true_k[zone]
-        right.errorbar(shift * SED_FREQUENCIES_MHZ, error_k, sigma_k[zone], fmt="s", color=colour, elinewidth=0.9)
+        error, sigma = 100 * (mean_k[zone] / true_k[zone] - 1), 100 * sigma_k[zone] / true_k[zone]
+        right.errorbar(shift * SED_FREQUENCIES_MHZ, error, sigma, fmt="s", color=colour, elinewidth=0.9)
     keys = [
         Line2D([], [], marker=marker, color="black", markersize=5, markerfacecolor="none", linestyle="", label=label)
         for marker, label in (("s", "Posterior mean"), ("x", "Truth"))
@@ -78,7 +90,7 @@ def spectra(study: Study) -> Figure:
     left.add_artist(left.legend(handles=keys, loc="lower left"))
     left.legend(loc="upper right", handlelength=1.2, labelspacing=0.25)
     left.set(yscale="log", ylabel=r"$s_\nu$ [K]")
-    right.set(ylabel=r"$\langle s_\nu\rangle - s_{\nu,\mathrm{true}}$ [K]")
+    right.set(ylabel=r"$\langle s_\nu\rangle\ /\ s_{\nu,\mathrm{true}} - 1$ [%]")
     right.axhline(0, color="0.6", linewidth=0.6, zorder=0)
     for axes in (left, right):
         axes.set(xscale="log", xlabel="Frequency [MHz]")

@@ -5,9 +5,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from skyrecal.figures.mollweide import outline
 from skyrecal.figures.style import draw_sky, sky_axes
 from skyrecal.sky.zones import SURVEY_NAMES, survey_zones
-from skyrecal.studies.paper.figures.overlays import outline
 from skyrecal.studies.paper.figures.panels import PAGE_INCHES, ROW_INCHES, TRUE_INDEX, Panel
 from skyrecal.studies.paper.runs import Study
 
@@ -31,7 +31,7 @@ def zones(study: Study) -> Figure:
     bar.ax.set_visible(False)
     keys = [Patch(color=colour, label=name) for colour, name in zip(SURVEY_COLOURS, SURVEY_NAMES, strict=True)]
     left.legend(handles=keys, ncols=2, fontsize=7, loc="upper center", bbox_to_anchor=(0.5, 0), labelspacing=0.25)
-    outline(left, study.zones.gain, "0.4")
+    outline(left, study.zones.gain, "0.2")
     truth = study.truth(scenario)
     Panel(truth.index_map, f"{truth.indices.size} spectral zones", TRUE_INDEX).draw(right)
     return figure

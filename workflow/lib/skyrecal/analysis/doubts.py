@@ -1,0 +1,20 @@
+"""Why a finished fit is not to be trusted, from its summary, in words short enough for a table or a figure."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from skyrecal.results.verdicts import BAD_P_VALUE
+
+UNCONVERGED = "NOT converged"
+MISFIT = "model does NOT fit"
+
+
+def doubts(summary: Mapping[str, Any]) -> list[str]:
+    misfit = any((fit["p_value"] or 0) < BAD_P_VALUE for fit in summary["chi_square"].values())
+    if summary["converged"] and "trusted" in summary:
+        misfit = not summary["trusted"]
+    return [MISFIT] * misfit + [UNCONVERGED] * (not summary["converged"])
+
+
+def verdict(summary: Mapping[str, Any]) -> str:
+    return "; ".join(doubts(summary)) or "converged"
