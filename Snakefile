@@ -33,6 +33,15 @@ rule analyses:
         analysis_outputs(),
 
 
+rule paper_sampler:
+    """The paper's sampler and prior on every scenario, in one chain of the paper's length."""
+    input:
+        paper_sampler_outputs(),
+
+
+onstart:
+    quote_status_command(workflow.executor_settings)
+
+
 onsuccess:
-    tell_what_was_left_out()
-    tell_warnings()
+    tell_results()

@@ -1,7 +1,7 @@
 # Settings of the workflow. An unknown key or a bad value stops it before any job starts.
 # Override them here, in a config.yaml in your working folder, or with `--config nside=16 "fits={chains: 2}"`.
 
-# The true sky of the mocks: builtin (generated; needs no network), gsm2016 (the paper's) or haslam (both
+# The true sky of the mocks: builtin (synthetic; needs no network), gsm2016 (the paper's) or haslam (both
 # downloaded by pygdsm), or the path of a full-sky 408 MHz HEALPix file that includes the CMB.
 sky: builtin
 nside: 64                        # of the target map: 8 to 512
@@ -29,9 +29,9 @@ survey:
   min_declination_deg: null      # no reference data at or below this declination
 
 # Each scenario lists what it changes in `survey`. `also_gibbs` adds a fit by the paper's own sampler, under
-# the paper's prior. To run only some: `--config scenarios=[STD,MASKED]`.
+# the paper's prior, with `gibbs_length` times fits.total_draws. To run only some: `--config scenarios=[STD,MASKED]`.
 scenarios:
-  STD: {also_gibbs: true}
+  STD: {also_gibbs: true, gibbs_length: 8}   # its slowest gain takes 25 to 50 draws to forget its value
   LXNOISE: {reference_noise_k: 0.025}
   HXNOISE: {reference_noise_k: 0.175}
   LHNOISE: {target_noise_k: 0.5}

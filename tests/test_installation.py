@@ -33,6 +33,14 @@ pip) while [ -e slow ]; do sleep 0.05; done && [ ! -e offline ] ;;
 esac
 """
 
+# Runs each job as it is submitted.
+STAND_IN_SCHEDULER = {
+    "sbatch": 'for script; do :; done; { sh "$script" >&2 && echo COMPLETED || echo FAILED; } >job-state; echo 1',
+    "squeue": "cat job-state",
+    "sacct": "true",
+    "scancel": "true",
+}
+
 
 def test_the_conda_environment_matches_the_dependencies():
     environment = yaml.safe_load((ROOT / "envs/skyrecal.yaml").read_text())
@@ -87,15 +95,27 @@ def test_a_packaged_profile_is_found_unless_the_user_has_their_own(tmp_path, mon
     assert snakemake_command(["--profile", "profiles/slurm"])[-1] == "profiles/slurm"
 
 
-def test_jobs_run_when_pythons_path_has_spaces(tmp_path):
-    """This also fails if the workflow stops calling `expose_interpreter`."""
-    environment = tmp_path / "an environment"
+def test_a_cluster_job_runs_when_every_path_has_spaces(tmp_path):
+    """This also fails if the workflow stops calling `expose_interpreter` or `quote_status_command`."""
+    environment, folder = tmp_path / "an environment", tmp_path / "my run"
     environment.symlink_to(sys.prefix)
+    shutil.copytree(ROOT / "profiles/generic", folder / "a profile")
+    for name, script in STAND_IN_SCHEDULER.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
     python = environment / Path(sys.executable).relative_to(sys.prefix)
-    arguments = [python, "-m", "skyrecal", "workflow", "-c1", "results/tables/scenarios.csv"]
-    done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
+    arguments = ["results/sky/sky.fits", "--profile", folder / "a profile", "--retries=0", "--config", "nside=8"]
+    done = subprocess.run(
+        [python, "-m", "skyrecal", "workflow", "--seconds-between-status-checks=1", *arguments],
+        cwd=folder,
+        env=os.environ | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
     assert done.returncode == 0, done.stderr
-    assert "STD" in (tmp_path / "results/tables/scenarios.csv").read_text()
+    assert (folder / "job-state").read_text() == "COMPLETED\n"
+    assert (folder / "results/sky/sky.fits").is_file()
 
 
 def test_a_job_needs_no_writable_home(tmp_path):

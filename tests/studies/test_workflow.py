@@ -14,17 +14,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from fitting import example
 from skyrecal import open_posterior
-from skyrecal.example import write_example
 
 ROOT = Path(__file__).resolve().parents[2]
 CONFIG = """
 nside: 16
-scenarios: [STD, MASKED, VARBETA]
+scenarios:
+  STD: {also_gibbs: true, gibbs_length: 2}
+  MASKED: {min_declination_deg: -60}
+  VARBETA: {also_gibbs: true, zone_indices: [-2.5, -2.6, -2.7, -2.8, -2.9, -3.0]}
 zones: {subzones: 4}
 survey: {reference_nside: 4}
 fits: {priors: [paper], total_draws: 200, chains: 2, warmup: 10}
-analyses: {mine: my data/analysis.yaml}
+analyses: {mine: "my {data}/analysis.yaml"}
 """
 
 
@@ -38,13 +41,14 @@ class Workflow:
             shutil.copy(ROOT / name, self.source)
         self.folder.mkdir()
         (self.folder / "config.yaml").write_text(CONFIG)
-        write_example(self.folder / "my data")
+        example(self.folder / "my {data}")
 
     def run(self, *arguments, status=0, folder=None):
+        search_path = os.pathsep.join([str(self.source / "workflow/lib"), os.environ["PYTHONPATH"]])
         done = subprocess.run(
             [sys.executable, "-m", "snakemake", "-s", self.source / "Snakefile", "--cores=2", *arguments],
             cwd=folder or self.folder,
-            env=os.environ | {"PYTHONPATH": str(self.source / "workflow/lib")},
+            env=os.environ | {"PYTHONPATH": search_path},
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -72,7 +76,7 @@ def edited(path):
 @pytest.fixture(scope="module")
 def workflow(tmp_path_factory):
     workflow = Workflow(tmp_path_factory.mktemp("workflow"))
-    workflow.run()
+    workflow.output = workflow.run()
     return workflow
 
 
@@ -118,17 +122,45 @@ def test_an_analysis_gets_what_the_command_writes(workflow):
     assert (folder / "plots/gain.png").is_file()
 
 
+def test_the_run_shows_its_progress_and_ends_with_what_it_found(workflow, recovery):
+    progress, _, summary = workflow.output.partition("Mock surveys of a synthetic sky")
+    jobs = re.findall(r"\d+/(\d+) done  (.*)", progress)
+    assert len(jobs) == int(jobs[0][0])
+    assert "fit_mock STD paper gibbs" in [job for _, job in jobs]
+    assert len(workflow.output.splitlines()) < len(jobs) + 45
+    assert re.search(rf"MASKED +{recovery.loc['MASKED', 'gain_median_abs_error'].item():.2%} .*\[1\]", summary)
+    assert all(
+        text in summary for text in ("[1] The paper's fixed-index prior", "results/figures/paper/", "mine: mean")
+    )
+    (log,) = sorted((workflow.folder / ".snakemake/log").iterdir())[:1]
+    assert "rule fit_mock:" in log.read_text()
+
+
+def test_a_fit_that_converges_on_a_bad_model_is_not_called_converged(workflow):
+    verdicts = pd.read_csv(workflow.results / "tables/verdicts.csv", index_col="fit")
+    assert verdicts.loc["STD paper collapsed", ["verdict", "trusted"]].tolist() == ["model does NOT fit", False]
+    assert verdicts.loc["analysis mine", ["verdict", "trusted"]].tolist() == ["converged", True]
+
+
 def test_a_second_run_has_nothing_to_do(workflow):
     assert "Nothing to be done" in workflow.run()
 
 
-def test_a_changed_figure_reruns_no_chain(workflow):
-    with edited(workflow.source / "workflow/lib/skyrecal/figures/paper/masked.py"):
-        assert workflow.pending() == {"figure_09_masked_sky": 1, "all": 1, "total": 2}
+def test_a_changed_figure_or_analysis_reruns_only_itself(workflow):
+    figure = workflow.source / "workflow/lib/skyrecal/studies/paper/figures/masked.py"
+    with edited(figure), edited(workflow.folder / "my {data}/analysis.yaml"):
+        assert set(workflow.pending()) == {
+            "figure_09_masked_sky",
+            "fit_analysis",
+            "verdicts",
+            "provenance",
+            "all",
+            "total",
+        }
 
 
 def test_a_changed_sampler_reruns_the_fits_but_not_the_mocks(workflow):
-    with edited(workflow.source / "workflow/lib/skyrecal/sampling/infer.py"):
+    with edited(workflow.source / "workflow/lib/skyrecal/sampling/chains.py"):
         jobs = workflow.pending()
     assert (jobs["fit_mock"], jobs["fit_analysis"]) == (5, 1)
     assert "mock" not in jobs
@@ -149,9 +181,11 @@ def test_a_changed_setting_reruns_only_what_depends_on_it(workflow, setting, moc
     assert not {"sky", "zones", "fit_analysis"} & set(jobs)
 
 
-def test_a_changed_analysis_reruns_only_itself(workflow):
-    with edited(workflow.folder / "my data/analysis.yaml"):
-        assert set(workflow.pending()) == {"fit_analysis", "verdicts", "provenance", "all", "total"}
+def test_the_papers_sampler_runs_on_every_scenario_and_leaves_the_other_fits(workflow):
+    text = workflow.run("--dry-run", "paper_sampler")
+    fits = re.findall(r"wildcards: scenario=(\w+), prior=(\w+), method=(\w+)", text)
+    assert set(fits) == {(name, "paper", "gibbs_1000") for name in ("STD", "MASKED", "VARBETA")}
+    assert "results/figures/paper_sampler/12_spectra.png" in text
 
 
 def test_a_bad_setting_stops_before_any_job(workflow):
@@ -161,9 +195,11 @@ def test_a_bad_setting_stops_before_any_job(workflow):
 
 
 def test_chains_as_separate_jobs_give_the_same_draws(workflow, tmp_path):
+    for name in ("sky", "zones", "mocks", "truth"):
+        shutil.copytree(workflow.results / name, tmp_path / "results" / name)
     (tmp_path / "config.yaml").write_text(CONFIG.replace("analyses:", "jobs: {split_chains: true}\n#"))
     path = "results/fits/STD/paper-collapsed/posterior.nc"
-    assert "rule fit_mock_chain" in workflow.run(path, folder=tmp_path)
+    assert workflow.run(path, folder=tmp_path).count("done  fit_mock_chain") == 2
     split, whole = (open_posterior(folder / path)["posterior"] for folder in (tmp_path, workflow.folder))
     for name in ("gain", "sky_k"):
         np.testing.assert_array_equal(split[name], whole[name])
@@ -171,9 +207,11 @@ def test_chains_as_separate_jobs_give_the_same_draws(workflow, tmp_path):
 
 def test_short_chains_and_a_subset_are_reported_not_fatal(workflow, tmp_path):
     settings = ["nside=8", "scenarios=[LHNOISE]", "fits={total_draws: 2, chains: 2, priors: [scale_free]}"]
-    text = workflow.run("--config", *settings, folder=tmp_path)
+    text = workflow.run("--config", *settings, "survey={reference_nside: 2}", folder=tmp_path)
     assert "Figures not drawn: 02, 03, 04, 05, 06. They need STD." in text
     assert "have not converged" in text
+    assert "fits.total_draws" in text
+    assert "sampler.draws" not in text + (tmp_path / "results/tables/verdicts.csv").read_text()
     assert pd.read_csv(tmp_path / "results/tables/recovery.csv")["converged"].tolist() == [False]
 
 

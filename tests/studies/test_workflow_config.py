@@ -31,6 +31,18 @@ def test_the_defaults_are_the_papers_study():
     assert [run[:2] for run in config.runs if run.method == "gibbs"] == [("STD", "paper"), ("VARBETA", "paper")]
 
 
+def test_only_the_added_gibbs_fit_is_longer_and_the_papers_chain_keeps_its_length():
+    config = load(fits={"total_draws": 200})
+    lengths = {run: config.length_of(run) for run in config.runs}
+    assert lengths.pop(("STD", "paper", "gibbs")) == (4, 400)
+    assert set(lengths.values()) == {(4, 50)}
+    assert [run.scenario for run in config.paper_sampler_runs] == list(config.scenarios)
+    for run in config.paper_sampler_runs:
+        assert config.sampler_of(run) == {"method": "gibbs", "seed": 1, "chains": 1, "draws": 1000, "warmup": 100}
+    config = load(fits={"method": "gibbs"})
+    assert {config.length_of(run) for run in config.runs} == {(4, 250)}
+
+
 def test_command_line_strings_are_understood():
     config = load(
         fits={"maximum_only": "false", "chains": "2", "gain_prior_sigma": "1e-2"},

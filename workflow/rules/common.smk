@@ -1,6 +1,5 @@
 # The checked settings, and the functions that the rules share.
 
-import json
 import math
 import os
 import sys
@@ -8,12 +7,13 @@ from pathlib import Path
 
 from skyrecal.errors import InputError
 from skyrecal.fingerprint import code_hash
-from skyrecal.launcher import expose_interpreter
+from skyrecal.launcher import expose_interpreter, quote_status_command
 from skyrecal.studies.pipeline import costs, layout
 from skyrecal.studies.paper.catalogue import FIGURES
 from skyrecal.studies.pipeline.config import DOWNLOADED_SKIES, NAME_PATTERN, load_config
 from skyrecal.studies.pipeline.layout import RunKey
-from skyrecal.studies.pipeline.user_analyses import inspect_analyses
+from skyrecal.studies.pipeline.terminal import show_progress
+from skyrecal.studies.pipeline.user_analyses import declarable, inspect_analyses, stamps
 
 try:
     SETTINGS = load_config(
@@ -25,8 +25,11 @@ except InputError as error:
     sys.exit(2)
 
 expose_interpreter()
+if workflow.is_main_process:
+    show_progress(workflow.output_settings)
 config.update(SETTINGS.model_dump())  # for the report
 NSIDE, FITS, RUNS = SETTINGS.nside, SETTINGS.fits, SETTINGS.runs
+PAPER_RUNS, PAPER_PREFIX = SETTINGS.paper_sampler_runs, f"{layout.PAPER_SAMPLER}_"
 DRAWS_PER_CHAIN = math.ceil(FITS.total_draws / FITS.chains)
 OBSTACLES = {
     name: figure.obstacle(SETTINGS.scenarios, FITS.maximum_only)
@@ -45,19 +48,19 @@ wildcard_constraints:
     scenario=NAME_PATTERN,
     name=NAME_PATTERN,
     prior="paper|scale_free",
-    method="collapsed|gibbs",
+    method=f"collapsed|gibbs|{layout.PAPER_CHAIN}",
+    figures=f"paper|scale_free|{layout.PAPER_SAMPLER}",
     model="|".join(DOWNLOADED_SKIES),
     chain=r"\d+",
 
 
-# What the default target asks for
+# What the targets ask for
 
 
 def paper_outputs():
     if not RUNS:
         return []
-    drawn = [name for name, obstacle in OBSTACLES.items() if obstacle is None]
-    figures = expand(f"{layout.FIGURE}.png", prior=FITS.priors, figure=drawn)
+    figures = figure_files(FITS.priors)
     compared = [run for run in RUNS if run.method == "gibbs"] or RUNS[:1]
     chains = [
         run.path(f"{layout.CHAINS_FIGURE}.png")
@@ -69,6 +72,20 @@ def paper_outputs():
         for name in ("scenarios", "recovery", "convergence", "paper_comparison")
     ]
     return [*figures, *chains, *tables]
+
+
+def paper_sampler_outputs():
+    if not RUNS:
+        return []
+    tables = ("recovery", "convergence", "paper_comparison", "verdicts")
+    return figure_files([layout.PAPER_SAMPLER]) + [
+        table_files(PAPER_PREFIX + name) for name in tables
+    ]
+
+
+def figure_files(folders):
+    drawn = [name for name, obstacle in OBSTACLES.items() if obstacle is None]
+    return expand(f"{layout.FIGURE}.png", figures=folders, figure=drawn)
 
 
 def analysis_outputs():
@@ -83,76 +100,42 @@ def table_files(name):
     return [f"{layout.TABLE.format(table=name)}.{suffix}" for suffix in ("csv", "html")]
 
 
-def reported_table(name, label):
+def reported_table(name, label, prefix=""):
     def flagged(path, kind):
-        labels = {"table": label, "format": kind}
+        labels = {"table": prefix.replace("_", " ") + label, "format": kind}
         return report(
             path, f"../report/tables/{name}.rst", category="Tables", labels=labels
         )
 
-    return list(map(flagged, table_files(name), ("CSV", "Browse")))
+    return list(map(flagged, table_files(prefix + name), ("CSV", "Browse")))
 
 
-def summaries():
-    folders = {" ".join(run): run.path(layout.FIT) for run in RUNS}
-    folders |= {
-        f"analysis {name}": layout.USER_FIT.format(name=name) for name in ANALYSES
-    }
-    return {name: f"{folder}/summary.json" for name, folder in folders.items()}
+def summaries(runs, analyses=()):
+    folders = [run.path(layout.FIT) for run in runs]
+    folders += expand(layout.USER_FIT, name=analyses)
+    return [f"{folder}/summary.json" for folder in folders]
 
 
-def tell_what_was_left_out():
-    for obstacle in dict.fromkeys(filter(None, OBSTACLES.values())) if RUNS else ():
-        numbers = [name[:2] for name in FIGURES if OBSTACLES[name] == obstacle]
-        logger.warning(f"Figures not drawn: {', '.join(numbers)}. They {obstacle}.")
+def tell_results():
+    from skyrecal.studies.pipeline.closing import closing_summary  # slow to import
 
-
-def tell_warnings():
-    """The paper's zero-mean prior always fails the target's check, so those fits share one line."""
-    zero_mean = {
-        " ".join(run)
-        for run in RUNS
-        if run.prior == "paper" and not SETTINGS.scenarios[run.scenario].varies_index
-    }
-    expected = 0
-    for name, path in summaries().items():
-        summary = (
-            json.loads(Path(path).read_text(encoding="utf-8"))
-            if os.path.exists(path)
-            else {}
-        )
-        warnings = summary.get("warnings", [])
-        if name in zero_mean and warnings and summary["converged"]:
-            expected += 1
-        else:
-            for warning in warnings:
-                logger.warning(f"{name}: {warning}")
-    if expected:
-        logger.warning(
-            f"{expected} fits under the paper's zero-mean prior have warnings in results/tables/verdicts.csv. "
-            "That prior does not describe the sky: see docs/paper.md."
-        )
+    files = {str(file) for job in workflow.dag.jobs for file in job.output}
+    if text := closing_summary(SETTINGS, set(filter(os.path.exists, files))):
+        logger.info(text)
 
 
 # The sky and the mocks
 
 
-def sky_source():
+def sky_files():
+    """The map, and for a download its name too."""
     if SETTINGS.sky in DOWNLOADED_SKIES:
-        patterns = {"map": layout.DOWNLOAD, "name": layout.DOWNLOAD_NAME}
-        return {
-            key: pattern.format(model=SETTINGS.sky) for key, pattern in patterns.items()
-        }
-    return (
-        {}
-        if SETTINGS.sky == "builtin"
-        else {"map": literal(os.path.expanduser(SETTINGS.sky))}
-    )
+        return expand([layout.DOWNLOAD, layout.DOWNLOAD_NAME], model=SETTINGS.sky)
+    return [] if SETTINGS.sky == "builtin" else [os.path.expanduser(SETTINGS.sky)]
 
 
-def literal(path):
-    """A user's path, whose braces are not wildcards."""
-    return lambda wildcards: path
+def sky_source():
+    return {"map": lambda wildcards: sky_files()[0]} if sky_files() else {}
 
 
 def survey(wildcards):
@@ -169,11 +152,7 @@ def gain_section(wildcards):
 
 
 def sampler_section(wildcards):
-    section = {"method": wildcards.method, "seed": SETTINGS.seed}
-    if FITS.maximum_only:
-        return section | {"maximum_only": True}
-    warmup = {"warmup": FITS.warmup} if wildcards.method == "gibbs" else {}
-    return section | {"chains": FITS.chains, "draws": DRAWS_PER_CHAIN} | warmup
+    return SETTINGS.sampler_of(run_of(wildcards))
 
 
 # Fits
@@ -188,12 +167,17 @@ def mock_inputs(wildcards):
     return [run_of(wildcards).path(pattern) for pattern in patterns]
 
 
+def analysis_files(wildcards):
+    analysis = ANALYSES[wildcards.name]
+    return [analysis.path, *analysis.inputs]
+
+
 def splits_chains(wildcards):
     """Each chain's job repeats the set-up, which is nearly all of the work of `collapsed`."""
     split = SETTINGS.jobs.split_chains
     if split == "auto":
         split = wildcards.method == "gibbs" and NSIDE >= 128
-    return split and not FITS.maximum_only
+    return split and not FITS.maximum_only and wildcards.method != layout.PAPER_CHAIN
 
 
 def mock_chains(wildcards):
@@ -222,17 +206,15 @@ def mock_threads(wildcards):
 
 def mock_memory_mb(wildcards, attempt):
     scenario = SETTINGS.scenarios[wildcards.scenario]
-    return costs.fit_memory_mb(scenario, wildcards.method, FITS.total_draws).at(
-        NSIDE, attempt
-    )
+    draws = math.prod(SETTINGS.length_of(run_of(wildcards)))
+    return costs.fit_memory_mb(scenario, wildcards.method, draws).at(NSIDE, attempt)
 
 
 def mock_minutes(wildcards, attempt):
-    chains = 1 if "chain" in wildcards.keys() else FITS.chains
-    iterations = chains * (DRAWS_PER_CHAIN + FITS.warmup)
-    return costs.fit_minutes(
-        SETTINGS.scenarios[wildcards.scenario], wildcards.method, iterations
-    ).at(NSIDE, attempt)
+    scenario = SETTINGS.scenarios[wildcards.scenario]
+    chains, draws = SETTINGS.length_of(run_of(wildcards))
+    iterations = (1 if "chain" in wildcards.keys() else chains) * (draws + FITS.warmup)
+    return costs.fit_minutes(scenario, wildcards.method, iterations).at(NSIDE, attempt)
 
 
 def sized(fixed, per_megapixel=0):
@@ -262,13 +244,43 @@ def study_params(scenarios, runs):
     }
 
 
+def study_memory_mb(runs):
+    draws = sum(math.prod(SETTINGS.length_of(run)) for run in runs)
+    return sized(400 + 13e-3 * draws, 120)
+
+
+def recovery_outputs(prefix=""):
+    return [
+        *reported_table("recovery", "Recovery of the truth", prefix),
+        *reported_table("convergence", "Autocorrelation, ESS and R-hat", prefix),
+        *reported_table("paper_comparison", "The paper's numbers beside ours", prefix),
+    ]
+
+
+def recovery_params(runs, method, prefix=""):
+    modules = ("paper.tables", "paper.quotes", "pipeline.table_files")
+    return {
+        "study": study_params(SETTINGS.scenarios, runs),
+        "method": method,
+        "prefix": prefix,
+        "code": code_hash(*(f"studies.{module}" for module in modules)),
+    }
+
+
+def verdict_params(runs, analyses=(), prefix=""):
+    return study_params(SETTINGS.scenarios, runs) | {
+        "analyses": list(analyses),
+        "prefix": prefix,
+        "code": code_hash("studies.pipeline.findings", "studies.pipeline.table_files"),
+    }
+
+
 def figure_study(figure, wildcards):
     scenarios = figure.scenarios(SETTINGS.scenarios)
-    return scenarios, [
-        RunKey(name, wildcards.prior, FITS.method)
-        for name in scenarios
-        if figure.needs_fit
-    ]
+    fit = (wildcards.figures, FITS.method)
+    if wildcards.figures == layout.PAPER_SAMPLER:
+        fit = ("paper", layout.PAPER_CHAIN)
+    return scenarios, [RunKey(name, *fit) for name in scenarios if figure.needs_fit]
 
 
 def chains_study(wildcards):

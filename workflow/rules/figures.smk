@@ -15,12 +15,12 @@ for figure in FIGURES.values():
                     f"{layout.FIGURE}.png".replace("{figure}", figure.name),
                     caption=f"../report/figures/{figure.name}.rst",
                     category="Figures",
-                    subcategory="{prior} prior",
+                    subcategory="{figures}",
                     labels={"figure": figure.name.replace("_", " ")},
                 ),
                 f"{layout.FIGURE}.pdf".replace("{figure}", figure.name),
             log:
-                f"results/logs/figures/{{prior}}/{figure.name}.log",
+                f"results/logs/figures/{{figures}}/{figure.name}.log",
             group:
                 "figures"
             conda:

@@ -6,9 +6,9 @@
 
 rule fit_mock:
     input:
-        analysis=layout.ANALYSIS,
-        data=mock_inputs,
-        chains=mock_chains,
+        layout.ANALYSIS,
+        mock_inputs,
+        mock_chains,
     output:
         fit_files(layout.FIT),
     log:
@@ -21,6 +21,7 @@ rule fit_mock:
         mem_mb=mock_memory_mb,
         runtime=mock_minutes,
     params:
+        analysis=lambda wildcards, input: input[0],
         plots=False,
         code=code_hash("analysis.run"),
     script:
@@ -29,8 +30,8 @@ rule fit_mock:
 
 use rule fit_mock as fit_mock_chain with:
     input:
-        analysis=layout.ANALYSIS,
-        data=mock_inputs,
+        layout.ANALYSIS,
+        mock_inputs,
     output:
         temp(touch(f"{layout.FIT}/{layout.CHAIN_DONE}")),
     log:
@@ -39,9 +40,8 @@ use rule fit_mock as fit_mock_chain with:
 
 rule fit_analysis:
     input:
-        analysis=lambda wildcards: ANALYSES[wildcards.name].path,
-        data=lambda wildcards: ANALYSES[wildcards.name].inputs,
-        chains=analysis_chains,
+        lambda wildcards: declarable(analysis_files(wildcards)),
+        analysis_chains,
     output:
         fit_files(layout.USER_FIT),
         report(
@@ -61,6 +61,8 @@ rule fit_analysis:
         mem_mb=sized(SETTINGS.jobs.analysis_mem_mb),
         runtime=sized(SETTINGS.jobs.analysis_minutes),
     params:
+        analysis=lambda wildcards: ANALYSES[wildcards.name].path,
+        stamps=lambda wildcards: stamps(analysis_files(wildcards)),
         plots=True,
         code=code_hash("api"),
     script:
@@ -69,8 +71,7 @@ rule fit_analysis:
 
 use rule fit_analysis as fit_analysis_chain with:
     input:
-        analysis=lambda wildcards: ANALYSES[wildcards.name].path,
-        data=lambda wildcards: ANALYSES[wildcards.name].inputs,
+        lambda wildcards: declarable(analysis_files(wildcards)),
     output:
         temp(touch(f"{layout.USER_FIT}/{layout.CHAIN_DONE}")),
     log:

@@ -22,7 +22,7 @@ rule download_sky:
 
 rule sky:
     input:
-        **sky_source(),
+        declarable(sky_files()),
     output:
         map=layout.SKY,
         name=layout.SKY_NAME,
@@ -36,6 +36,8 @@ rule sky:
         mem_mb=sized(700, 100),
         runtime=sized(5, 1),
     params:
+        files=lambda wildcards: sky_files(),
+        stamps=stamps(sky_files()),
         nside=NSIDE,
         code=code_hash(
             "simulate.builtin_sky", "simulate.skies", "studies.paper.mock_files"

@@ -24,46 +24,62 @@ rule recovery_tables:
     input:
         study_inputs(SETTINGS.scenarios, RUNS),
     output:
-        reported_table("recovery", "Recovery of the truth"),
-        reported_table("convergence", "Autocorrelation, ESS and R-hat"),
-        reported_table("paper_comparison", "The paper's numbers beside ours"),
+        recovery_outputs(),
     log:
         "results/logs/recovery_tables.log",
     conda:
         "../../envs/skyrecal.yaml"
     resources:
-        mem_mb=sized(400 + 13e-3 * len(RUNS) * FITS.total_draws, 120),
+        mem_mb=study_memory_mb(RUNS),
         runtime=sized(10, 2),
     params:
-        study=study_params(SETTINGS.scenarios, RUNS),
-        method=FITS.method,
-        code=code_hash(
-            "studies.paper.tables",
-            "studies.paper.quotes",
-            "studies.pipeline.table_files",
-        ),
+        **recovery_params(RUNS, FITS.method),
     script:
         "../scripts/recovery_tables.py"
 
 
+use rule recovery_tables as paper_sampler_tables with:
+    input:
+        study_inputs(SETTINGS.scenarios, PAPER_RUNS),
+    output:
+        recovery_outputs(PAPER_PREFIX),
+    log:
+        "results/logs/paper_sampler_tables.log",
+    resources:
+        mem_mb=study_memory_mb(PAPER_RUNS),
+        runtime=sized(10, 2),
+    params:
+        **recovery_params(PAPER_RUNS, layout.PAPER_CHAIN, PAPER_PREFIX),
+
+
 rule verdicts:
     input:
-        list(summaries().values()),
+        summaries(RUNS, ANALYSES),
     output:
-        reported_table("verdicts", "Convergence verdicts and warnings"),
+        reported_table("verdicts", "Verdicts and warnings"),
     log:
         "results/logs/verdicts.log",
     localrule: True
     conda:
         "../../envs/skyrecal.yaml"
     resources:
-        mem_mb=sized(200),
+        mem_mb=sized(300),
         runtime=sized(2),
     params:
-        fits=list(summaries()),
-        code=code_hash("studies.pipeline.overview", "studies.pipeline.table_files"),
+        **verdict_params(RUNS, ANALYSES),
     script:
         "../scripts/verdicts.py"
+
+
+use rule verdicts as paper_sampler_verdicts with:
+    input:
+        summaries(PAPER_RUNS),
+    output:
+        reported_table("verdicts", "Verdicts and warnings", PAPER_PREFIX),
+    log:
+        "results/logs/paper_sampler_verdicts.log",
+    params:
+        **verdict_params(PAPER_RUNS, prefix=PAPER_PREFIX),
 
 
 rule provenance:

@@ -6,7 +6,7 @@ from skyrecal.analysis.summary import describe
 from skyrecal.studies.pipeline.jobs import logged
 
 with logged(snakemake.log[0]):
-    analysis, out = Path(snakemake.input.analysis), Path(snakemake.output[0]).parent
+    analysis, out = Path(snakemake.params.analysis), Path(snakemake.output[0]).parent
     options = {"threads": snakemake.threads, "progress": True}
     if chain := snakemake.wildcards.get("chain"):
         run_one_chain(analysis, out, int(chain), **options)

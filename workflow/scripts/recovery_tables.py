@@ -5,8 +5,9 @@ from skyrecal.studies.pipeline.jobs import logged
 from skyrecal.studies.pipeline.table_files import write_table
 
 with logged(snakemake.log[0]):
-    runs = load_study(**snakemake.params.study).runs
+    params = snakemake.params
+    runs = load_study(**params.study).runs
     convergence = convergence_table(runs)
-    write_table("convergence", convergence)
-    write_table("recovery", recovery_table(runs, convergence))
-    write_table("paper_comparison", comparison_table(runs, snakemake.params.method))
+    write_table(f"{params.prefix}convergence", convergence)
+    write_table(f"{params.prefix}recovery", recovery_table(runs, convergence))
+    write_table(f"{params.prefix}paper_comparison", comparison_table(runs, params.method))

@@ -7,9 +7,9 @@ from skyrecal.studies.paper.mock_files import write_temperature
 from skyrecal.studies.pipeline.jobs import logged, write_text
 
 with logged(snakemake.log[0]):
-    source, name_file = snakemake.input.get("map"), snakemake.input.get("name")
+    source, name_file = [*snakemake.params.files, None, None][:2]
     if source is None:
-        sky_k, name = builtin_sky(snakemake.params.nside), "builtin (generated)"
+        sky_k, name = builtin_sky(snakemake.params.nside), "builtin (synthetic)"
     else:
         sky_k, warnings = read_sky(Path(source), snakemake.params.nside)
         name = Path(name_file).read_text(encoding="utf-8") if name_file else Path(source).name

@@ -5,6 +5,7 @@ import re
 import shlex
 import sys
 from pathlib import Path
+from typing import Any
 
 from skyrecal.errors import InputError
 
@@ -42,6 +43,13 @@ def expose_interpreter() -> None:
     if python.is_absolute() and shlex.quote(sys.executable) != sys.executable:
         os.environ["PATH"] = os.pathsep.join([str(python.parent), os.environ.get("PATH", os.defpath)])
         sys.executable = python.name
+
+
+def quote_status_command(executor_settings: Any) -> None:
+    """Snakemake turns a profile's status.sh into a full path, which the generic executor gives a shell unquoted."""
+    command = getattr(executor_settings, "status_cmd", None)
+    if command and os.access(command, os.F_OK):
+        executor_settings.status_cmd = shlex.quote(command)
 
 
 def _located(profile: str, root: Path) -> str:

@@ -154,7 +154,7 @@ def comparison_table(runs: Sequence[Run], main_method: str) -> pd.DataFrame:
     """A row for each quote that these runs can answer. `scenarios` lists the ones that were run."""
     rows = []
     for quote in (*_standard_case(), *_noise_cases(), *_other_cases(), *_mixing()):
-        for method in ("collapsed", "gibbs") if quote.for_each_method else (main_method,):
+        for method in sorted({run.key.method for run in runs}) if quote.for_each_method else (main_method,):
             chosen = [run for run in runs if run.key.scenario in quote.scenarios and run.key.method == method]
             if chosen:
                 row = {

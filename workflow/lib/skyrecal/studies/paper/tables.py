@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skyrecal.analysis.doubts import doubts
 from skyrecal.arrays import Floats
 from skyrecal.sampling.diagnostics import autocorrelation_time, effective_sample_size, r_hat
 from skyrecal.studies.paper.runs import Run
@@ -53,4 +54,5 @@ def _recovery(run: Run, mixing: pd.DataFrame) -> dict[str, Any]:
         "max_r_hat": mixing["r_hat_max"].max(skipna=False),
         "converged": run.summary["converged"],
         "sampling_seconds": run.summary["sampling_seconds"],
+        "trusted": not doubts(run.summary),
     }

@@ -1,5 +1,6 @@
 """The workflow's settings: the layers of config.yaml, merged and checked before any job starts."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,7 +11,7 @@ from skyrecal.errors import InputError
 from skyrecal.io.validation import Strict, validate
 from skyrecal.io.yaml_files import read_yaml
 from skyrecal.simulate.scenario import FINEST_NSIDE, PowerOfTwo, Prior, Scenario
-from skyrecal.studies.pipeline.layout import RunKey
+from skyrecal.studies.pipeline.layout import PAPER_CHAIN, PAPER_DRAWS, RunKey
 from skyrecal.studies.validation.names import BenchmarkVariant, CalibrationCase
 
 DOWNLOADED_SKIES = ("gsm2016", "haslam")
@@ -21,6 +22,7 @@ Name = Annotated[str, Field(pattern=f"^{NAME_PATTERN}$", max_length=64)]
 
 class ListedScenario(Scenario):
     also_gibbs: bool = False
+    gibbs_length: PositiveInt = 1
 
 
 class ZoneSettings(Strict):
@@ -97,7 +99,7 @@ class Config(Strict):
 
     def survey_of(self, scenario: str) -> dict[str, Any]:
         """All that a scenario's mock depends on."""
-        return self.scenarios[scenario].model_dump(exclude={"also_gibbs"})
+        return self.scenarios[scenario].model_dump(exclude={"also_gibbs", "gibbs_length"})
 
     @property
     def runs(self) -> list[RunKey]:
@@ -108,6 +110,26 @@ class Config(Strict):
             if scenario.also_gibbs and "paper" in self.fits.priors
         ]
         return list(dict.fromkeys(main + checks))
+
+    @property
+    def paper_sampler_runs(self) -> list[RunKey]:
+        return [RunKey(name, "paper", PAPER_CHAIN) for name in self.scenarios]
+
+    def length_of(self, run: RunKey) -> tuple[int, int]:
+        """How many chains, and the draws of each."""
+        if run.method == PAPER_CHAIN:
+            return 1, PAPER_DRAWS
+        added = run.is_gibbs and self.fits.method != "gibbs"
+        factor = self.scenarios[run.scenario].gibbs_length if added else 1
+        return self.fits.chains, math.ceil(factor * self.fits.total_draws / self.fits.chains)
+
+    def sampler_of(self, run: RunKey) -> dict[str, Any]:
+        """That section of the fit's analysis file."""
+        section = {"method": "gibbs" if run.is_gibbs else "collapsed", "seed": self.seed}
+        if self.fits.maximum_only and run.method != PAPER_CHAIN:
+            return section | {"maximum_only": True}
+        chains, draws = self.length_of(run)
+        return section | {"chains": chains, "draws": draws} | ({"warmup": self.fits.warmup} if run.is_gibbs else {})
 
 
 def load_config(defaults: Path, extra_files: Sequence[Path], overrides: Mapping[str, Any]) -> Config:

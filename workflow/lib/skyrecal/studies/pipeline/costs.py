@@ -25,10 +25,10 @@ def _cells(scenario: Scenario) -> int:
 def fit_memory_mb(scenario: Scenario, method: str, draws: int) -> Cost:
     """Dense matrices grow as the square of the cells, and stored draws with cells and recorded pixels."""
     cells = _cells(scenario)
-    return Cost(500 + 8e-6 * (12 * cells**2 + 4 * draws * (cells + 1600)), 600 if method == "gibbs" else 300)
+    return Cost(500 + 8e-6 * (12 * cells**2 + 4 * draws * (cells + 1600)), 300 if method == "collapsed" else 600)
 
 
 def fit_minutes(scenario: Scenario, method: str, iterations: int) -> Cost:
     """On one thread. An iteration of `gibbs` passes over every pixel; one of `collapsed` does not."""
     thousands = iterations / 1000
-    return Cost(5 + thousands * (_cells(scenario) / 768) ** 2, 30 * thousands if method == "gibbs" else 2)
+    return Cost(5 + thousands * (_cells(scenario) / 768) ** 2, 2 if method == "collapsed" else 30 * thousands)

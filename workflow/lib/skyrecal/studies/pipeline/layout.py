@@ -23,9 +23,13 @@ USER_FIT = "results/analyses/{name}"
 FIT_FILES = ("posterior.nc", "recalibrated.fits", "zones.csv", "offsets.csv", "summary.json")
 CHAIN_DONE = "chain_{chain}.done"
 
-FIGURE = "results/figures/{prior}/{figure}"
+FIGURE = "results/figures/{figures}/{figure}"
 CHAINS_FIGURE = "results/diagnostics/{scenario}-{prior}"
 TABLE = "results/tables/{table}"
+
+PAPER_SAMPLER = "paper_sampler"  # the target; it names its folder of figures, and begins its tables' names
+PAPER_DRAWS = 1000
+PAPER_CHAIN = f"gibbs_{PAPER_DRAWS}"  # the method of that target's fits: one chain, as long as the paper's
 
 
 class RunKey(NamedTuple):
@@ -34,6 +38,10 @@ class RunKey(NamedTuple):
     scenario: str
     prior: str
     method: str
+
+    @property
+    def is_gibbs(self) -> bool:
+        return self.method != "collapsed"
 
     def path(self, pattern: str) -> str:
         return pattern.format(**self._asdict())

@@ -1,7 +1,6 @@
-"""The tables that say what was run: the scenarios, each fit's verdict, and the provenance."""
+"""The tables that say what was run: the scenarios and the provenance."""
 
 import hashlib
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -29,16 +28,6 @@ def scenario_table(scenarios: Mapping[str, Scenario], draws: int) -> pd.DataFram
         }
         for name, scenario in scenarios.items()
     )
-
-
-def verdict_table(summaries: Mapping[str, str]) -> pd.DataFrame:
-    """From the name of each fit and the path of its summary.json."""
-    rows = []
-    for name, path in summaries.items():
-        summary = json.loads(Path(path).read_text(encoding="utf-8"))
-        verdict = "converged" if summary["converged"] else "NOT converged"
-        rows.append((name, verdict, summary["min_ess"], " ".join(summary["warnings"])))
-    return pd.DataFrame(rows, columns=["fit", "verdict", "min_ess", "warnings"])
 
 
 def provenance_table(settings: Mapping[str, Any], files: Sequence[str], fit_code: str) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The entries of `analyses`: checked before any job starts, with the files that each one reads."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,17 @@ class UserAnalysis:
     path: str
     inputs: list[str]
     chains: int
+
+
+def declarable(paths: Iterable[str]) -> list[str]:
+    """The paths that can be a rule's input. Snakemake takes braces for wildcards, and has no way to escape them."""
+    return [path for path in paths if not set(path) & set("{}")]
+
+
+def stamps(paths: list[str]) -> list[tuple[int, int]]:
+    """The size and time of the other files. As a rule's parameter, they make it run again when one changes."""
+    statuses = [Path(path).stat() for path in paths if not declarable([path])]
+    return [(status.st_size, status.st_mtime_ns) for status in statuses]
 
 
 def inspect_analyses(analyses: Mapping[str, str]) -> dict[str, UserAnalysis]:

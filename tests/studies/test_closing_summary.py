@@ -1,0 +1,65 @@
+"""Which warnings the end of a run calls expected, and which it passes on."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from skyrecal.analysis.convergence import judge
+from skyrecal.studies.pipeline import layout
+from skyrecal.studies.pipeline.closing import closing_summary
+from skyrecal.studies.pipeline.config import load_config
+from skyrecal.studies.pipeline.layout import RunKey
+
+CONFIG = Path(__file__).resolve().parents[2] / "config.yaml"
+SLOW = judge(pd.DataFrame({"parameter": ["gain"], "label": [3], "ess": [5.0], "r_hat": [2.0]})).warning
+
+
+def closing(run, *, p_value=0.5, converged=True, warnings=(), asked_for=True):
+    path = Path(RunKey(*run.split()).path(layout.FIT), "summary.json")
+    path.parent.mkdir(parents=True)
+    warnings = [*warnings, *["A bad fit."] * (p_value != 0.5), *[SLOW] * (not converged)]
+    summary = {"converged": converged, "warnings": warnings, "chi_square": {"target": {"p_value": p_value}}}
+    path.write_text(json.dumps(summary))
+    return " ".join(closing_summary(load_config(CONFIG, [], {}), [str(path)] if asked_for else []).split())
+
+
+@pytest.fixture(autouse=True)
+def empty_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("run", "outcome", "finding"),
+    [
+        ("MASKED paper collapsed", {"p_value": 0.0}, "mean of zero"),
+        ("CHNOISE scale_free collapsed", {"p_value": 1e-9}, "understates"),
+        ("VARBETA paper gibbs", {"converged": False}, "spectral indices"),
+        ("STD paper gibbs_1000", {"converged": False, "p_value": 0.0}, "1000 draws"),
+    ],
+)
+def test_a_finding_of_the_study_is_no_warning(run, outcome, finding):
+    text = closing(run, **outcome)
+    assert finding in text
+    assert "No other warnings." in text
+
+
+@pytest.mark.parametrize(
+    ("run", "outcome", "warning"),
+    [
+        ("STD scale_free collapsed", {"p_value": 1e-9}, "A bad fit."),
+        ("STD scale_free collapsed", {"p_value": None}, "A bad fit."),
+        ("VARBETA paper gibbs", {"converged": False, "p_value": 0.0}, "A bad fit."),
+        ("STD paper gibbs", {"converged": False, "p_value": 0.0}, "The chains have not converged"),
+        ("CHNOISE scale_free collapsed", {"warnings": ["Something else."]}, "Something else."),
+    ],
+)
+def test_any_other_is_passed_on_with_the_workflows_key(run, outcome, warning):
+    text = closing(run, **outcome)
+    assert f"need your attention: {run}: {warning}" in text
+    assert "sampler.draws" not in text
+
+
+def test_a_fit_that_was_not_asked_for_is_not_told_of():
+    assert closing("STD scale_free collapsed", p_value=0.0, asked_for=False) == ""
