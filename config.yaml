@@ -56,10 +56,17 @@ analyses: {}
 # The `calibration` target: simulate and fit over and over, on this sky and nside. See docs/validation.md.
 calibration:
   cases: [std_paper, std_scale_free, std_convolved_first, varbeta, chnoise, chnoise_noise_fit,
-          drift_scans_offsets, pixel_spectra_zones, pixel_spectra_smooth]
+          drift_scans_offsets, pixel_spectra_zones, pixel_spectra_smooth,
+          nothing_unusual, beam_width, pointing, sidelobes, drifts, map_errors, gain_field, offset_field, free_free,
+          bright_sources, background, pixel_spectra, beam_errors, real_spectrum, all_effects, beam_width_unmodelled,
+          pointing_unmodelled, sidelobes_unmodelled, drifts_unmodelled, map_errors_unmodelled,
+          gain_field_unmodelled, offset_field_unmodelled, free_free_unmodelled, bright_sources_unmodelled,
+          background_unmodelled]
   repeats: 100
   repeats_per_job: 20
   draws: 250                     # in each fit
+  emission_measure: null         # a HEALPix file in pc cm^-6, in place of the generated one
+  gsm2016: null                  # a folder with GSM2016's lowres_maps.txt and spectra.txt, for its index in each pixel
 
 # The `benchmark` target, on this sky. See docs/performance.md.
 benchmark:

@@ -1,5 +1,6 @@
 """The calibration's and the benchmark's own arithmetic."""
 
+from types import SimpleNamespace
 from typing import get_args
 
 import numpy as np
@@ -8,26 +9,30 @@ import pytest
 from scipy import stats
 
 from skyrecal.simulate.builtin_sky import builtin_sky
+from skyrecal.simulate.network import network_trial
 from skyrecal.simulate.skies import without_cmb
+from skyrecal.simulate.templates import load_templates
 from skyrecal.studies.validation.benchmark import benchmark_table, measure
 from skyrecal.studies.validation.benchmark_figure import benchmark_figure
-from skyrecal.studies.validation.calibration import coverage_table, run_trials
+from skyrecal.studies.validation.calibration import coverage_table, judge, run_trials
 from skyrecal.studies.validation.calibration_figure import rank_figure
-from skyrecal.studies.validation.cases import CASES
+from skyrecal.studies.validation.cases import CASES, NETWORK_CASES
 from skyrecal.studies.validation.names import CalibrationCase
 
 SKY_K = without_cmb(builtin_sky(16))
 
 
 def test_every_case_that_the_configuration_allows_exists():
-    assert set(CASES) == set(get_args(CalibrationCase))
+    assert {*CASES, *NETWORK_CASES} == set(get_args(CalibrationCase))
 
 
 @pytest.mark.parametrize("overconfidence", [1.0, 2.0])
 def test_coverage_matches_the_normal_law(overconfidence):
     error = overconfidence * np.random.default_rng(0).standard_normal(20_000)
     columns = {"repeat": np.arange(len(error)) // 100, "error": error, "rank": stats.norm.cdf(error)}
-    trials = pd.DataFrame(columns | {"case": "normal", "sd": 1.0, "misfit": False})
+    trials = pd.DataFrame(
+        columns | {"case": "normal", "sd": 1.0, "misfit": False, "warned": False, "right_suspect": np.nan}
+    )
     row = coverage_table(trials).iloc[0]
     for level in (68, 95):
         expected = 200 * stats.norm.cdf(stats.norm.ppf(0.5 + level / 200) / overconfidence) - 100
@@ -41,6 +46,21 @@ def test_a_repeat_does_not_depend_on_its_batch():
     second = run_trials("std_scale_free", SKY_K, [1], draws=20, seed=1)
     pd.testing.assert_frame_equal(both[both["repeat"] == 1].reset_index(drop=True), second)
     assert not np.allclose(*(rows["error"] for _, rows in both.groupby("repeat")))
+
+
+def test_a_gain_field_is_judged_by_its_map_and_only_the_first_suspect_counts():
+    rng = np.random.default_rng(0)
+    trial = network_trial(SKY_K, load_templates(16), ["gain_field"], rng, unmodelled=["gain_field"])
+    maps = SimpleNamespace(gain=trial.gain_map + 0.01, gain_sigma=np.full(len(SKY_K), 0.01))
+    right, wrong = SimpleNamespace(key="gain.field_sigma"), SimpleNamespace(key="beam.width_sigma")
+    tables = []
+    for repeat, diagnosis in enumerate([(right, wrong), (wrong, right), (wrong,), ()]):
+        result = SimpleNamespace(maps=maps, diagnosis=diagnosis, warnings=("bad",) * len(diagnosis), data_sets=())
+        tables.append(pd.DataFrame({"case": "field", "repeat": repeat} | judge(trial, result, rng)))
+    np.testing.assert_allclose(tables[0]["rank"], stats.norm.cdf(-1))
+    row = coverage_table(pd.concat(tables, ignore_index=True)).iloc[0]
+    assert (row["any_warning_percent"], row["right_suspect_percent"]) == (75, 25)
+    assert row["gain_median_abs_error"] == pytest.approx(0.01)
 
 
 def test_a_short_gibbs_row_borrows_its_ess_and_is_marked():

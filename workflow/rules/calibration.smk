@@ -13,6 +13,10 @@ rule calibration:
 rule calibration_batch:
     input:
         layout.SKY,
+        **{
+            name: literal(str(path))
+            for name, path in CALIBRATION.template_files.items()
+        },
     output:
         TRIALS,
     log:

@@ -1,6 +1,9 @@
 from pathlib import Path
 
+import healpy as hp
+
 from skyrecal.io.tables import write_csv
+from skyrecal.simulate.templates import load_templates
 from skyrecal.studies.paper.mock_files import read_true_sky
 from skyrecal.studies.pipeline.jobs import logged
 from skyrecal.studies.validation.calibration import run_trials
@@ -8,5 +11,7 @@ from skyrecal.studies.validation.calibration import run_trials
 with logged(snakemake.log[0]):
     job, params = snakemake.wildcards, snakemake.params
     repeats = range(int(job.first), int(job.last) + 1)
-    trials = run_trials(job.case, read_true_sky(), repeats, draws=params.draws, seed=params.seed)
+    sky_k, gas, spectra = read_true_sky(), *map(snakemake.input.get, ("emission_measure", "gsm2016_spectra"))
+    templates = load_templates(hp.get_nside(sky_k), gas and Path(gas), spectra and Path(spectra).parent)
+    trials = run_trials(job.case, sky_k, repeats, draws=params.draws, seed=params.seed, templates=templates)
     write_csv(Path(snakemake.output[0]), trials)

@@ -1,13 +1,13 @@
 """Mock surveys as a telescope would make them, in memory: the beam acts first, and the CMB is in. Maps are Galactic."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.data.problem import DriftScan, Reference, ReferenceMap, Target, Zones
+from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap, Target, Zones
 from skyrecal.simulate.observe import convolved_map, drift_scan
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
 from skyrecal.sky.beams import Beam, GaussianBeam
@@ -15,6 +15,14 @@ from skyrecal.sky.cmb import cmb_k
 
 Spectrum = Callable[[float], Floats]  # the sky without the CMB, at a frequency in MHz
 LOW_BAND_MHZ = tuple(np.linspace(50, 150, 21))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a fit is given, and the true mean gain of each of its zones."""
+
+    problem: Problem
+    gains: Floats
 
 
 def zones_of(label_map: Ints) -> Zones:

@@ -53,6 +53,22 @@ class CalibrationSettings(Strict):
     repeats: PositiveInt
     repeats_per_job: PositiveInt
     draws: Annotated[int, Field(ge=20, le=100_000)]
+    emission_measure: str | None
+    gsm2016: str | None
+
+    @property
+    def template_files(self) -> dict[str, Path]:
+        files = {"emission_measure": Path(self.emission_measure)} if self.emission_measure else {}
+        if self.gsm2016:
+            files |= {f"gsm2016_{name}": Path(self.gsm2016, f"{name}.txt") for name in ("lowres_maps", "spectra")}
+        return {name: path.expanduser() for name, path in files.items()}
+
+    @model_validator(mode="after")
+    def _check_files(self) -> Self:
+        for path in self.template_files.values():
+            if not path.is_file():
+                raise ValueError(f"{path}: no such file")
+        return self
 
 
 class BenchmarkSettings(Strict):

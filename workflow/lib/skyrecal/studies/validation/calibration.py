@@ -2,37 +2,72 @@
 
 import zlib
 from collections.abc import Iterable
+from typing import Any
 
+import healpy as hp
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from skyrecal.arrays import Floats
 from skyrecal.results.infer import infer
 from skyrecal.results.verdicts import BAD_P_VALUE
-from skyrecal.sampling.interface import SamplerOptions
-from skyrecal.studies.validation.cases import CASES
+from skyrecal.sampling.interface import Result, SamplerOptions
+from skyrecal.simulate.network import NetworkTrial
+from skyrecal.simulate.surveys import Trial
+from skyrecal.simulate.templates import Templates, load_templates
+from skyrecal.studies.validation.cases import simulator
 from skyrecal.studies.validation.names import CalibrationCase
 
+_JUDGED_PIXELS = 48
 
-def run_trials(case: CalibrationCase, sky_k: Floats, repeats: Iterable[int], *, draws: int, seed: int) -> pd.DataFrame:
-    """A row for each gain of each repeat. A repeat's numbers do not depend on which batch it is in."""
-    simulate, tables = CASES[case](sky_k), []
+
+def trial_rng(case: CalibrationCase, repeat: int, seed: int) -> np.random.Generator:
+    """A repeat's numbers do not depend on which batch it is in."""
+    return np.random.default_rng([seed, zlib.crc32(case.encode()), repeat])
+
+
+def run_trials(
+    case: CalibrationCase,
+    sky_k: Floats,
+    repeats: Iterable[int],
+    *,
+    draws: int,
+    seed: int,
+    templates: Templates | None = None,
+) -> pd.DataFrame:
+    """A row for each gain of each repeat."""
+    simulate, tables = simulator(case, sky_k, templates or load_templates(hp.get_nside(sky_k))), []
     for repeat in repeats:
-        rng = np.random.default_rng([seed, zlib.crc32(case.encode()), repeat])
+        rng = trial_rng(case, repeat, seed)
         trial = simulate(rng)
         result = infer(trial.problem, SamplerOptions(chains=1, draws=draws, seed=int(rng.integers(2**32))))
+        tables.append(pd.DataFrame({"case": case, "repeat": repeat} | judge(trial, result, rng)))
+    return pd.concat(tables, ignore_index=True)
+
+
+def judge(trial: Trial, result: Result, rng: np.random.Generator) -> dict[str, Any]:
+    """Each gain against its truth, and what the fit said of itself. A gain field is judged at random pixels."""
+    if isinstance(trial, NetworkTrial) and len(trial.gains) == 1:
+        pixels = rng.choice(len(trial.gain_map), _JUDGED_PIXELS, replace=False)
+        error, sd = (result.maps.gain - trial.gain_map)[pixels], result.maps.gain_sigma[pixels]
+        columns = {"zone": pixels, "error": error, "sd": sd, "rank": special.ndtr(-error / sd)}
+    else:
         gains = result.draws["gain"][0]
         columns = {
-            "case": case,
-            "repeat": repeat,
             "zone": result.coordinates["zone"],
             "error": gains.mean(axis=0) - trial.gains,
             "sd": gains.std(axis=0, ddof=1),
-            "rank": ((gains < trial.gains).sum(axis=0) + 0.5) / (draws + 1),
-            "misfit": any(fit.p_value < BAD_P_VALUE for fit in result.data_sets),
+            "rank": ((gains < trial.gains).sum(axis=0) + 0.5) / (len(gains) + 1),
         }
-        tables.append(pd.DataFrame(columns))
-    return pd.concat(tables, ignore_index=True)
+    suspect = next((entry.key for entry in getattr(result, "diagnosis", ())), "")
+    omitted = trial.omitted_keys if isinstance(trial, NetworkTrial) else ()
+    return columns | {
+        "misfit": any(fit.p_value < BAD_P_VALUE for fit in result.data_sets),
+        "warned": bool(result.warnings),
+        "first_suspect": suspect,
+        "right_suspect": float(suspect in omitted) if omitted else np.nan,
+    }
 
 
 def coverage_table(trials: pd.DataFrame) -> pd.DataFrame:
@@ -47,6 +82,8 @@ def coverage_table(trials: pd.DataFrame) -> pd.DataFrame:
             "gain_z_rms": np.sqrt(((own["error"] / own["sd"]) ** 2).mean()),
             "gain_median_abs_error": own["error"].abs().median(),
             "misfit_warning_percent": own["misfit"].mean() * 100,
+            "any_warning_percent": own["warned"].mean() * 100,
+            "right_suspect_percent": own["right_suspect"].mean() * 100,
         }
         rows.append(row)
     return pd.DataFrame(rows)

@@ -10,7 +10,7 @@ _BINS = 20
 def rank_figure(trials: pd.DataFrame, sky_name: str) -> Figure:
     """True error bars give a flat histogram; those that are too small give a U."""
     cases = list(trials.groupby("case", sort=False))
-    n_columns = min(3, len(cases))
+    n_columns = min(3 if len(cases) <= 9 else 5, len(cases))
     n_rows = -(-len(cases) // n_columns)
     figure = Figure(figsize=(2.4 * n_columns + 0.4, 1.9 * n_rows + 0.6), layout="constrained")
     edges = np.linspace(0, 1, _BINS + 1)

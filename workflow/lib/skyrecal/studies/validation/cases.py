@@ -5,7 +5,7 @@ nominal coverage even where the prior matters.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import healpy as hp
@@ -14,24 +14,18 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import GainModel, OffsetModel, Problem, Reference, SpectrumModel
 from skyrecal.simulate import surveys
+from skyrecal.simulate.emission import random_spectra
 from skyrecal.simulate.mock import mock_problem, observe_scenario
+from skyrecal.simulate.network import OFFSET_SIGMA_K, SITE_LATITUDES_DEG, network_trial
 from skyrecal.simulate.scenario import Prior, Scenario
+from skyrecal.simulate.surveys import Trial
+from skyrecal.simulate.templates import Templates
 from skyrecal.simulate.truth import zone_maps
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.zones import brightness_bands, survey_zones
 from skyrecal.studies.validation.names import CalibrationCase
 
 STANDARD = Scenario()
-SITE_LATITUDES_DEG = (-60.0, -26.7, 0.0, 20.0, 42.4, 70.0)
-OFFSET_SIGMA_K = 3.0
-
-
-@dataclass(frozen=True)
-class Trial:
-    problem: Problem
-    gains: Floats
-
-
 Simulator = Callable[[np.random.Generator], Trial]
 
 
@@ -82,11 +76,8 @@ def _drift_scans(sky_k: Floats) -> Simulator:
 
 
 def varied_spectrum(sky_k: Floats, rng: np.random.Generator) -> surveys.Spectrum:
-    """An index and a curvature in every pixel: random fields, and an index that flattens where the sky is bright."""
-    nside, brightness = hp.get_nside(sky_k), np.log(np.maximum(sky_k / np.median(sky_k), 1.0))
-    index = -2.58 + 0.06 * surveys.random_field(nside, rng) + rng.uniform(0, 0.1) * brightness
-    curvature = rng.normal(0, 0.02) + 0.01 * surveys.random_field(nside, rng)
-    return surveys.spectrum_of(sky_k, index, curvature)
+    spectra = random_spectra(sky_k, rng)
+    return surveys.spectrum_of(sky_k, spectra.index, spectra.curvature)
 
 
 def _varied_spectra(sky_k: Floats, *, smooth: bool) -> Simulator:
@@ -113,3 +104,26 @@ CASES: dict[CalibrationCase, Callable[[Floats], Simulator]] = {
     "pixel_spectra_zones": partial(_varied_spectra, smooth=False),
     "pixel_spectra_smooth": partial(_varied_spectra, smooth=True),
 }
+
+# The cases of the six-site network: the effects that are simulated, and those of them that the fit is not told of.
+_FAULTS = (
+    *("beam_width", "pointing", "sidelobes", "drifts", "map_errors"),
+    *("gain_field", "offset_field", "free_free", "bright_sources", "background"),
+)
+_REAL_SPECTRUM = ("real_index", "free_free", "bright_sources")
+NETWORK_CASES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "nothing_unusual": ((), ()),
+    **{fault: ((fault,), ()) for fault in _FAULTS},
+    "pixel_spectra": (("pixel_spectra",), ()),
+    "beam_errors": (("beam_width", "pointing"), ()),
+    "real_spectrum": (_REAL_SPECTRUM, ()),
+    "all_effects": (("real_index", *(fault for fault in _FAULTS if fault != "map_errors")), ()),
+    **{f"{fault}_unmodelled": ((fault,), (fault,)) for fault in _FAULTS},
+}
+
+
+def simulator(case: CalibrationCase, sky_k: Floats, templates: Templates) -> Simulator:
+    if case in CASES:
+        return CASES[case](sky_k)
+    effects, unmodelled = NETWORK_CASES[case]
+    return partial(network_trial, sky_k, templates, effects, unmodelled=unmodelled)
