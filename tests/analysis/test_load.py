@@ -29,7 +29,8 @@ def test_defaults(tmp_path):
     assert_array_equal(problem.gain.zones.labels, range(70))
     assert (problem.gain.prior_sigma, problem.offset.prior_sigma_k, problem.sky_prior) == (0.1, 3, None)
     assert (problem.spectrum, analysis.options) == (SpectrumModel(), SamplerOptions())
-    assert analysis.warnings == analysis.notes == ()
+    assert analysis.warnings == ()
+    assert ["year 2000" in note for note in analysis.notes] == [True]
     assert analysis.checksums["sky.fits"] == hashlib.sha256((tmp_path / "sky.fits").read_bytes()).hexdigest()
     (tmp_path / "again.yaml").write_text(json.dumps(analysis.settings))
     assert load_analysis(tmp_path / "again.yaml").settings == analysis.settings

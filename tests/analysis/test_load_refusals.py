@@ -39,7 +39,7 @@ GRID = {"type": "grid", "file": "scan.csv"}
         ({"reference": {"maps": [MAP] * 2001}}, "maps: .*at most 2000"),
         ({"reference": {"maps": [MAP], "drift_scan": "scan.csv"}}, "not both"),
         ({"reference": {"maps": [MAP | {"frame": "C"}], "operator": "degrade_first"}}, "target's frame"),
-        ({"reference": {"drift_scan": "sky.fits"}}, "is a FITS file, where a text file"),
+        ({"reference": {"drift_scan": "sky.fits"}}, "has no lst column.*TEMPERATURE"),
         ({"reference": {"scale_per_channel": True}}, "`scale_sigma`"),
         ({"reference": {"beam": {}}}, "needs `fwhm_deg`"),
         ({"reference": {"beam": {"fwhm_deg": 9, "rotation_deg": 3}}}, "`rotation_deg` does not apply"),

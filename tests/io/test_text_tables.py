@@ -95,7 +95,7 @@ def test_dropped_rows_are_counted(tmp_path):
 
 def test_suspect_values_warn(tmp_path):
     assert "implausible" in read(tmp_path, ROWS, unit="mK").warnings[0]
-    assert "zero or negative" in read(tmp_path, CLEAN + "3,50,-999,0.1\n4,50,5000,0.1\n").warnings[0]
+    assert "zero or negative" in read(tmp_path, CLEAN + "3,50,-5,0.1\n4,50,5000,0.1\n").warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_suspect_values_warn(tmp_path):
         ("lst,freq,T\n1,2,3\n", {}, "`noise_k`"),
         (CLEAN, {"frequency_mhz": 50}, "disagrees with `frequency_mhz"),
         (CLEAN, {"columns": {"sigma": 4}}, "counted from 0"),
-        (CLEAN, {"columns": {"time": 0}}, "unknown key 'time'"),
+        (CLEAN, {"columns": {"when": 0}}, "unknown key 'when'"),
         (HEADER + "1,50,5000,0\n", {}, "none of its rows"),
     ],
 )

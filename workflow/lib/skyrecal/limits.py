@@ -21,4 +21,7 @@ MAX_RECORDED_VALUES = 250_000_000  # chains x draws x recorded pixels
 MAX_YAML_BYTES = 4 * 2**20
 MAX_YAML_VALUES = 500_000  # after aliases are expanded
 MAX_TABLE_BYTES = 256 * 2**20  # uncompressed
+MAX_TABLE_CELLS = 50_000_000
+MAX_READER_BYTES = 2 * 2**30  # of memory, for a library that reads one drift scan
+MAX_READER_SECONDS = 60  # of processor time, likewise
 MAX_BEAM_ROWS = 5_000_000

@@ -1,14 +1,12 @@
 """The references that an analysis file lists, with their beams and data."""
 
-import numpy as np
-
 from skyrecal.analysis.load_beams import load_beam
 from skyrecal.analysis.load_maps import load_observation
-from skyrecal.analysis.reference_settings import DriftScanSettings, ReferenceSettings
+from skyrecal.analysis.load_scans import load_scan
+from skyrecal.analysis.reference_settings import ReferenceSettings
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.data.problem import DriftScan, Reference, ReferenceMap
 from skyrecal.errors import InputError
-from skyrecal.io.drift_scans import read_drift_scan
 from skyrecal.io.maps import SkyMap
 from skyrecal.limits import MAX_REFERENCE_PIXELS
 
@@ -23,7 +21,7 @@ def load_references(specs: list[ReferenceSettings], target: SkyMap, sources: Sou
         data: tuple[ReferenceMap, ...] | DriftScan
         if spec.drift_scan:
             with under_key(f"{key}.drift_scan"):
-                data = _load_scan(spec.drift_scan, spec.latitude_deg or 0.0, sources)
+                data = load_scan(spec.drift_scan, spec, beam.symmetric, sources)
             frequencies_mhz = list(data.frequency_mhz)
         else:
             data = _load_maps(spec, key, pixels_left, sources)
@@ -79,21 +77,3 @@ def _load_maps(spec: ReferenceSettings, key: str, pixels_left: int, sources: Sou
         sky = observed.sky
         channels.append(ReferenceMap(sky.values, observed.noise_k, entry.frequency_mhz, sky.frame))
     return tuple(channels)
-
-
-def _load_scan(spec: DriftScanSettings, latitude_deg: float, sources: Sources) -> DriftScan:
-    options = spec.model_dump(exclude={"file", "lst_range_h", "frequency_range_mhz"})
-    scan = read_drift_scan(sources.path(spec.file), **options)
-    sources.warnings.extend(scan.warnings)
-    sources.notes.extend(scan.notes)
-    start_h, end_h = spec.lst_range_h or (0, 24)
-    lowest_mhz, highest_mhz = spec.frequency_range_mhz or (0, np.inf)
-    keep = (scan.lst_h - start_h) % 24 <= ((end_h - start_h) % 24 or 24)
-    keep &= (scan.frequency_mhz >= lowest_mhz) & (scan.frequency_mhz <= highest_mhz)
-    if not keep.any():
-        raise InputError(f"{spec.file}: has no sample within `lst_range_h` and `frequency_range_mhz`")
-    samples = (scan.lst_h, scan.frequency_mhz, scan.temperature_k, scan.noise_k)
-    lst_h, frequency_mhz, temperature_k, noise_k = (values[keep] for values in samples)
-    if repeats := len(lst_h) - np.unique([lst_h, frequency_mhz, temperature_k], axis=1).shape[1]:
-        sources.warnings.append(f"{spec.file}: {repeats} rows repeat another exactly, and so count twice.")
-    return DriftScan(lst_h, frequency_mhz, temperature_k, noise_k, latitude_deg)

@@ -2,17 +2,20 @@
 
 import re
 import unicodedata
-from typing import Annotated, Literal, Self
+from datetime import date
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.settings_types import (
     ColumnChoice,
+    Degrees,
     File,
     Frequency,
     Hours,
     Latitude,
+    Longitude,
     Lower,
     NotNegative,
     Nside,
@@ -27,14 +30,27 @@ from skyrecal.limits import MAX_CHANNELS
 _LST_UNITS = {"hours": "h", "hour": "h", "hr": "h", "degrees": "deg", "degree": "deg", "radians": "rad"}
 
 
+def _year(value: Any) -> Any:
+    """Also `J2025.5`, or a date."""
+    if isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+        value = date.fromisoformat(value)
+    if isinstance(value, date):
+        return round(2000 + (value.toordinal() - date(2000, 1, 1).toordinal()) / 365.25, 3)
+    return value.lstrip("JjBb") if isinstance(value, str) else value
+
+
 class DriftScanSettings(File):
+    table: ColumnChoice | None = None
     columns: dict[str, ColumnChoice] | None = None
+    ignore: list[ColumnChoice] | None = None
     frequency_mhz: Frequency | None = None
     lst_h: Hours | None = None
     noise_k: Positive | None = None
     unit: Unit | None = None
     lst_unit: Annotated[Literal["h", "deg", "rad"], spelt(_LST_UNITS)] | None = None
     frequency_unit: Annotated[Literal["hz", "khz", "mhz", "ghz"], Lower] | None = None
+    epoch: Annotated[float, Field(ge=1900, le=2100), BeforeValidator(_year)] | None = None
+    time_format: Annotated[Literal["iso", "mjd", "jd", "unix", "gps"], Lower] | None = None
     lst_range_h: tuple[Hours, Hours] | None = None
     frequency_range_mhz: tuple[NotNegative, Positive] | None = None
 
@@ -42,7 +58,7 @@ class DriftScanSettings(File):
     @classmethod
     def _drop_units(cls, columns: dict[str, int | str] | None) -> dict[str, int | str] | None:
         """The standard headers, such as `lst_h`, serve as keys too."""
-        return columns and {re.sub("_(h|mhz|k)$", "", key.lower()): value for key, value in columns.items()}
+        return columns and {re.sub("_(h|mhz|k|deg)$", "", key.lower()): value for key, value in columns.items()}
 
 
 class ReferenceSettings(Strict):
@@ -54,6 +70,8 @@ class ReferenceSettings(Strict):
     operator: Annotated[Literal["convolve_first", "degrade_first"], Lower] = "convolve_first"
     drift_scan: DriftScanSettings | None = None
     latitude_deg: Latitude | None = None
+    longitude_deg: Longitude | None = None
+    horizon_deg: Annotated[Degrees, Field(ge=-90, lt=90)] = 0.0
     scale: Positive = 1.0
     scale_sigma: Annotated[float, Field(ge=0, le=1)] = 0.0
     scale_per_channel: bool = False
@@ -87,6 +105,8 @@ class ReferenceSettings(Strict):
             raise ValueError("`nside` and `operator` apply to `maps`, not to a `drift_scan`")
         if self.maps and (self.latitude_deg is not None or self.beam.tilt_deg):
             raise ValueError("`latitude_deg` and `tilt_deg` apply to a `drift_scan`, not to `maps`")
+        if self.maps and (self.longitude_deg is not None or self.horizon_deg):
+            raise ValueError("`longitude_deg` and `horizon_deg` apply to a `drift_scan`, not to `maps`")
         if self.scale_per_channel and not self.scale_sigma:
             raise ValueError("`scale_per_channel` needs a `scale_sigma` above zero")
         if self.zero_level_per_channel and not self.zero_level_sigma_k:

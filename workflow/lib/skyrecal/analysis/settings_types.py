@@ -39,6 +39,13 @@ def _latitude(value: Any) -> Any:
     return _degrees(value)
 
 
+def _longitude(value: Any) -> Any:
+    """Also `107.6 W`."""
+    if isinstance(value, str) and value.endswith(("E", "W")) and not value.startswith(("-", "+")):
+        value = "-" * value.endswith("W") + value[:-1].strip()
+    return _degrees(value)
+
+
 def _hours(value: Any) -> Any:
     if not isinstance(value, str) or not (angle := parse_sexagesimal(value)):
         return value
@@ -91,6 +98,7 @@ NotNegative = Annotated[float, Field(ge=0)]
 Frequency = Annotated[float, AfterValidator(_frequency)]
 Degrees = Annotated[float, BeforeValidator(_degrees)]
 Latitude = Annotated[float, Field(ge=-90, le=90), BeforeValidator(_latitude)]
+Longitude = Annotated[float, Field(ge=-360, le=360), BeforeValidator(_longitude)]
 Hours = Annotated[float, BeforeValidator(_hours)]
 Nside = Annotated[int, AfterValidator(_power_of_two)]
 Unit = Annotated[str, AfterValidator(_unit)]

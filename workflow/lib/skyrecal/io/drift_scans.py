@@ -1,28 +1,35 @@
-"""Drift scans: temperature against sidereal time and frequency, one sample a row."""
+"""Drift scans: temperature against sidereal time and frequency, from a table in any format."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
-from skyrecal.io.numbers import parse_sexagesimal
 from skyrecal.io.plausibility import doubt_unit
-from skyrecal.io.text_tables import DEGREES_PER_UNIT, FREQUENCY_NAMES, MHZ_PER_UNIT, Column, Table, read_table
+from skyrecal.io.scans.blanks import unflagged, without_fills
+from skyrecal.io.scans.columns import ScanColumns, assign_columns
+from skyrecal.io.scans.header import Header, read_header
+from skyrecal.io.scans.names import ROLES, SUBSETS, is_called, is_common_error
+from skyrecal.io.scans.pointing import TimeKeys, degrees_of, overrule, sample_directions, sample_times
+from skyrecal.io.scans.sheets import Choices, read_sheet
+from skyrecal.io.text_tables import DEGREES_PER_UNIT, MHZ_PER_UNIT, Column
 from skyrecal.io.units import KNOWN_UNITS, kelvin_per_unit
-from skyrecal.limits import MAX_CHANNELS, MAX_DRIFT_SAMPLES
+from skyrecal.limits import MAX_CHANNELS
 
-ROLES = {
-    "lst": r"lst|lmst|(local_)?sidereal_time|ra|right_ascension",
-    "frequency": FREQUENCY_NAMES,
-    "temperature": r"((sky|antenna|brightness)_)*temp(erature)?|t(_?(sky|ant|a|b))?",
-    "sigma": r"((t|temp(erature)?|stat(istical)?)_?)?"
-    r"(sigma|\u03c3|err|error|uncertainty|rms|std|noise)(_t)?|dt",
-    "weight": r"weights?|wt|w",
+# What a comment may call each role when it gives the unit.
+_IN_COMMENTS = {
+    "lst": r"lst|sidereal time|ra|right ascension",
+    "gha": "gha",
+    "frequency": r"freq(uency|uencie)?",
+    "temperature": r"(?<!ambient )(?<!physical )temp(erature)?|t_?(sky|ant)|bunit",
+    "sigma": r"sigma|error|uncertaint(y|ie)",
+    "azimuth": r"az(imuth)?|angle",
+    "elevation": r"el(evation)?|angle",
 }
+_OUTLIER_RATIO = 1000  # no beam's view of the sky changes by this much
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,11 @@ class ScanFile:
     frequency_mhz: Floats
     temperature_k: Floats
     noise_k: Floats
+    epoch: Floats | None  # if the file or the analysis gives it
+    azimuth_deg: Floats | None
+    elevation_deg: Floats | None
+    declination_deg: float | None  # if it has a column of them: the median
+    header: Header  # with the observed year and the zero level's error, if columns give those
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -40,110 +52,130 @@ class ScanFile:
 def read_drift_scan(
     path: Path,
     *,
-    columns: Mapping[str, str | int] | None = None,
+    table: str | int | None = None,
+    columns: Choices | None = None,
+    ignore: Sequence[str | int] | None = None,
     frequency_mhz: float | None = None,
     lst_h: float | None = None,
     noise_k: float | None = None,
     unit: str | None = None,
     lst_unit: str | None = None,
     frequency_unit: str | None = None,
+    epoch: float | None = None,
+    longitude_deg: float | None = None,
+    time_format: str | None = None,
 ) -> ScanFile:
-    """`frequency_mhz`, `lst_h` and `noise_k` stand in for columns that the file lacks."""
-    doubts: list[str] = []
-    notes: list[str] = []
-    table = read_table(path, ROLES, columns or {}, MAX_DRIFT_SAMPLES)
-    absent = {"lst": lst_h, "frequency": frequency_mhz, "sigma": noise_k}
-    order = [role for role in list(ROLES)[:4] if absent.get(role) is None]
-    if table.anonymous and table.width == len(order):
-        table = table.in_order(order)
-        notes.append(f"it has no header, so its columns are read as {', '.join(order)}.")
+    """The arguments are the analysis file's keys. `frequency_mhz`, `lst_h` and `noise_k` stand in for columns."""
+    chosen = columns or {}
+    for role in chosen.keys() - ROLES.keys():
+        raise InputError(f"{path}: `columns` has the unknown key '{role}'; the keys are {', '.join(ROLES)}")
+    sheet = read_sheet(path, chosen, table, frequency_mhz)
+    header, doubts, notes = read_header(sheet.remarks), sheet.doubts, sheet.notes
+    stand_ins = {"lst": lst_h, "frequency": frequency_mhz, "sigma": noise_k}
+    given = [role for role, value in stand_ins.items() if value is not None]
+    found = _with_stated_units(assign_columns(path, sheet, header, chosen, ignore or (), given), header, notes)
+    temperature = overrule(found.need("temperature"), "unit", unit, doubts)
+    count = len(temperature)
 
-    times = _stand_in(table, "lst", "lst_h", lst_h)
-    if times is None:
-        column = table.column("lst", ", or the one LST of all rows as `lst_h`")
-        times = _hours(_overrule(column, "lst_unit", lst_unit, doubts), doubts)
-    frequencies = _stand_in(table, "frequency", "frequency_mhz", frequency_mhz)
-    if frequencies is None:
-        column = table.column("frequency", ", or the one frequency of all rows as `frequency_mhz`")
-        column = _overrule(column, "frequency_unit", frequency_unit, doubts)
-        frequencies = column.numbers() * column.factor(MHZ_PER_UNIT, "mhz")
-        if np.any(frequencies <= 0):
-            raise column.error(int(np.argmax(frequencies <= 0)), "is not a positive frequency")
-    channels = np.unique(frequencies[np.isfinite(frequencies)])
+    with np.errstate(all="ignore"):  # whatever overflows is left out below
+        keys = TimeKeys(lst_h, lst_unit, epoch, longitude_deg, time_format)
+        times = sample_times(found, header, keys, count, doubts, notes)
+        directions = sample_directions(found, header, doubts, notes)
+        frequencies = _frequencies(found, header, frequency_mhz, frequency_unit, doubts, notes)
+        temperatures = without_fills(temperature, temperature.numbers(), header.fill_values, notes)
+        temperatures = _kelvin(temperature, temperatures, frequencies)
+        sigma = _noise_column(found, noise_k, bool(chosen.get("sigma") is not None), doubts, notes)
+        errors = np.full(count, noise_k) if sigma is None else _errors(found, sigma, temperature, frequencies, notes)
+        passes = unflagged(found, count, doubts) | {
+            "no value": np.isfinite(times.lst_h + frequencies + temperatures + sum(directions or ())),
+            "a zero, negative or blank error": np.isfinite(errors) & (errors > 0),
+        }
+        keep = _usable(path, notes, passes)
+        keep[keep] = _not_blanks(temperatures[keep], errors[keep], doubts)
+        lst, frequencies, temperatures, errors = (
+            a[keep] for a in (times.lst_h % 24, frequencies, temperatures, errors)
+        )
+        doubts += _doubt_values(frequencies, temperatures, temperature.unit or "K") + _doubt_subsets(found)
+        doubts += [] if directions else _doubt_lst(lst, frequencies, temperatures, errors)
+        common_k = _common_error_k(found, temperature) or header.zero_level_sigma_k
+    if unused := [column.name for column in found.unused if column.name]:
+        notes.append(f"these columns are not used: {', '.join(unused[:12])}.")
+    return ScanFile(
+        lst,
+        frequencies,
+        temperatures,
+        errors,
+        epoch=None if times.epoch is None else times.epoch[keep],
+        azimuth_deg=directions[0][keep] if directions else None,
+        elevation_deg=directions[1][keep] if directions else None,
+        declination_deg=_declination_deg(found, header),
+        header=replace(header, observed_year=times.observed_year, zero_level_sigma_k=common_k),
+        warnings=tuple(f"{path}: {line}" for line in doubts),
+        notes=tuple(f"{path}: {line}" for line in notes),
+    )
+
+
+def _with_stated_units(columns: ScanColumns, header: Header, notes: list[str]) -> ScanColumns:
+    """Comments may give the units that the columns' names do not."""
+    roles = dict(columns.roles)
+    for role, names in _IN_COMMENTS.items():
+        if (column := columns.get(role)) is None or column.unit:
+            continue
+        unit = header.unit_of(names) or (header.unit_of("unit") if role == "temperature" else None) or ""
+        known = MHZ_PER_UNIT if role == "frequency" else DEGREES_PER_UNIT
+        if kelvin_per_unit(unit, 408) if role in ("temperature", "sigma") else unit in known:
+            roles[role] = [replace(column, unit=unit)]
+            notes.append(f"{column.title} is in '{unit}', as a comment says.")
+    return replace(columns, roles=roles)
+
+
+def _frequencies(
+    columns: ScanColumns, header: Header, given_mhz: float | None, unit: str | None, doubts: list[str], notes: list[str]
+) -> Floats:
+    rows, path = columns.need("temperature"), columns.path
+    stated = [entry for entry in header.frequencies if entry.has_unit]
+    if column := columns.get("frequency"):
+        column = overrule(column, "frequency_unit", unit, doubts)
+        values = column.numbers()
+        if not column.unit and np.any(values > 1e6) and not np.any(values <= 1e6):
+            column = replace(column, unit="hz")
+            notes.append(f"{column.title} is read in Hz.")
+        values[(np.abs(values) > 1e15) | np.isin(values, header.fill_values)] = np.nan
+        values *= column.factor(MHZ_PER_UNIT, "mhz")
+        if np.any(values <= 0):
+            raise column.error(int(np.argmax(values <= 0)), "is not a positive frequency")
+        source = column.title
+    elif (
+        len({entry.value for entry in stated}) > 1
+        and rows.line_numbers
+        and stated[-1].line_number > rows.line_numbers[0]
+    ):
+        blocks = np.searchsorted([entry.line_number for entry in stated], rows.line_numbers)
+        values, source = np.array([np.nan, *(entry.value for entry in stated)])[blocks], "the comment above each block"
+        notes.append(f"its frequencies come from {source}.")
+    elif given_mhz is not None:
+        values, source = np.full(len(rows), given_mhz), ""
+    elif len({entry.value for entry in stated}) == 1:
+        values, source = np.full(len(rows), stated[0].value), ""
+        remark = f"its frequency is read from its header as {stated[0].value:g} MHz"
+        rough = stated[0].rounding > 1
+        (doubts if rough else notes).append(remark + ", which is rounded; give `frequency_mhz`" * rough + ".")
+    else:
+        hint = "".join(f" (it mentions {entry.value:g} MHz)" for entry in (*stated, *header.mentioned)[:1])
+        columns.need("frequency", f", or the one frequency of all rows as `frequency_mhz`{hint}")
+    channels = np.unique(values[np.isfinite(values)])
+    if given_mhz is not None and not np.allclose(channels, given_mhz, rtol=1e-6):
+        raise InputError(f"{path}: {source} disagrees with `frequency_mhz: {given_mhz:g}`; remove one of them")
     if len(channels) > MAX_CHANNELS:
         raise InputError(f"{path}: has {len(channels):,} frequencies, above the limit of {MAX_CHANNELS}")
-
-    temperature = _overrule(table.column("temperature"), "unit", unit, doubts)
-    temperatures = _kelvin(temperature, frequencies)
-    if noise_k is None or ("sigma" in table.positions and any(table.column("sigma").cells)):
-        sigma = table.column("sigma", ", or one error for all rows as `noise_k`")
-        errors = _kelvin(replace(sigma, unit=sigma.unit or temperature.unit), frequencies)
-        if noise_k is not None:
-            notes.append(f"`noise_k` is not used, because it has errors in {sigma.title}.")
-    else:
-        errors = np.full(len(times), noise_k)
-
-    weighted = table.column("weight").numbers() > 0 if "weight" in table.positions else np.True_
-    keep = _usable(
-        path,
-        notes,
-        {
-            "zero weight": np.broadcast_to(weighted, times.shape),
-            "no value": np.isfinite(times + frequencies + temperatures),
-            "a zero, negative or blank error": np.isfinite(errors) & (errors > 0),
-        },
-    )
-    if table.names and (unused := [n for i, n in enumerate(table.names) if n and i not in table.positions.values()]):
-        notes.append(f"these columns are not used: {', '.join(unused[:12])}.")
-    times, frequencies, temperatures, errors = (a[keep] for a in (times, frequencies, temperatures, errors))
-    doubts += _doubt_values(frequencies, temperatures, errors, temperature.unit or "K")
-    warnings, remarks = (tuple(f"{path}: {line}" for line in lines) for lines in (doubts, notes))
-    return ScanFile(times % 24, frequencies, temperatures, errors, warnings, remarks)
+    said = header.frequencies or header.mentioned
+    if len(channels) == 1 and said and not any(entry.agrees(channels[0]) for entry in said):
+        value = f"{said[0].value:g}" + " MHz" * said[0].has_unit
+        doubts.append(f"its header gives the frequency as {value}, but {channels[0]:g} MHz is used.")
+    return values if given_mhz is None else np.full(len(rows), given_mhz)
 
 
-def _stand_in(table: Table, role: str, key: str, value: float | None) -> Floats | None:
-    if value is None:
-        return None
-    if role in table.positions:
-        column = table.column(role)
-        values = _hours(column, []) if role == "lst" else column.numbers() * column.factor(MHZ_PER_UNIT, "mhz")
-        if not np.allclose(values[np.isfinite(values)], value, rtol=1e-6):
-            raise InputError(f"{table.path}: {column.title} disagrees with `{key}: {value:g}`; remove one of them")
-    return np.full(len(table.layout.rows), value)
-
-
-def _overrule(column: Column, key: str, unit: str | None, doubts: list[str]) -> Column:
-    if unit and column.unit and column.unit != unit.lower().replace("\u00b5", "u"):
-        doubts.append(f"{column.title} is in '{column.unit}', but `{key}: {unit}` is used.")
-    return replace(column, unit=unit or column.unit)
-
-
-def _hours(column: Column, doubts: list[str]) -> Floats:
-    """A cell such as `0h12m` carries its own unit; `18:30` is hours unless the column is in degrees."""
-    hours_per_unit = column.factor({unit: size / 15 for unit, size in DEGREES_PER_UNIT.items()}, "h")
-    written = [parse_sexagesimal(cell) for cell in column.cells]
-    plain = ["" if angle else cell for cell, angle in zip(column.cells, written, strict=True)]
-    numbers = replace(column, cells=plain).numbers()
-    largest = np.abs(numbers[np.isfinite(numbers)]).max(initial=0)
-    if column.unit is None and largest > 48:
-        raise InputError(
-            f"{column.path}: {column.title} reaches {largest:g}, which may be degrees or hours over "
-            "several days; set `lst_unit` (h, deg or rad)"
-        )
-    if column.unit == "h" and 180 < largest <= 360:
-        doubts.append(f"{column.title} reaches {largest:g} h; if it is in degrees, set `lst_unit: deg`.")
-    if column.unit is None and 6 < largest <= 2 * np.pi:
-        doubts.append(f"{column.title} ends near 2 pi, and is read as hours; confirm or change with `lst_unit`.")
-    hours = numbers * hours_per_unit
-    for row, angle in enumerate(written):
-        if angle:
-            hours[row] = angle[0] * (DEGREES_PER_UNIT[angle[1]] / 15 if angle[1] else hours_per_unit)
-    return hours
-
-
-def _kelvin(column: Column, frequencies_mhz: Floats) -> Floats:
-    values = column.numbers()
-    values[(values == -32768) | np.isclose(values, hp.UNSEEN, rtol=1e-4)] = np.nan
+def _kelvin(column: Column, values: Floats, frequencies_mhz: Floats) -> Floats:
     channels, channel = np.unique(np.nan_to_num(frequencies_mhz, nan=1, posinf=1), return_inverse=True)
     factors = [kelvin_per_unit(column.unit or "K", frequency) for frequency in channels]
     if None in factors:
@@ -151,24 +183,123 @@ def _kelvin(column: Column, frequencies_mhz: Floats) -> Floats:
     return values * np.array(factors)[channel]
 
 
+def _noise_column(
+    columns: ScanColumns, noise_k: float | None, chosen: bool, doubts: list[str], notes: list[str]
+) -> Column | None:
+    """None where `noise_k` serves."""
+    column = columns.get("sigma")
+    common = next(filter(is_common_error, [column] if column else columns.unused), None)
+    fault = f"{common.title if common else ''} is an error of the zero level or scale that all rows share, not noise"
+    if common and noise_k is not None:
+        notes.append(f"{fault}, so `noise_k` is used.")
+        return None
+    if common and chosen:
+        doubts.append(f"{fault}; as noise it would average down. Give `noise_k`, and `zero_level_sigma_k`.")
+    if noise_k is None:
+        column = column or columns.get("variance") or columns.get("inverse_variance")
+        if common and not chosen and (column is None or column is common):
+            raise InputError(
+                f"{columns.path}: {fault}; give the noise as `noise_k`, and this as the reference's "
+                "`zero_level_sigma_k` or `scale_sigma`"
+            )
+        return column or columns.need("sigma", ", or one error for all rows as `noise_k`")
+    if column and (any(column.cells) or (column.stored is not None and np.isfinite(column.stored).any())):
+        notes.append(f"`noise_k` is not used, because it has errors in {column.title}.")
+        return column
+    return None
+
+
+def _errors(
+    columns: ScanColumns, column: Column, temperature: Column, frequencies_mhz: Floats, notes: list[str]
+) -> Floats:
+    values, unit = without_fills(column, column.numbers(), (), notes), column.unit or ""
+    inverse = column is columns.get("inverse_variance") or is_called(column, ROLES["inverse_variance"])
+    if inverse or column is columns.get("variance") or is_called(column, ROLES["variance"]) or unit.endswith("2"):
+        values, unit = values ** (-0.5 if inverse else 0.5), unit.removeprefix("1").strip(" /_^*-2\u00b2")
+        notes.append(f"{column.title} is read as {'an inverse' if inverse else 'a'} variance.")
+    return _kelvin(replace(column, unit=unit or temperature.unit), values, frequencies_mhz)
+
+
+def _common_error_k(columns: ScanColumns, temperature: Column) -> float | None:
+    for column in filter(is_common_error, [*columns.roles.get("sigma", ()), *columns.unused]):
+        factor = kelvin_per_unit(column.unit or temperature.unit or "K", 408)
+        if factor and is_called(column, r".*(zero|offset|sys).*") and (value := _median(column)):
+            return value * factor
+    return None
+
+
+def _median(column: Column) -> float | None:
+    """Of a column that is only looked at, and so cannot be at fault."""
+    try:
+        values = column.numbers()
+    except InputError:
+        return None
+    return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else None
+
+
+def _declination_deg(columns: ScanColumns, header: Header) -> float | None:
+    try:
+        values = degrees_of(columns.need("declination"), header, [])
+    except InputError:
+        return None
+    return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else None
+
+
 def _usable(path: Path, notes: list[str], passes: dict[str, Bools]) -> Bools:
-    keep = np.ones(len(next(iter(passes.values()))), dtype=bool)
+    keep = np.ones(len(passes["no value"]), dtype=bool)
     dropped = []
     for fault, passed in passes.items():
         if count := int(np.sum(keep & ~passed)):
             dropped.append(f"{count} with {fault}")
         keep &= passed
     if not keep.any():
-        raise InputError(f"{path}: none of its rows can be used: {', '.join(dropped)}")
+        way_on = "; if that column means something else, name it in `columns` or `ignore`" * ("column" in str(dropped))
+        raise InputError(f"{path}: none of its rows can be used: {', '.join(dropped) or 'it has none'}{way_on}")
     if dropped:
         notes.append(f"of {len(keep)} rows, these are left out: {', '.join(dropped)}.")
     return keep
 
 
-def _doubt_values(frequencies_mhz: Floats, temperatures_k: Floats, errors_k: Floats, unit: str) -> list[str]:
+def _not_blanks(temperatures_k: Floats, errors_k: Floats, doubts: list[str]) -> Bools:
+    """The sky is never at or below zero where all else is far above its noise."""
+    blank = temperatures_k <= 0
+    if blank.any() and not blank.all() and np.min((temperatures_k / errors_k)[~blank]) > 10:
+        if len(np.unique(temperatures_k[blank])) == 1:
+            doubts.append(f"{blank.sum()} temperatures are zero or negative, all alike, and are left out as blanks.")
+            return ~blank
+        doubts.append(f"{blank.sum()} temperatures are zero or negative; if they are blanks, empty them.")
+    return np.ones_like(blank)
+
+
+def _doubt_values(frequencies_mhz: Floats, temperatures_k: Floats, unit: str) -> list[str]:
     middle_mhz = float(np.sort(frequencies_mhz)[len(frequencies_mhz) // 2])
     doubts = doubt_unit(temperatures_k[frequencies_mhz == middle_mhz], middle_mhz, unit)
-    blank_like = temperatures_k <= 0
-    if blank_like.any() and not blank_like.all() and np.min((temperatures_k / errors_k)[~blank_like]) > 10:
-        doubts.append(f"{blank_like.sum()} temperatures are zero or negative; if they are blanks, empty them.")
+    flattened = np.abs(temperatures_k) / (3 + 22 * (frequencies_mhz / 408) ** -2.5)
+    if np.any(wild := flattened > _OUTLIER_RATIO * np.median(flattened)):
+        doubts.append(f"{wild.sum()} temperatures, up to {temperatures_k[wild].max():g} K, are far above the rest.")
+    return doubts
+
+
+def _doubt_lst(lst_h: Floats, frequencies_mhz: Floats, temperatures_k: Floats, errors_k: Floats) -> list[str]:
+    """Many samples of one channel at one LST, which differ as samples at other LSTs would."""
+    _, view, counts = np.unique(
+        np.column_stack([lst_h, frequencies_mhz]), axis=0, return_inverse=True, return_counts=True
+    )
+    same = view.ravel() == np.argmax(counts)
+    several_lsts = len(np.unique(lst_h)) > 1
+    if same.sum() < 4 or (several_lsts and same.sum() < 4 * np.percentile(counts, 25)):
+        return []
+    if np.std(temperatures_k[same]) < 5 * np.median(errors_k[same]):
+        return []
+    return [
+        f"{same.sum()} samples of one channel share the LST {lst_h[same][0]:g} h, but differ by far more than their "
+        "errors; check that the sidereal times were filled in."
+    ]
+
+
+def _doubt_subsets(columns: ScanColumns) -> list[str]:
+    doubts = []
+    for column in columns.unused:
+        if is_called(column, SUBSETS) and 1 < len(set(column.cells or column.numbers())) <= 8:
+            doubts.append(f"{column.title} has several values, whose rows all get one beam and scale; split the file.")
     return doubts

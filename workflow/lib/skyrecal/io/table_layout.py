@@ -7,14 +7,20 @@ from dataclasses import dataclass
 
 from skyrecal.errors import InputError
 from skyrecal.io.numbers import BLANKS, is_numeric
+from skyrecal.limits import MAX_TABLE_CELLS
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES = 200
 _HASH = r"#(?!N/A|VALUE!|DIV/0!|NUM!|REF!)"  # those are a spreadsheet's blanks
 _COMMENT = re.compile(rf'\s*"?(?:{_HASH}|%|!|//)+')
-_TRAILING_COMMENT = re.compile(rf" +{_HASH}[^\"]*$")
+_LABEL = re.compile(r"^\s*(columns?|fields|units?)\s*[:=]\s*", re.IGNORECASE)
+_TRAILING_COMMENT = re.compile(rf"(?<= ){_HASH}[^\"]*$")
 _SPACED_TIME = re.compile(r"(?<=\d[hm]) (?=[\d.]+[ms]\b)")
-_DESCRIBED_COLUMN = re.compile(r"\W*col(?:umn)?\.? *(\d+) *[=:] *(.+)", re.IGNORECASE)
+_DESCRIBED_COLUMN = re.compile(r"\W*col(?:umn)?\.? *(\d{1,4}) *[=:] *(.+)", re.IGNORECASE)
+_NUMBERED_COLUMN = re.compile(r"\s*[#%!]+\s*\(?(\d{1,3})[.:)]?\s+([a-z].*)", re.IGNORECASE)  # as SExtractor writes
+DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{2,4}")
+CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d*)?)?(Z|[-+]\d\d(:?\d\d)?)?")
+ZONE = re.compile(r"UTC?|GMT|Z|[AP]M|[A-Z]{1,3}T|[-+]\d\d:\d\d")
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,9 @@ class Layout:
     line_numbers: list[int]
     headers: list[list[str]]  # lines that may name the columns, the nearest to the data first
     titled: bool  # whether a line that is not a comment looks like a header
+    descriptions: list[str]  # of each column, from comments that number them; or none
+    remarks: list[tuple[int, str]]  # the lines that are not data, after their numbers
+    doubts: list[str]
 
 
 def find_layout(text: str, max_rows: int) -> Layout:
@@ -45,20 +54,51 @@ def find_layout(text: str, max_rows: int) -> Layout:
     numbers = [n for n in content if first <= n <= last and lines[n] not in repeats]
     if len(numbers) > max_rows:
         raise InputError(f"has {len(numbers):,} rows, above the limit of {max_rows:,}")
-    rows = [_split(lines[n], delimiter) for n in numbers]
 
-    titles = [_split_header(lines[n], delimiter, width) for n in above[-_SAMPLE_LINES:]]
+    titles = [_split_header(lines[n], delimiter, typical[0]) for n in above[-_SAMPLE_LINES:]]
     if delimiter != " " and titles:  # a spreadsheet may leave out the empty cells that end a row
         width = max(width, len(titles[-1]))
-    for n, row in zip(numbers, rows, strict=True):
+    if width * len(numbers) > MAX_TABLE_CELLS:
+        raise InputError(f"has {width * len(numbers):,} cells, above the limit of {MAX_TABLE_CELLS:,}")
+    rows = []
+    for n in numbers:
+        row = _split(lines[n], delimiter)
         if any(row[width:]):
             raise InputError(f"line {n + 1} has {len(row)} cells, where the others have {width}")
         if len(row) < width and delimiter == " ":
             row.clear()  # there is no telling which value is missing
-        row[:] = row[:width] + [""] * (width - len(row))
-    headers = _headers(lines[max(first - _SAMPLE_LINES, 0) : first], delimiter, width)
+        rows.append(row[:width] + [""] * (width - len(row)))
+    preamble = lines[max(first - _SAMPLE_LINES, 0) : first]
+    headers = _headers(preamble, delimiter, (typical[0] + [""] * width)[:width])
+    if descriptions := _descriptions(preamble, width, _DESCRIBED_COLUMN):
+        headers.append(descriptions)
+    descriptions = descriptions or _descriptions(preamble, width, _NUMBERED_COLUMN)
     titled = any(sum(map(bool, title)) > 1 for title in titles if delimiter != " " or len(title) == width)
-    return Layout(delimiter, rows, [n + 1 for n in numbers], headers, titled)
+    data = set(numbers)
+    remarks = [(n + 1, line) for n, line in enumerate(lines) if line and n not in data]
+    beside = [n for n in content[max(start - 1, 0) : end + 2] if n not in data]
+    doubts = [
+        f"line {n + 1} is incomplete, and is left out."
+        for n in beside
+        if not first < n < last and _starts_like(_split(lines[n], delimiter), typical[0])
+    ]
+    if last == len(lines) - 1 and _cut_short([row[-1] for row in rows]):
+        doubts.append(f"line {last + 1} ends in '{rows[-1][-1][:40]}' with no newline, so it may be cut short.")
+    return Layout(delimiter, rows, [n + 1 for n in numbers], headers, titled, descriptions, remarks, doubts)
+
+
+def _starts_like(cells: list[str], row: list[str]) -> bool:
+    """Whether these could be the first cells of such a row. The last of them may be cut anywhere."""
+    alike = all(is_numeric(cell) == is_numeric(other) for cell, other in zip(cells[:-1], row, strict=False))
+    return (
+        alike and len(cells) < len(row) and any(map(is_numeric, cells)) and is_numeric(cells[0]) == is_numeric(row[0])
+    )
+
+
+def _cut_short(cells: list[str]) -> bool:
+    """Whether the last cell has fewer characters after its decimal mark than nearly all those above it."""
+    tails = [len(re.sub(r"^[^.,]*", "", cell)) for cell in cells[-_SAMPLE_LINES:]]
+    return len(tails) > 5 and is_numeric(cells[-1]) and 20 * sum(tail <= tails[-1] for tail in tails[:-1]) < len(tails)
 
 
 def _extent(lines: list[str], delimiter: str, typical: list[list[str]]) -> tuple[int, int]:
@@ -114,27 +154,43 @@ def _score(lines: list[str], delimiter: str) -> float:
     return max(shares.values(), default=0)
 
 
-def _split_header(line: str, delimiter: str, width: int) -> list[str]:
+def _split_header(line: str, delimiter: str, row: list[str]) -> list[str]:
     if delimiter != " ":
         return _split(line, delimiter)
     # Names may hold spaces: before a unit in brackets, or when wider gaps part the columns.
-    attempts = (_split(re.sub(r"(?<=\w) +(?=[\[(])", "", line), " "), re.split(r"\s{2,}|\t", line.strip()))
-    return next((cells for cells in (*attempts, _split(line, " ")) if len(cells) == width), attempts[0])
+    attempts = [_split(re.sub(r"(?<=\w) +(?=[\[(])", "", line), " "), re.split(r"\s{2,}|\t", line.strip())]
+    attempts.append(_split(line, " "))
+    attempts += [_spread_over_stamps(names, row) for names in attempts]
+    return next((cells for cells in attempts if len(cells) == len(row)), attempts[0])
 
 
-def _headers(lines: list[str], delimiter: str, width: int) -> list[list[str]]:
-    described = {int(m[1]): m[2].strip() for line in lines if (m := _DESCRIBED_COLUMN.match(line))}
-    headers = []
+def _spread_over_stamps(names: list[str], row: list[str]) -> list[str]:
+    """A date, its time of day and its zone may stand under one name. The later cells get empty ones."""
+    names = list(names)
+    for position in range(1, len(row)):
+        before, cell = row[position - 1 : position + 1]
+        joined = DATE.fullmatch(before) and CLOCK.fullmatch(cell) or CLOCK.fullmatch(before) and ZONE.fullmatch(cell)
+        if joined and position <= len(names) < len(row):
+            names.insert(position, "")
+    return names
+
+
+def _headers(lines: list[str], delimiter: str, row: list[str]) -> list[list[str]]:
+    headers, width = [], len(row)
     for line in reversed(lines):
         if _DESCRIBED_COLUMN.match(line):
             continue
         comment = _COMMENT.match(line)
+        line = _LABEL.sub("", line[comment.end() :]) if comment else line
         # A header in a comment may be spaced, whatever parts the data.
         for between in (delimiter, " ") if comment else (delimiter,):
-            cells = _split_header(line[comment.end() :] if comment else line, between, width)
+            cells = _split_header(line, between, row)
             if any(cells) and len(cells) >= width and not any(cells[width:]):
                 headers.append(cells[:width])
                 break
-    if len(described) == width:
-        headers.append([described[number] for number in sorted(described)])
     return headers
+
+
+def _descriptions(lines: list[str], width: int, pattern: re.Pattern[str]) -> list[str]:
+    described = {int(match[1]): match[2].strip() for line in lines if (match := pattern.match(line))}
+    return [described[number] for number in sorted(described)] if len(described) == width else []

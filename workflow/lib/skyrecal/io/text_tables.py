@@ -18,29 +18,37 @@ FREQUENCY_NAMES = r"freq(uency)?|nu|f"
 MHZ_PER_UNIT = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
 DEGREES_PER_UNIT = {"deg": 1.0, "rad": 180 / np.pi, "arcmin": 1 / 60, "h": 15.0}
 
-_UNIT_SPELLINGS = {
+UNIT_SPELLINGS = {
     **{unit: unit for unit in (*MHZ_PER_UNIT, *DEGREES_PER_UNIT, "k", "mk", "uk", "db", "linear")},
-    **dict.fromkeys(("hr", "hrs", "hour", "hours", "hms", "hh_mm", "hh_mm_ss"), "h"),
+    **dict.fromkeys(("hr", "hrs", "hour", "hours", "hms", "hh_mm", "hh_mm_ss", "hourangle"), "h"),
     **dict.fromkeys(("degree", "degrees", "degs"), "deg"),
     **{"radian": "rad", "radians": "rad", "kelvin": "k", "dbi": "db", "lin": "linear"},
 }
-_BRACKETED_UNIT = re.compile(r"(.*?)\s*[\[(]([^\[(]*)[\])]\s*")
-_NAME_AND_UNIT = re.compile(rf"(.+?)(?:_in)?_({'|'.join(_UNIT_SPELLINGS)})")
+BRACKETED_UNIT = re.compile(r"(.*?)[\[(]([^\[(]*)[\])]\s*")
+_NAME_AND_UNIT = re.compile(rf"(.+?)(?:_in)?_({'|'.join(UNIT_SPELLINGS)})")
 
 
 @dataclass(frozen=True)
 class Column:
-    """One column, as text."""
+    """One column: text in `cells`, or else the numbers in `stored`."""
 
     path: Path
     title: str  # how to name it in a message
     unit: str | None  # in lower case, if the header shows one
     cells: list[str]
-    line_numbers: list[int]
+    line_numbers: list[int]  # none in a binary file
     table_marks: set[DecimalMark]
+    name: str = ""
+    description: str = ""
+    stored: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.cells if self.stored is None else self.stored)
 
     def numbers(self) -> Floats:
         """The values, with NaN for blanks."""
+        if self.stored is not None:
+            return self.stored.copy()
         if "," not in self.table_marks:
             try:
                 return np.array(self.cells, dtype=float)
@@ -68,8 +76,9 @@ class Column:
         return per_unit[self.unit or default]
 
     def error(self, row: int, cause: str) -> InputError:
-        cell = self.cells[row][:40]
-        return InputError(f"{self.path}, line {self.line_numbers[row]}: '{cell}' in {self.title} {cause}")
+        cell = self.cells[row][:40] if self.stored is None else f"{self.stored[row]:g}"
+        line = f", line {self.line_numbers[row]}" if self.line_numbers else ""
+        return InputError(f"{self.path}{line}: '{cell}' in {self.title} {cause}")
 
     def _number(self, row: int, cell: str, marks: set[DecimalMark]) -> float:
         if not could_be_thousands(cell):
@@ -108,16 +117,18 @@ class Table:
     def column(self, role: str, remedy: str = "") -> Column:
         if role not in self.positions:
             raise InputError(
-                f"{self.path}: has no {role} column ({_describe(self.names, self.layout)}); "
+                f"{self.path}: has no {role} column ({describe(self.names, self.layout)}); "
                 f"give its name or position as `columns: {{{role}: ...}}`{remedy}"
             )
         position, rows = self.positions[role], self.layout.rows
         title = f"column '{self.names[position]}'" if self.names else f"column {position} ({role})"
-        marks = decimal_marks(cell for row in rows[:: len(rows) // 500 + 1] for cell in row)
-        if not marks and self.layout.delimiter == ";" and any("," in cell for cell in rows[0]):
-            marks = {","}
         cells = [row[position] for row in rows]
-        return Column(self.path, title, self.units[position], cells, self.layout.line_numbers, marks)
+        return Column(self.path, title, self.units[position], cells, self.layout.line_numbers, table_marks(self.layout))
+
+
+def table_marks(layout: Layout) -> set[DecimalMark]:
+    marks = decimal_marks(cell for row in layout.rows[:: len(layout.rows) // 500 + 1] for cell in row)
+    return {","} if not marks and layout.delimiter == ";" and any("," in cell for cell in layout.rows[0]) else marks
 
 
 def read_table(path: Path, roles: Mapping[str, str], chosen: Mapping[str, str | int], max_rows: int) -> Table:
@@ -132,49 +143,49 @@ def parse_table(
         layout = find_layout(text, max_rows)
         for role in chosen.keys() - roles.keys():
             raise InputError(f"`columns` has the unknown key '{role}'; the keys are {', '.join(roles)}")
-        names, units = _choose_header(layout, roles, chosen)
+        names, units = choose_header(layout, roles, chosen)
         return Table(path, layout, names, _assign(layout, names, roles, chosen), units)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     name = name.lower().replace("\u00b5", "u").replace("\u03bc", "u").replace("\u00b0", "deg")
     return re.sub(r"[\W_]+", "_", name).strip("_")
 
 
-def _stem_and_unit(name: str) -> tuple[str, str | None]:
-    if match := _BRACKETED_UNIT.fullmatch(name):
-        unit = _plain(match[2]) or match[2]
-        return _plain(match[1]), _UNIT_SPELLINGS.get(unit, unit) or None
-    if match := _NAME_AND_UNIT.fullmatch(_plain(name)):
-        return match[1], _UNIT_SPELLINGS[match[2]]
-    return _plain(name), None
+def stem_and_unit(name: str) -> tuple[str, str | None]:
+    if match := BRACKETED_UNIT.fullmatch(name):
+        unit = plain_name(match[2]) or match[2]
+        return plain_name(match[1]), UNIT_SPELLINGS.get(unit, unit) or None
+    if match := _NAME_AND_UNIT.fullmatch(plain_name(name)):
+        return match[1], UNIT_SPELLINGS[match[2]]
+    return plain_name(name), None
 
 
-def _matches(names: list[str], pattern: str, choice: str | int | None) -> list[int]:
-    stems = [_stem_and_unit(name)[0] for name in names]
+def matches(names: list[str], pattern: str, choice: str | int | None) -> list[int]:
+    stems = [stem_and_unit(name)[0] for name in names]
     if not isinstance(choice, str):
         return [i for i, stem in enumerate(stems) if re.fullmatch(pattern, stem)]
-    exact = [i for i, name in enumerate(names) if _plain(name) == _plain(choice)]
-    return exact or [i for i, stem in enumerate(stems) if stem == _plain(choice)]
+    exact = [i for i, name in enumerate(names) if plain_name(name) == plain_name(choice)]
+    return exact or [i for i, stem in enumerate(stems) if stem == plain_name(choice)]
 
 
-def _choose_header(
+def choose_header(
     layout: Layout, roles: Mapping[str, str], chosen: Mapping[str, str | int]
 ) -> tuple[list[str] | None, list[str | None]]:
     """The line that names the most roles, and the units from it or from a row of units below it."""
     scores = [
-        sum(bool(_matches(names, pattern, chosen.get(role))) for role, pattern in roles.items())
+        sum(bool(matches(names, pattern, chosen.get(role))) for role, pattern in roles.items())
         for names in layout.headers
     ]
     # One known word in a comment is chance; a line of its own is a header whatever it says.
     if not scores or (max(scores) < 2 and not layout.titled):
         return None, [None] * len(layout.rows[0])
     best = int(np.argmax(scores))
-    units = [_stem_and_unit(name)[1] for name in layout.headers[best]]
+    units = [stem_and_unit(name)[1] for name in layout.headers[best]]
     for below in layout.headers[:best]:
-        stated = [_UNIT_SPELLINGS.get(_plain(cell)) for cell in below]
+        stated = [UNIT_SPELLINGS.get(plain_name(cell)) for cell in below]
         if 2 * sum(map(bool, stated)) >= sum(map(bool, below)):
             units = [own or other for own, other in zip(units, stated, strict=True)]
     return layout.headers[best], units
@@ -189,11 +200,11 @@ def _assign(
         if isinstance(choice, int):
             found = [choice] if choice < len(layout.rows[0]) else []
         else:
-            found = _matches(names or [], roles[role], choice)
+            found = matches(names or [], roles[role], choice)
         if choice is None:
             found = [position for position in found if position not in positions.values()]
         elif not found:
-            raise InputError(f"`columns: {{{role}: {choice}}}` is not there ({_describe(names, layout)})")
+            raise InputError(f"`columns: {{{role}: {choice}}}` is not there ({describe(names, layout)})")
         elif found[0] in positions.values():
             raise InputError(f"`columns` gives column {choice!r} two roles")
         if len(found) > 1:
@@ -203,7 +214,7 @@ def _assign(
     return positions
 
 
-def _describe(names: list[str] | None, layout: Layout) -> str:
+def describe(names: list[str] | None, layout: Layout) -> str:
     if names:
         return "its columns, counted from 0, are " + ", ".join(name[:30] for name in names[:12])
     mismatch = "; its header has another number of cells" * layout.titled

@@ -1,0 +1,114 @@
+"""From a library's tables and arrays to plain columns, with masks, units and times taken in."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
+from astropy.time import Time
+from astropy.utils import iers
+from numpy.typing import NDArray
+
+from skyrecal.errors import InputError
+from skyrecal.io.scans.formats import StoredColumn, StoredTable
+from skyrecal.limits import MAX_TABLE_BYTES
+
+_FILL_KEYS = ("_fillvalue", "fill_value", "missing_value", "blank")
+
+
+def require_size(path: Path, size_bytes: int) -> None:
+    if size_bytes > MAX_TABLE_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {MAX_TABLE_BYTES // 2**20} MiB; save the scan alone")
+
+
+def text_of(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.size == 1 and not hasattr(value, "unit"):
+        value = value.item()
+    return value.decode(errors="replace") if isinstance(value, bytes) else "" if value is None else str(value)
+
+
+def site_remarks(location: Any) -> list[str]:
+    return [f"site_latitude = {location.lat.deg:.6f}", f"site_longitude = {location.lon.deg:.6f} east"]
+
+
+def remarks_of(meta: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in meta.items():
+        if isinstance(value, Mapping):
+            yield from [f"{key} = {value['value']}"] if "value" in value else remarks_of(value)
+        elif str(key).lower().startswith("comment"):
+            yield from map(text_of, np.atleast_1d(value))
+        elif hasattr(value, "geodetic"):
+            yield from site_remarks(value)
+        else:
+            yield f"{key} = {text_of(value)}"[:1000]
+
+
+def from_astropy(name: str, table: Table, remarks: Sequence[str] = ()) -> StoredTable:
+    columns, remarks = [], [*remarks, *remarks_of(table.meta)]
+    for title, column in table.columns.items():
+        if isinstance(column, Time):
+            with iers.conf.set_temp("auto_download", False):
+                mjd = (column if column.scale == "ut1" else column.utc).mjd
+            columns.append(StoredColumn(title, _plain(mjd), "mjd (utc)"))
+            if column.location is not None:
+                remarks += site_remarks(column.location.ravel()[0])
+        elif isinstance(column, SkyCoord):
+            for axis in column.representation_component_names.keys() - {"distance"}:
+                columns.append(StoredColumn(axis, getattr(column, axis).deg, "deg"))
+        else:
+            attributes = {"unit": getattr(column, "unit", None), "description": column.info.description}
+            own = {key: value for key, value in (column.info.meta or {}).items() if value is not None}
+            columns.append(_column(title, column, attributes | own))
+    for key, value in table.meta.items():  # such as the frequencies of a column of spectra
+        if isinstance(value, list | np.ndarray) and np.size(value) > 1 and "freq" in str(key).lower():
+            spectra = [column for column in columns if column.values.shape[1:] == (np.size(value),)]
+            columns += [_column(key, np.ravel(value)[None], {"unit": getattr(value, "unit", None)})] * bool(spectra)
+    return StoredTable(name, columns, remarks)
+
+
+def from_arrays(
+    name: str, arrays: Mapping[str, tuple[NDArray[Any], Mapping[str, Any]]], remarks: list[str]
+) -> list[StoredTable]:
+    """Named arrays, each with its attributes. Records are a table of their own, and so is a lone matrix."""
+    plain = {key: entry for key, entry in arrays.items() if not entry[0].dtype.names}
+    columns = [_column(key, *entry) for key, entry in plain.items()]
+    remarks = remarks + [f"{c.name} = {c.values.item()} {c.unit}" for c in columns if c.values.size == 1]
+    columns = [column for column in columns if column.values.size > 1]
+    remarks += [line for _, attributes in plain.values() for line in remarks_of(attributes) if "unit" not in line]
+    tables = [
+        from_astropy(f"{name}/{key}".strip("/"), Table(np.atleast_1d(values)), [*remarks, *remarks_of(attributes)])
+        for key, (values, attributes) in arrays.items()
+        if key not in plain
+    ]
+    lone = len(columns) == 1 and not re.search("(?i)temp|sky|sigma|err|flag|weight", columns[0].name)
+    if lone and (matrix := columns[0].values).ndim == 2 and min(matrix.shape) <= 8:
+        # As np.savetxt or np.array([lst, temperature]) would have it: there are more samples than columns.
+        rows = matrix if matrix.shape[1] <= 4 or matrix.shape[1] <= len(matrix) else matrix.T
+        return [*tables, StoredTable(name, [StoredColumn("", values) for values in rows.T], remarks)]
+    return [*tables, StoredTable(name, columns, remarks, by_row=False)] if columns else tables
+
+
+def _column(name: str, values: Any, attributes: Mapping[str, Any]) -> StoredColumn:
+    """The attributes are those of netCDF, which plain HDF5 files borrow."""
+    attributes = {str(key).lower(): value for key, value in attributes.items()}
+    unit = next((text_of(attributes[key]) for key in ("unit", "units", "bunit") if key in attributes), "")
+    description = next((text_of(attributes[key]) for key in ("description", "long_name") if key in attributes), "")
+    plain = _plain(values)
+    if plain.dtype.kind == "f":
+        for key in attributes.keys() & _FILL_KEYS:
+            plain[np.isclose(plain, float(np.ravel(attributes[key])[0]), rtol=1e-7, atol=0)] = np.nan
+        plain = plain * np.ravel(attributes.get("scale_factor", 1))[0] + np.ravel(attributes.get("add_offset", 0))[0]
+    return StoredColumn(name, np.asarray(plain), unit, description)
+
+
+def _plain(values: Any) -> NDArray[Any]:
+    mask = getattr(values, "mask", False)
+    array = np.asarray(getattr(values, "unmasked", values))
+    if array.dtype.kind in "iuf":
+        return np.where(mask, np.nan, array.astype(float))
+    if array.dtype.kind in "SO":
+        array = np.array([text_of(value) for value in array.ravel()]).reshape(array.shape)
+    return np.where(mask if not array.dtype.names else False, "", np.char.strip(array.astype(str)))

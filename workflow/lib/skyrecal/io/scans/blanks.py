@@ -1,0 +1,62 @@
+"""The samples of a drift scan that the file marks as bad, by a flag or by a fill value."""
+
+import re
+
+import numpy as np
+
+from skyrecal.arrays import Bools, Floats
+from skyrecal.io.numbers import BLANKS, parse_number
+from skyrecal.io.scans.columns import ScanColumns
+from skyrecal.io.text_tables import Column
+
+_HUGE = 1e15  # NumPy fills with 1e20, HEALPix with -1.6375e30 and netCDF with 9.97e36
+_SENTINELS = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-?3276[78]|65535|-?214748364[78]|-?1000000000+")
+_NO = {"false", "f", "no", "n", "none"}
+_GOOD, _BAD = {"ok", "good", "valid", "clean", "pass", "keep"}, {"bad", "rfi", "invalid", "fail", "flagged", "reject"}
+
+
+def without_fills(column: Column, values: Floats, stated: tuple[float, ...], notes: list[str]) -> Floats:
+    """Blank what is huge, what the header names, and values such as -999 that are unlike all the others."""
+    finite = np.isfinite(values)
+    blank = finite & ((np.abs(values) > _HUGE) | np.isin(values, [*stated, -32768]))
+    distinct = np.unique(values[finite & ~blank])
+    round_ones = distinct[(np.abs(distinct) >= 99) & (np.abs(distinct - np.rint(distinct)) < 0.11)]
+    suspects = [value for value in round_ones if _SENTINELS.fullmatch(f"{value:.7g}" if value % 1 else f"{value:.0f}")]
+    others = distinct[~np.isin(distinct, suspects)]
+    for value in suspects if len(others) else ():
+        beyond = value < 0 < others[0] or abs(value) > 1.5 * np.abs(others).max()
+        if beyond or (np.sum(values == value) > 2 and len(others) > 0.9 * np.sum(finite & (values != value))):
+            blank |= values == value
+    if (named := np.unique(values[blank & (values != -32768)])).size:
+        notes.append(f"in {column.title}, {', '.join(f'{value:g}' for value in named[:3])} is taken as a fill value.")
+    return np.where(blank, np.nan, values)
+
+
+def unflagged(columns: ScanColumns, count: int, doubts: list[str]) -> dict[str, Bools]:
+    """For each column that selects rows, the rows that pass it, under the fault of those that do not."""
+    passes = {}
+    for column in (*columns.roles.get("weight", ()), *columns.roles.get("count", ())):
+        passes["zero weight" if column is columns.get("weight") else f"0 in {column.title}"] = column.numbers() > 0
+    for column in columns.roles.get("flag", ()):
+        passes[f"a flag in {column.title}"] = ~_is_set(column, _GOOD)
+    for column in columns.roles.get("valid", ()):
+        passes[f"no mark in {column.title}"] = _is_set(column, _BAD)
+    for column in columns.roles.get("mask", ()):
+        marked = _is_set(column, _GOOD)
+        if marked.any() and not marked.all():
+            good = marked if marked.sum() > count / 2 else ~marked
+            passes[f"the rarer value of {column.title}"] = good
+            doubts.append(
+                f"{column.title} does not say which value is the flagged one, so the {np.sum(~good)} rows where it is "
+                f"{'zero' if good is marked else 'not zero'} are left out; settle it with `columns: {{flag: ...}}` "
+                "(0 is good), `columns: {valid: ...}` (0 is bad) or `ignore`."
+            )
+    return passes
+
+
+def _is_set(column: Column, unset_words: set[str]) -> Bools:
+    if column.stored is not None:
+        return np.nan_to_num(column.stored) != 0
+    unset = BLANKS | _NO | unset_words
+    marks = {cell: cell.lower() not in unset and parse_number(cell, ",") != 0 for cell in set(column.cells)}
+    return np.array([marks[cell] for cell in column.cells], dtype=bool)

@@ -1,0 +1,225 @@
+"""Which column of a drift scan has which role, with waterfalls spread out to one sample an entry."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from skyrecal.errors import InputError
+from skyrecal.io.scans.header import Header
+from skyrecal.io.scans.names import LOOSE_NAMES, MAIN_ROLES, ROLES, SEVERAL, is_called, is_common_error, unit_in_name
+from skyrecal.io.scans.sheets import Choices, Sheet
+from skyrecal.io.table_layout import CLOCK, DATE, ZONE
+from skyrecal.io.text_tables import MHZ_PER_UNIT, Column, matches, stem_and_unit
+from skyrecal.limits import MAX_DRIFT_SAMPLES
+
+Positions = dict[str, list[int]]
+_CHANNEL = re.compile(r"(\d+(?:[.p]\d+)?(?:e\+?\d\d?)?)[ _]?([kmg]?hz)?", re.IGNORECASE)
+_HOUR = re.compile(r"(?:lst[ _=]*)?(\d[\d.:hms]*)", re.IGNORECASE)
+# Another role can stand in for these.
+_INSTEAD = {"lst": ("gha",), "sigma": ("variance", "inverse_variance")}
+
+
+@dataclass(frozen=True)
+class ScanColumns:
+    """All of one length, but for those that are unused."""
+
+    path: Path
+    roles: dict[str, list[Column]]
+    unused: list[Column]
+    contents: str
+
+    def get(self, role: str) -> Column | None:
+        return self.roles[role][0] if role in self.roles else None
+
+    def need(self, role: str, remedy: str = "") -> Column:
+        if role not in self.roles:
+            raise _missing(self.path, self.contents, role, remedy)
+        return self.roles[role][0]
+
+
+def _missing(path: Path, contents: str, role: str, remedy: str) -> InputError:
+    way_on = f"give its name or position as `columns: {{{role}: ...}}`{remedy}"
+    return InputError(f"{path}: has no {role} column ({contents}); {way_on}")
+
+
+def assign_columns(
+    path: Path, sheet: Sheet, header: Header, chosen: Choices, ignored: Sequence[str | int], given: Collection[str]
+) -> ScanColumns:
+    """`given` are the roles for which the analysis has a key. Notes are added to the sheet's."""
+    columns = [replace(c, description=c.description or header.description_of(c.name)) for c in sheet.columns[:100]]
+    sheet = replace(sheet, columns=_join_stamps(columns + sheet.columns[100:]))
+    taken = {position for choice in ignored for position in _find(path, sheet, f"`ignore: {choice}`", choice)}
+    positions: Positions = {}
+    for role, choice in chosen.items():
+        positions[role] = _find(path, sheet, f"`columns: {{{role}: {choice}}}`", choice)
+        if taken & set(positions[role]):
+            raise InputError(f"{path}: `columns` gives column {choice!r} two roles")
+        taken |= set(positions[role])
+
+    def claim(role: str, found: list[int]) -> None:
+        if found := [position for position in found if position not in taken]:
+            positions[role] = found
+            taken.update(found)
+
+    def lacking() -> list[str]:
+        present = {*positions, *given}
+        return [role for role in list(MAIN_ROLES)[:4] if not present & {role, *_INSTEAD.get(role, ())}]
+
+    names = [column.name for column in sheet.columns]
+    for role in sorted(ROLES, key=lambda role: role == "flag"):  # `good_flag` marks the valid rows
+        if role not in chosen:
+            claim(role, matches(names, ROLES[role], None))
+    if sheet.anonymous and not chosen:
+        _in_order(sheet, header, given, positions, taken)
+    if "temperature" not in positions:
+        sheet = _gather_waterfall(sheet, positions, taken)
+    for role in LOOSE_NAMES:
+        if role in lacking():
+            free = [(n, c) for n, c in enumerate(sheet.columns) if not is_common_error(c)]
+            claim(role, [n for n, column in free if is_called(column, LOOSE_NAMES[role])])
+    if "temperature" in lacking() and not sheet.by_row:
+        claim("temperature", matches(names, "data", None))
+    if "temperature" not in positions:
+        layouts = ". A scan has one sample a row, or else a column for each frequency, named as `50 MHz`"
+        raise _missing(path, sheet.contents, "temperature", layouts) if "lst" not in lacking() else _no_lst(path, sheet)
+    for role, found in positions.items():
+        if len(found) > 1 and role not in SEVERAL and (role in MAIN_ROLES or role in chosen or "azimuth" in positions):
+            raise InputError(
+                f"{path}: columns {found} could each be the {role}; choose one with `columns: {{{role}: ...}}`"
+            )
+    unused = [column for position, column in enumerate(sheet.columns) if position not in taken]
+    return ScanColumns(path, _spread(path, sheet, positions), unused, sheet.contents)
+
+
+def _no_lst(path: Path, sheet: Sheet) -> InputError:
+    """Where nothing is recognised, say so of the first role."""
+    waterfall = ". Without a header, it must have one sample a row: LST, frequency, temperature and error"
+    return _missing(path, sheet.contents, "lst", ", and likewise the temperature's" + waterfall * sheet.anonymous)
+
+
+def _find(path: Path, sheet: Sheet, key: str, choice: str | int) -> list[int]:
+    names = [column.name for column in sheet.columns]
+    found = [choice] * (choice < len(names)) if isinstance(choice, int) else matches(names, "", choice)
+    if not found:
+        raise InputError(f"{path}: {key} is not there ({sheet.contents})")
+    return found
+
+
+def _join_stamps(columns: list[Column]) -> list[Column]:
+    """A date takes in the time of day and the zone that follow it, unless that is the LST."""
+    columns = list(columns)
+    for position, date in enumerate(columns):
+        if not (date.cells and DATE.fullmatch(date.cells[0])):
+            continue
+        for after, pattern in enumerate((CLOCK, ZONE)[: len(columns) - position - 1], position + 1):
+            part = columns[after]
+            sidereal = is_called(part, f"{ROLES['lst']}|{LOOSE_NAMES['lst']}|{ROLES['gha']}")
+            if sidereal or len(part.cells) != len(date) or not pattern.fullmatch(part.cells[0]):
+                break
+            cells = [f"{day} {rest}" if rest else "" for day, rest in zip(date.cells, part.cells, strict=True)]
+            description = f"{date.description} {part.name} {part.unit or ''}".strip()
+            columns[position] = date = replace(date, cells=cells, description=description)
+    return columns
+
+
+def _in_order(sheet: Sheet, header: Header, given: Collection[str], positions: Positions, taken: set[int]) -> None:
+    """With no names, a description gives a column its role, and the others take the usual order."""
+    free = [position for position in range(len(sheet.columns)) if position not in taken]
+    order = [role for role in list(MAIN_ROLES)[:4] if role not in given]
+    if len(free) < len(order) and "frequency" in order and header.frequencies:
+        order.remove("frequency")
+    if len(free) > len(order):  # a column that is known not to be one of the four takes no turn
+        for position in reversed(free):
+            column = sheet.columns[position]
+            role = next((role for role in ("flag", "valid", "mask", "weight") if is_called(column, ROLES[role])), None)
+            if role or is_common_error(column):
+                free.remove(position)
+            if role:
+                positions.setdefault(role, []).append(position)
+                taken.add(position)
+    if len(free) != len(order):
+        return
+    patterns = {role: f"{ROLES[role]}|{LOOSE_NAMES[role]}" for role in LOOSE_NAMES if role in order}
+    called = [next((role for role in patterns if is_called(sheet.columns[n], patterns[role])), None) for n in free]
+    if set(called) == set(order):
+        order = [role for role in called if role]
+    positions.update({role: [position] for role, position in zip(order, free, strict=True)})
+    taken.update(free)
+    sheet.notes.append(f"it has no header, so its columns are read as {', '.join(order)}.")
+
+
+def _gather_waterfall(sheet: Sheet, positions: Positions, taken: set[int]) -> Sheet:
+    """Join columns that are named for their frequency, or for their LST, into arrays."""
+    across = "frequency" if "frequency" not in positions else "lst"
+    if across == "lst" and positions.keys() & {"lst", "gha", "time"}:
+        return sheet
+    groups: dict[str, dict[float | str, int]] = {}
+    units: dict[int, str | None] = {}
+    stated = False
+    for position, column in enumerate(sheet.columns):
+        match = _CHANNEL.search(column.name) if across == "frequency" else _HOUR.fullmatch(column.name)
+        if not match or position in taken or len(sheet.shapes[position]) > 1:
+            continue
+        rest = re.sub(r"[\[(]\s*[\])]", "", column.name.replace(match[0], " ", 1)).strip(" _")
+        stem, label = stem_and_unit(rest)[0].removesuffix("_at"), match[1]
+        kinds = (role for role in ("temperature", "sigma", "weight", "flag") if re.fullmatch(ROLES[role], stem))
+        role = "temperature" if re.fullmatch(f"|{ROLES['frequency']}", stem) else next(kinds, None)
+        if across == "frequency":
+            label = float(label.lower().replace("p", ".")) * MHZ_PER_UNIT[(match[2] or "mhz").lower()]
+            role = role if match[2] or label >= 10 else None  # T1 and T2 are not frequencies
+        if role and groups.setdefault(role, {}).setdefault(label, position) != position:
+            raise InputError(f"{column.path}: two columns could each be the {role} at {match[0]}; name one in `ignore`")
+        stated = stated or bool(role and across == "frequency" and match[2])
+        units[position] = unit_in_name(rest) or (None if column.unit == unit_in_name(column.name) else column.unit)
+    labels = list(groups.get("temperature", ()))
+    if len(labels) < 2 - stated:
+        return sheet
+    first = sheet.columns[groups["temperature"][labels[0]]]
+    joined = {across: Column(first.path, "the header", "mhz" if stated else None, list(map(str, labels)), [], set())}
+    for role, found in groups.items():
+        if found.keys() != set(labels) or len({units[position] for position in found.values()}) > 1:
+            raise InputError(f"{first.path}: is a waterfall whose {role} columns are incomplete or differ in unit")
+        values = np.column_stack([sheet.columns[found[label]].numbers() for label in labels]).ravel()
+        joined[role] = Column(first.path, f"its {role} columns", units[found[labels[0]]], [], [], set(), stored=values)
+        taken.update(found.values())
+    for position, role in enumerate(joined, len(sheet.columns)):
+        positions[role] = [position, *(positions.get(role, []) if role in SEVERAL else [])]
+        taken.add(position)
+    sheet.notes.append(f"it is read as a waterfall, with a column for each {across} from {labels[0]} to {labels[-1]}.")
+    shapes = [(1 if role == across else len(first), len(labels)) for role in joined]
+    return replace(sheet, columns=[*sheet.columns, *joined.values()], shapes=[*sheet.shapes, *shapes])
+
+
+def _spread(path: Path, sheet: Sheet, positions: Positions) -> dict[str, list[Column]]:
+    """Repeat each column to match the temperatures."""
+    full = sheet.shapes[positions["temperature"][0]]
+    if math.prod(full) > MAX_DRIFT_SAMPLES:
+        raise InputError(f"{path}: has {math.prod(full):,} samples, above the limit of {MAX_DRIFT_SAMPLES:,}; bin them")
+    if sum(size > 1 for size in full) > 2:
+        raise InputError(f"{path}: its temperatures have the shape {full}; save one polarisation of one antenna")
+
+    def spread(position: int) -> Column:
+        column, shape = sheet.columns[position], sheet.shapes[position]
+        if shape == full:
+            return column
+        if len(shape) != len(full) or any(size not in (1, own) for size, own in zip(shape, full, strict=True)):
+            axes = (
+                [0] if sheet.by_row and shape == full[:1] else [n for n in range(len(full)) if full[n] == len(column)]
+            )
+            if len(axes) != 1 or max(shape) != len(column):
+                raise InputError(
+                    f"{path}: {column.title} has the shape {shape}, which does not pick one axis of the temperatures' "
+                    f"{full}; save the axes of a waterfall with the shapes (n, 1) and (1, m), or name it in `ignore`"
+                )
+            shape = tuple(len(column) if axis in axes else 1 for axis in range(len(full)))
+        index = np.broadcast_to(np.arange(len(column)).reshape(shape), full).ravel()
+        if column.stored is not None:
+            return replace(column, stored=column.stored[index])
+        lines = [column.line_numbers[row] for row in index] if column.line_numbers else []
+        return replace(column, cells=[column.cells[row] for row in index], line_numbers=lines)
+
+    return {role: [spread(position) for position in found] for role, found in positions.items()}

@@ -1,0 +1,131 @@
+"""What the comments, keywords or attributes of a drift scan state."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+
+from skyrecal.io.numbers import parse_sexagesimal
+from skyrecal.io.scans.names import known_unit
+from skyrecal.io.text_tables import MHZ_PER_UNIT
+
+_LONGEST_LINE, _MOST_LINES = 400, 20_000
+_NUMBER = r"[-+]?\d{1,20}(?:\.\d{0,20})?(?:e[-+]?\d{1,2})?(?!\d)"
+_HERTZ = r"[kmg]?hz"
+_KEY = r"(?:^\W*|[,;] ?|\s\s)"  # a key starts a line, or follows another's value
+_IS = r"\"?\s*(?:[=:,;]|\sis\s|\s)\s*[\"']?"
+_FREQUENCY = re.compile(
+    rf"{_KEY}(?:(?:cent(?:re|er|ral)|obs(?:erving|erved|ervation)?|eff(?:ective)?|rest|channel)[ _-]?)?"
+    rf"(?:freq(?:uency)?|frq|nu)(?:[ _]?[\[(]?({_HERTZ})[\])]?)?{_IS}({_NUMBER})"
+    rf"(?![.\d]|\s*(?:{_HERTZ})?\s*(?:-|\u2013|to|,|and)\s*\d)(?:[\s,;/\[]*({_HERTZ})|\s*(?:$|[/,;]))"
+)
+_MENTION = re.compile(rf"\bat ({_NUMBER}) ?({_HERTZ})")
+_ANGLE = r"([-+]?\d[\d.:dms'\"\u00b0]*)(?: ?deg\w*)? ?(north|south|east|west|[nsew]\b)?"
+_SITE = r"(?:(?:site|obs|observatory|telescope|geo)[ _-]?)?"
+_DEGREES = r"(?:[ _][\[(]?deg\w*[\])]?)?"
+_LATITUDE = re.compile(rf"{_KEY}(?:{_SITE}lat(?:itude)?|obsgeo-b){_DEGREES}{_IS}{_ANGLE}")
+_LONGITUDE = re.compile(rf"{_KEY}(?:{_SITE}lon(?:g|gitude)?|obsgeo-l){_DEGREES}{_IS}{_ANGLE}")
+_EPOCH = re.compile(rf"{_KEY}(?:lst[ _])?(?:epoch|equinox){_IS}[jb]?((?:19|20)\d\d(?:\.\d*)?)(?![\d/-])")
+_OBSERVED = re.compile(rf"{_KEY}(?:date[-_ ]obs|obs[-_ ]?date|observed(?: on| in)?){_IS}((?:19|20)\d\d)\b")
+_FILL = re.compile(rf"{_KEY}(?:fill|missing|blank|bad|null|no)[ _]?(?:values?|data|s)?{_IS}({_NUMBER})\s*(?:$|[/,;k])")
+_TIME_SYSTEM = re.compile(rf"{_KEY}(?:time[ _]?(?:sys(?:tem)?|scale|zone)|tz){_IS}([\w/+:-]+)")
+_ZERO_LEVEL = re.compile(
+    rf"zero[ _-]?(?:level|point)[ _](?:unc|err|sigma)\w*{_IS}(?:\+/?-|\u00b1)? ?({_NUMBER}) ?(m?k)"
+)
+_NO_CMB = re.compile(r"cmb(?: monopole)?(?: is| was| has been)?[ -](?:subtracted|removed)(?!\s*[=:]\s*(?:f|no|0))")
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A number, as good as its last digit."""
+
+    value: float
+    rounding: float
+    line_number: int = 0
+    has_unit: bool = True
+
+    def agrees(self, frequency_mhz: float) -> bool:
+        """Rounding excuses 1% at most, which is already 2.5% of the sky."""
+        tolerance = max(min(self.rounding, 0.01 * self.value), 1e-4 * self.value)
+        factors = [1.0] if self.has_unit else MHZ_PER_UNIT.values()
+        return any(abs(self.value - frequency_mhz / factor) <= tolerance for factor in factors)
+
+
+@dataclass(frozen=True)
+class Header:
+    lines: tuple[str, ...]
+    frequencies: tuple[Stated, ...]  # in MHz, from keys
+    mentioned: tuple[Stated, ...]  # from titles, such as "the sky at 2.5 GHz"
+    latitude_deg: Stated | None
+    longitude_deg: Stated | None
+    east_positive: bool  # whether the longitude's sign is beyond doubt
+    epoch: float | None
+    observed_year: float | None
+    fill_values: tuple[float, ...]
+    time_system: str | None
+    zero_level_sigma_k: float | None
+    cmb_removed: bool
+
+    def description_of(self, name: str) -> str:
+        """From a comment such as `sigma: the error of the zero level`."""
+        pattern = re.compile(rf"\W*{re.escape(name)}\s*(?:[:=]|\s-\s)\s*([a-z].*)", re.IGNORECASE)
+        return next((match[1][:200] for line in self.lines if name and (match := pattern.fullmatch(line))), "")
+
+    def unit_of(self, names: str) -> str | None:
+        """From a comment such as `temperatures are in mK`, about anything that `names` matches."""
+        pattern = re.compile(
+            rf"\b(?:{names})s?(?:[ _]units?)?(?: (?:is|are|given|and \w+))*(?: in (?:units of )?|\s*[=:]\s*(?:in )?)"
+            r"(?:decimal )?(?P<unit>[^\s,;]+)",
+            re.IGNORECASE,
+        )
+        stated = (match["unit"].rstrip(".") for line in self.lines for match in pattern.finditer(line))
+        return next(filter(None, map(known_unit, stated)), None)
+
+
+def read_header(remarks: list[tuple[int, str]]) -> Header:
+    remarks = [(number, line[:_LONGEST_LINE].strip(' \t,;"')) for number, line in remarks[:_MOST_LINES]]
+    lowered = [(number, re.sub(r"\s{3,}", "  ", line.lower())) for number, line in remarks]
+
+    def every(pattern: re.Pattern[str]) -> list[tuple[int, re.Match[str]]]:
+        return [(number, match) for number, line in lowered for match in pattern.finditer(line)]
+
+    def first(pattern: re.Pattern[str]) -> re.Match[str] | None:
+        return next((match for _, match in every(pattern)), None)
+
+    keyed = [_frequency(match[2], match[3] or match[1], number) for number, match in every(_FREQUENCY)]
+    titles = [match for _, match in every(_MENTION) if not re.search("beam|fwhm|scaled|index|refer", match.string)]
+    longitude, epoch, observed = first(_LONGITUDE), first(_EPOCH), first(_OBSERVED)
+    system, zero_level = first(_TIME_SYSTEM), first(_ZERO_LEVEL)
+    return Header(
+        lines=tuple(line for _, line in remarks),
+        frequencies=tuple(stated for stated in keyed if stated.value > 0),
+        mentioned=tuple(_frequency(match[1], match[2], 0) for match in titles),
+        latitude_deg=_angle(first(_LATITUDE)),
+        longitude_deg=_angle(longitude),
+        east_positive=bool(longitude and (longitude[2] or "obsgeo" in longitude[0])),
+        epoch=float(epoch[1]) if epoch else None,
+        observed_year=float(observed[1]) + 0.5 if observed else None,
+        fill_values=tuple(float(match[1]) for _, match in every(_FILL)),
+        time_system=system[1] if system else None,
+        zero_level_sigma_k=abs(float(zero_level[1])) * (1e-3 if zero_level[2] == "mk" else 1) if zero_level else None,
+        cmb_removed=bool(first(_NO_CMB)),
+    )
+
+
+def _rounding(number: str) -> float:
+    return 0.5 * 10.0 ** int(Decimal(number).as_tuple().exponent)
+
+
+def _frequency(number: str, unit: str | None, line_number: int) -> Stated:
+    unit = unit or ("hz" if float(number) > 1e6 else None)
+    factor = MHZ_PER_UNIT[unit or "mhz"]
+    return Stated(float(number) * factor, _rounding(number) * factor, line_number, unit is not None)
+
+
+def _angle(match: re.Match[str] | None) -> Stated | None:
+    if not match:
+        return None
+    sign = -1 if (match[2] or "").startswith(("s", "w")) and not match[1].startswith("-") else 1
+    if re.fullmatch(_NUMBER, match[1]):
+        return Stated(sign * float(match[1]), _rounding(match[1]))
+    angle = parse_sexagesimal(match[1])
+    return Stated(sign * angle[0], 0.5 if angle[0].is_integer() else 0.01) if angle else None

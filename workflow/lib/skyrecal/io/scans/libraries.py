@@ -1,0 +1,154 @@
+"""Tables as their own libraries read them. Call this through `capped`."""
+
+import datetime
+import gzip
+import re
+import warnings
+from dataclasses import replace
+from io import BytesIO, StringIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits, votable
+from astropy.table import Table
+
+from skyrecal.errors import InputError
+from skyrecal.io.optional import import_optional
+from skyrecal.io.scans.arrays import from_arrays, from_astropy, require_size
+from skyrecal.io.scans.formats import StoredTable, cds_readme
+from skyrecal.io.scans.hdf5 import read_hdf5
+from skyrecal.io.text import read_text
+from skyrecal.limits import MAX_TABLE_BYTES
+
+
+def read_tables(path: Path, kind: str) -> list[StoredTable]:
+    """`kind` is one of the formats that `formats` tells apart."""
+    binary = {"fits": _fits, "hdf5": read_hdf5, "numpy": _numpy, "spreadsheet": _sheets, "parquet": _parquet}
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            require_size(path, path.stat().st_size)
+            tables = binary[kind](path) if kind in binary else _text(path, kind)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # libraries raise anything at a damaged file
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        name = kind.removeprefix("ascii.")
+        way_on = "if it is not damaged or cut short, save it as CSV"
+        raise InputError(f"{path}: cannot be read as {name} ({cause}); {way_on}") from None
+    require_size(path, sum(len(t.text or "") + sum(column.values.nbytes for column in t.columns) for t in tables))
+    return tables
+
+
+def _fits(path: Path) -> list[StoredTable]:
+    tables = []
+    with fits.open(path, memmap=False) as file:
+        for number, extension in enumerate(file):
+            if not isinstance(extension, fits.BinTableHDU | fits.TableHDU):
+                continue
+            header = extension.header
+            require_size(path, extension.size)
+            cards = {card.keyword: card for card in (*file[0].header.cards, *header.cards)}
+            remarks = [f"{key} = {card.value} / {card.comment}" for key, card in cards.items() if key != "COMMENT"]
+            remarks += [str(line) for part in (file[0].header, header) for line in part.get("COMMENT", [])]
+            # The standard's own times count from a reference date, and only then are they worth converting.
+            native = any(key.startswith(("MJDREF", "JDREF", "DATEREF")) for key in header)
+            table = Table.read(extension, astropy_native=native, unit_parse_strict="silent")
+            for position, column in enumerate(extension.columns, 1):
+                if column.name in table.colnames and hasattr(own := table[column.name], "description"):
+                    own.meta["unit"] = column.unit
+                    own.description = own.description or header.get(f"TCOMM{position}")
+                    own.description = own.description or header.comments[f"TTYPE{position}"]
+            table.meta = {}
+            tables.append(from_astropy(extension.name or str(number), table, remarks))
+    if not tables:
+        raise InputError(f"{path}: is a FITS file with no table; save an image of a waterfall with one sample a row")
+    return tables
+
+
+def _numpy(path: Path) -> list[StoredTable]:
+    try:
+        loaded = np.load(path, allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            return from_arrays("", {"data": (loaded, {})}, [])
+        with loaded:
+            require_size(path, sum(member.file_size for member in loaded.zip.infolist()))
+            return from_arrays("", {name: (loaded[name], {}) for name in loaded.files}, [])
+    except ValueError as error:
+        if "pickle" in str(error):
+            raise InputError(f"{path}: holds a pickle, which is never loaded; save plain NumPy arrays") from None
+        raise
+
+
+def _parquet(path: Path) -> list[StoredTable]:
+    import_optional("pyarrow.parquet", path, "a Parquet file")
+    return [from_astropy("", Table.read(path.absolute(), format="parquet"))]
+
+
+def _sheets(path: Path) -> list[StoredTable]:
+    calamine = import_optional("python_calamine", path, "a spreadsheet")
+    with path.open("rb") as file:
+        book = calamine.CalamineWorkbook.from_filelike(file)
+    sheets = ((name, book.get_sheet_by_name(name)) for name in book.sheet_names)
+    return [_as_text(name, sheet.to_python(skip_empty_area=False)) for name, sheet in sheets]
+
+
+def _as_text(name: str, rows: Any) -> StoredTable:
+    """People type into these as into a text file, with titles and rows of units."""
+
+    def written(cell: Any) -> str:
+        if isinstance(cell, datetime.timedelta):
+            return repr(cell.total_seconds() / 3600) + "h"
+        return "" if cell is np.ma.masked else " ".join(str(cell).split())
+
+    return StoredTable(name, text="".join("\t".join(map(written, row)) + "\n" for row in rows))
+
+
+def _text(path: Path, kind: str) -> list[StoredTable]:
+    text = read_text(path, MAX_TABLE_BYTES)
+    lines = text.splitlines()
+    if kind == "votable":
+        return _votable(path)
+    if kind == "json":
+        import pandas as pd
+
+        frame = pd.read_json(StringIO(text), convert_dates=False, precise_float=True)
+        return [from_astropy("", Table.from_pandas(frame))]
+    if kind == "ascii.html":
+        import_optional("bs4", path, "an HTML table")
+        count = len(re.findall("<table", text, re.IGNORECASE))
+        tables = [Table.read(lines, format=kind, guess=False, htmldict={"table_id": n + 1}) for n in range(count)]
+        return [_as_text(str(n), [table.colnames, *table]) for n, table in enumerate(tables)]
+    if kind in ("ascii.latex", "ascii.aastex"):
+        # Astropy cannot read the line of units that it writes in a \tablehead, so that becomes a row.
+        text = re.sub(r"\\\\(.*)\}\s*\\startdata", r"}\n\\startdata\n\1 \\\\", text, count=1)
+        table = Table.read(text.splitlines(), format=kind, guess=False)
+        markup = re.compile(r"\\(colhead|mathrm|rm|text(rm)?|nodata)|[\\${}]")
+        return [_as_text("", [[markup.sub("", str(cell)) for cell in row] for row in (table.colnames, *table)])]
+    readme = {"readme": str(cds_readme(path))} if kind == "ascii.cds" and "Byte-by-byte" not in text else {}
+    table = Table.read(path.absolute() if readme else lines, format=kind, guess=False, **readme)
+    stored = from_astropy("", table, [line for line in lines[:200] if line.startswith(("Title:", "Table:"))])
+    if kind == "ascii.qdp":  # which has no names but Astropy's
+        stored = replace(stored, columns=[replace(column, name="") for column in stored.columns])
+    if not text.endswith("\n") and text[-1] in "0123456789.":
+        stored.doubts.append(f"its last row, line {len(lines)}, ends with no newline, so it may be cut short.")
+    return [stored]
+
+
+def _votable(path: Path) -> list[StoredTable]:
+    from xml.etree import ElementTree
+
+    content = path.read_bytes()
+    content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    for _, element in ElementTree.iterparse(BytesIO(content)):
+        if element.tag.endswith("STREAM") and any(key.endswith("href") for key in element.attrib):
+            raise InputError(f"{path}: only links to its data, and links are not followed; save the table itself")
+        element.clear()
+    file = votable.parse(BytesIO(content), verify="ignore")
+    tables = []
+    for number, table in enumerate(file.iter_tables()):
+        stated = (*(p for resource in file.resources for p in resource.params), *file.params, *table.params)
+        remarks = [f"{entry.name} = {entry.value} {entry.unit or ''}" for entry in (*stated, *file.iter_info())]
+        remarks += [f"timesys = {system.timescale}" for system in file.iter_timesys()]
+        tables.append(from_astropy(table.name or str(number), table.to_table(use_names_over_ids=True), remarks))
+    return tables

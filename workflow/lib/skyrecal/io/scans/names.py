@@ -1,0 +1,84 @@
+"""What the columns of drift scans are called. Patterns match a whole name, as `stem_and_unit` leaves it."""
+
+import re
+
+from skyrecal.io.text_tables import (
+    BRACKETED_UNIT,
+    FREQUENCY_NAMES,
+    UNIT_SPELLINGS,
+    Column,
+    plain_name,
+    stem_and_unit,
+)
+from skyrecal.io.units import kelvin_per_unit
+
+
+def _with_word(words: str) -> str:
+    return rf"(.*_)?({words})(_.*)?"
+
+
+_ERROR = r"sigmas?|errs?|errors?|unc|uncertaint(y|ies)|rms|std|stddev"
+_CLOCKS = r"utc?1?|gmt|mjd|jd|julian_da(y|te)|unix(time)?|posix|gps(time)?|isot?|date(time)?|timestamps?"
+
+# These tell a header from a title.
+MAIN_ROLES = {
+    "lst": r"lst|lmst|(local_)?sidereal_time|ra|right_ascension",
+    "frequency": FREQUENCY_NAMES,
+    "temperature": r"((sky|antenna|brightness)_)*temp(erature)?|t(_?(sky|ant|a|b))?",
+    "sigma": r"((t|temp(erature)?|stat(istical)?)_?)?(sigma|\u03c3|err|error|uncertainty|rms|std|noise)(_t)?|dt",
+    "weight": r"weights?|wt|w",
+}
+ROLES = MAIN_ROLES | {
+    "gha": _with_word(r"ghas?|galactic_hour_angle|hour_angle_of_the_galactic_cent(er|re)"),
+    "time": rf"{_with_word(_CLOCKS)}|((obs|local)_?)?times?(_(obs|local|stamps?|array|tai|tt))?",
+    "variance": r"((t|temp(erature)?|noise)_?)?var(iance)?(_t)?",
+    "inverse_variance": r"i(nv(erse)?)?_?var(iance)?",
+    "azimuth": r"az(i|im|imuth)?s?",
+    "elevation": r"el(ev(ation)?)?s?|alt(itude)?",
+    "zenith_angle": r"za|zd|zenith(_(angle|distance))?",
+    "declination": r"dec?(l|lination|j2000)?",
+    "count": r"n_?(samples?|obs|hits?|int)|hits",
+    "flag": _with_word(r"flags?|flagged|flg|masked|bad|rejected")
+    + r"|(is_|has_)?(rfi|invalid|excluded?|reject)|.+_mask|f_t.*",
+    "valid": r"(is_?)?(good|valid|ok|use|usable|keep|unflagged)(_(flags?|data|mask))?",
+    "mask": r"masks?|quality|qual|dq|status",  # of which either value may be the good one
+}
+SEVERAL = ("time", "flag", "valid", "mask", "count")  # roles that more than one column may have
+# Tried on names and descriptions when a role that is needed has no column.
+LOOSE_NAMES = {
+    "sigma": rf"(?!.*(lst|freq|time|point|frac|rel))({_with_word(_ERROR)}|e_?t.*|noise_.*rms|(thermal_)?noise|sig)",
+    "lst": rf"(?!.*(green|start|end|min$|max$|range))({_with_word('lsts?|lmst|last|sidereal')}|ra(j2000|deg|_.*))",
+    "frequency": rf"(?!.*(width|resol|step))({_with_word('freqs?|frequenc(y|ies)')}|nus?|nu_.*)",
+    "temperature": rf"(?!.*(model|resid))({_with_word('t_?(sky|ant|b)|(sky|antenna|brightness)_temp(erature)?s?')}"
+    r"|temps|temperatures|temperature_(in|of_the_sky).*|spectr(a|um)|waterfall)",
+}
+NOT_SIDEREAL = _with_word(_CLOCKS + r"|gm?st|gast|greenwich|local_time|solar|hour_angle|l?ha")
+SUBSETS = r"pol(ari[sz]ation)?|stokes|ant(enna)?(_id)?|feed|beam|receiver|instrument|site|station|load"
+_COMMON_ERROR = re.compile(r"zero_?(level|point)|systematic|(^|_)(sys|syst|cal)(_|$)|calibration|offset|common_to")
+_OTHER_UNITS = re.compile(r"s|sec(onds?)?|min(utes?)?|[mk]?jy|[mu]?k\^?2|dbm|counts?|adu", re.IGNORECASE)
+
+
+def known_unit(text: str) -> str | None:
+    """The unit that `text` is, if it is one."""
+    text = text.strip(" []()")
+    if spelt := UNIT_SPELLINGS.get(plain_name(text)):
+        return spelt
+    return text if _OTHER_UNITS.fullmatch(text) or kelvin_per_unit(text, 408) is not None else None
+
+
+def unit_in_name(name: str) -> str | None:
+    """As it is written if it is not a simple one, since `0.1 K` and `MJy/sr` do not survive `plain_name`."""
+    bracket = BRACKETED_UNIT.fullmatch(name)
+    return (bracket and known_unit(bracket[2])) or stem_and_unit(name)[1]
+
+
+def is_called(column: Column, pattern: str) -> bool:
+    """By its name or by its description."""
+    return any(re.fullmatch(pattern, stem_and_unit(text)[0]) for text in (column.name, column.description) if text)
+
+
+def is_common_error(column: Column) -> bool:
+    """Whether the file says that this is an error which all rows share, and so is not noise."""
+    words = plain_name(f"{column.name} {column.description}")
+    statistical = re.search(r"(^|_)stat|random|thermal|noise_only|exclud|without|not_includ", words)
+    return bool(_COMMON_ERROR.search(words) and re.search(_ERROR, words) and not statistical)

@@ -1,0 +1,223 @@
+"""When a drift scan's samples were taken, and where they point."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skyrecal.arrays import Floats
+from skyrecal.errors import InputError
+from skyrecal.io.numbers import parse_sexagesimal
+from skyrecal.io.scans.blanks import without_fills
+from skyrecal.io.scans.columns import ScanColumns
+from skyrecal.io.scans.header import Header
+from skyrecal.io.scans.names import LOOSE_NAMES, NOT_SIDEREAL, ROLES, is_called
+from skyrecal.io.scans.times import julian_years, read_times, sidereal_hours
+from skyrecal.io.text_tables import DEGREES_PER_UNIT, Column
+from skyrecal.sky.frames import precession_matrix, rotation_matrix
+
+_HOURS_PER_UNIT = {unit: size / 15 for unit, size in DEGREES_PER_UNIT.items()} | {"min": 1 / 60, "s": 1 / 3600}
+_EQUINOX = re.compile(r"[jb]((?:19|20)\d\d)(?:_\d*)?|(1950|2000)(?:_0)?")
+_RIGHT_ASCENSION = r"ra(j2000|deg|_.*)?|right_ascension.*"
+_LST_TOLERANCE_H = 2 / 60
+_EPOCH_TOLERANCE = 2.0  # years, in which the sky precesses by 0.03 degrees
+
+
+@dataclass(frozen=True)
+class TimeKeys:
+    """Of the analysis file."""
+
+    lst_h: float | None = None
+    lst_unit: str | None = None
+    epoch: float | None = None
+    longitude_deg: float | None = None
+    time_format: str | None = None
+
+
+@dataclass(frozen=True)
+class Times:
+    lst_h: Floats
+    epoch: Floats | None  # of each sample, if the file or the analysis gives it
+    observed_year: float | None  # what the file's dates suggest for it
+
+
+def overrule(column: Column, key: str, unit: str | None, doubts: list[str]) -> Column:
+    if unit and column.unit and column.unit.lower() != unit.lower().replace("\u00b5", "u"):
+        doubts.append(f"{column.title} is in '{column.unit}', but `{key}: {unit}` is used.")
+    return replace(column, unit=unit or column.unit)
+
+
+def sample_times(
+    columns: ScanColumns, header: Header, keys: TimeKeys, count: int, doubts: list[str], notes: list[str]
+) -> Times:
+    column = columns.get("lst") or columns.get("gha")
+    stamps = columns.roles.get("time", [])
+    sidereal = column and is_called(column, f"{ROLES['lst']}|{LOOSE_NAMES['lst']}|{ROLES['gha']}")
+    if column and not sidereal and is_called(column, NOT_SIDEREAL):
+        raise _not_sidereal(column, "is not an LST")
+    longitude_deg = keys.longitude_deg
+    if longitude_deg is None and header.longitude_deg and header.east_positive:
+        longitude_deg = header.longitude_deg.value
+    if not column and keys.lst_h is None:
+        return _from_stamps(columns, header, keys, longitude_deg, doubts, notes)
+
+    mjd = None
+    try:
+        mjd = _first_readable(stamps, header, keys, []) if stamps else None
+    except InputError as error:
+        if keys.longitude_deg is not None:
+            doubts.append(f"its time stamps are not used: {str(error).removeprefix(str(columns.path))[2:]}.")
+    years = julian_years(mjd) if mjd is not None and np.isfinite(mjd).any() else None
+    observed = header.observed_year if years is None else float(np.nanmedian(years))
+    stated = header.epoch
+    if column and (equinox := _EQUINOX.fullmatch((column.unit or "").lower())):
+        stated, column = float(equinox[1] or equinox[2]), replace(column, unit=None)
+    catalogued = column and is_called(column, _RIGHT_ASCENSION)  # and so need not be of date
+    epoch = keys.epoch or stated
+    if keys.epoch and (own := stated or observed) and abs(own - keys.epoch) > _EPOCH_TOLERANCE:
+        doubts.append(f"it is dated {own:.1f}, but `epoch: {keys.epoch:g}` is used.")
+    elif stated and not keys.epoch and observed and abs(stated - observed) > _EPOCH_TOLERANCE and not catalogued:
+        doubts.append(f"its epoch is {stated:g}, as it says, but it is dated {observed:.1f}; settle it with `epoch`.")
+    elif stated and not keys.epoch:
+        notes.append(f"its epoch is {stated:g}, as it says.")
+    epochs = np.full(count, epoch) if epoch else None
+    if not epoch and years is not None and observed and longitude_deg is not None and not catalogued:
+        epochs = np.nan_to_num(years, nan=observed).round(2)
+
+    if column is None:
+        return Times(np.full(count, keys.lst_h), epochs, observed)
+    lst_h = _hours(overrule(column, "lst_unit", keys.lst_unit, doubts), header, doubts, notes)
+    if column is columns.get("gha") or is_called(column, ROLES["gha"]):
+        x, y, _ = precession_matrix(2000.0 if epochs is None else np.median(epochs)) @ rotation_matrix("G", "C")[:, 0]
+        lst_h = lst_h + (centre_h := np.degrees(np.arctan2(y, x)) / 15 % 24)
+        notes.append(f"{column.title} is read as the hour angle of the Galactic centre: LST = GHA + {centre_h:.4f} h.")
+    if keys.lst_h is not None and not np.allclose(lst_h[np.isfinite(lst_h)], keys.lst_h, rtol=1e-6):
+        raise InputError(f"{columns.path}: {column.title} disagrees with `lst_h: {keys.lst_h:g}`; remove one of them")
+    if mjd is not None and keys.longitude_deg is not None:
+        apart_h = np.abs((sidereal_hours(mjd, keys.longitude_deg) - lst_h + 12) % 24 - 12)
+        if np.sum(apart_h > _LST_TOLERANCE_H) > count / 2:
+            doubts.append(
+                f"{column.title} is used, but its time stamps and `longitude_deg` (east is positive) give LSTs "
+                f"{np.nanmedian(apart_h):.2g} h from it."
+            )
+    return Times(lst_h, epochs, observed)
+
+
+def _not_sidereal(column: Column, cause: str) -> InputError:
+    return InputError(
+        f"{column.path}: {column.title} {cause}; for dates or Julian dates, give it as `columns: {{time: ...}}` "
+        "with the site's `longitude_deg`, and otherwise convert it to local sidereal time"
+    )
+
+
+def _from_stamps(
+    columns: ScanColumns,
+    header: Header,
+    keys: TimeKeys,
+    longitude_deg: float | None,
+    doubts: list[str],
+    notes: list[str],
+) -> Times:
+    if "time" not in columns.roles:
+        spectrum = ", or the one LST of all rows as `lst_h` (an average over hours of LST is not a drift scan)"
+        columns.need("lst", ", or that of time stamps as `columns: {time: ...}`" + spectrum)
+    mjd = _first_readable(columns.roles["time"], header, keys, doubts)
+    if longitude_deg is None:
+        raise InputError(
+            f"{columns.path}: has dates and no LST, so it needs the site's `longitude_deg` (east is positive)"
+        )
+    years = julian_years(mjd)
+    if np.isfinite(years).any():
+        first, last = np.nanmin(years), np.nanmax(years)
+        notes.append(f"its LSTs come from its times, of {first:.2f} to {last:.2f}, at {longitude_deg:g} degrees east.")
+        if keys.epoch and not first - _EPOCH_TOLERANCE < keys.epoch < last + _EPOCH_TOLERANCE:
+            doubts.append(f"`epoch: {keys.epoch:g}` is not used, because its times are of {first:.1f}.")
+    return Times(sidereal_hours(mjd, longitude_deg), years.round(2), None)
+
+
+def _first_readable(stamps: list[Column], header: Header, keys: TimeKeys, doubts: list[str]) -> Floats:
+    read: list[tuple[Column, Floats]] = []
+    faults = []
+    for column in stamps:
+        try:
+            read.append((column, read_times(column, keys.time_format, header.time_system, [] if read else doubts)))
+        except InputError as error:
+            faults.append(error)
+    if not read:
+        raise faults[0]
+    (used, mjd), *others = read
+    for column, other in others:
+        if np.any(np.abs(other - mjd) * 24 > _LST_TOLERANCE_H):
+            raise InputError(
+                f"{used.path}: {used.title} and {column.title} differ; choose with `columns: {{time: ...}}`"
+            )
+    return mjd
+
+
+def _hours(column: Column, header: Header, doubts: list[str], notes: list[str]) -> Floats:
+    """A cell such as `0h12m` carries its own unit; `18:30` is hours unless the column is in degrees."""
+    if (column.unit or "").lower().startswith(("mjd", "jd")):
+        raise _not_sidereal(column, "is not an LST")
+    numbers, written = _angles(column, _HOURS_PER_UNIT, "h")
+    numbers = without_fills(column, numbers, tuple(value for value in header.fill_values if value), notes)
+    known = np.abs(numbers[np.isfinite(numbers)])
+    largest = known.max(initial=0)
+    if largest and known.min() > max(15_000, largest / 2) and (column.unit not in ("s", "min") or largest > 1e6):
+        raise _not_sidereal(column, f"reaches {largest:g}, and so is not an LST")
+    if column.unit is None and largest > 48:
+        raise InputError(
+            f"{column.path}: {column.title} reaches {largest:g}, which may be degrees or hours over "
+            "several days; set `lst_unit` (h, deg or rad)"
+        )
+    if column.unit == "h" and 180 < largest <= 360:
+        doubts.append(f"{column.title} reaches {largest:g} h; if it is in degrees, set `lst_unit: deg`.")
+    if column.unit is None and 6 < largest <= 2 * np.pi:
+        doubts.append(f"{column.title} ends near 2 pi, and is read as hours; confirm or change with `lst_unit`.")
+    if column.unit is None and 0.9 < largest < 1 and len(np.unique(known)) > 8:
+        doubts.append(f"{column.title} ends near 1, and is read as hours of LST; convert fractions of a day.")
+    return np.where(np.isnan(written), numbers * column.factor(_HOURS_PER_UNIT, "h"), written)
+
+
+def _angles(column: Column, per_unit: dict[str, float], default: str) -> tuple[Floats, Floats]:
+    """The plain numbers as they stand, and the sexagesimal cells converted. Each has NaN for the other."""
+    factor, written = column.factor(per_unit, default), np.full(len(column), np.nan)
+    angles = {cell: parse_sexagesimal(cell) for cell in set(column.cells)}
+    for row, cell in enumerate(column.cells):
+        if angle := angles[cell]:
+            written[row] = angle[0] * (per_unit[angle[1]] if angle[1] else factor)
+    return replace(column, cells=["" if angles[cell] else cell for cell in column.cells]).numbers(), written
+
+
+def degrees_of(column: Column, header: Header, notes: list[str]) -> Floats:
+    numbers, written = _angles(column, DEGREES_PER_UNIT, "deg")
+    numbers = without_fills(column, numbers, tuple(value for value in header.fill_values if value), notes)
+    return np.where(np.isnan(written), numbers * column.factor(DEGREES_PER_UNIT, "deg"), written)
+
+
+def sample_directions(
+    columns: ScanColumns, header: Header, doubts: list[str], notes: list[str]
+) -> tuple[Floats, Floats] | None:
+    """Azimuth and elevation in degrees, unless every row looks at the zenith."""
+    height, azimuth = columns.get("elevation") or columns.get("zenith_angle"), columns.get("azimuth")
+    if not height and azimuth:
+        doubts.append(f"{azimuth.title} is not used, because it has no elevations; name them in `columns`.")
+    if not height or (not azimuth and height.unit not in (None, *DEGREES_PER_UNIT)):  # such as the site's, in metres
+        return None
+    angle_deg = degrees_of(height, header, notes)
+    elevation_deg = angle_deg if height is columns.get("elevation") else 90 - angle_deg
+    if not np.any(np.abs(elevation_deg - 90) > 1e-4):
+        return None
+    if not azimuth:
+        doubts.append(
+            f"{height.title} is not used, because it has no azimuths; name them in `columns`, or tilt the beam."
+        )
+        return None
+    azimuth_deg = degrees_of(azimuth, header, notes)
+    if np.any(outside := np.abs(elevation_deg) > 90 + 1e-4):
+        raise height.error(
+            int(np.argmax(outside)), "is not an elevation from -90 to 90 degrees; or name it in `ignore`"
+        )
+    if not height.unit and not np.any(np.abs(angle_deg) > 1.571) and not np.any(np.abs(azimuth_deg) > 6.284):
+        raise InputError(f"{columns.path}: {height.title} may be in radians; add [rad] or [deg] to the angles' names")
+    notes.append(f"its rows point to {azimuth.title}, from north through east, and {height.title}.")
+    return azimuth_deg, np.minimum(elevation_deg, 90)
