@@ -79,7 +79,7 @@ def test_beam_keys(tmp_path, keys, beam):
 
 
 def test_a_noise_map_inherits_its_unit_and_adds_in_quadrature(tmp_path):
-    write_fits(tmp_path / "sky.fits", np.where(NEST == 0, 1e9, 25e3), unit="mK", COORDSYS="C")
+    write_fits(tmp_path / "sky.fits", np.where(NEST == 0, 3e8, 25e3), unit="mK", COORDSYS="C")
     write_fits(tmp_path / "noise.fits", np.where(NEST % 2, 400.0, 300) * (NEST > 0), unit=None, COORDSYS=None)
     analysis = load(tmp_path, target={"noise_k": "noise.fits", "nside": 8})
     target = analysis.problem.target

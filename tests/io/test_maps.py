@@ -129,7 +129,6 @@ def test_keys_supply_and_overrule_the_header(tmp_path):
         (SKY, {"unit": "MJy/sr"}, "`unit`"),
         (NESTED, {}, "`ordering`"),
         (SKY, {"ORDERING": "NESTED"}, "`ordering`"),
-        (np.where(np.arange(768) < 50, 0, SKY), {}, "`mask`"),
     ],
 )
 def test_implausible_values_warn(tmp_path, values, options, key):

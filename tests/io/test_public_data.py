@@ -24,7 +24,8 @@ MAPS = {
     WMAP: (94e3, {"unit": "mK", "frame": "galactic"}, 1e-3),
 }
 REFUSED_AS_MAPS = {
-    "readers/150mhz_ra_dec.fits": "rectangular image",
+    "sky/haslam408_1982_image.fits": "no unit",
+    "sky/emission_measure_nside64.fits": "not a temperature",
     "readers/bayestar.fits.gz": "'pix-1', is not a temperature",
     "readers/hpx_cmap_explicit.fits": "no unit",
     "reference/sigma_45mhz.fits": "no unit and no frame",

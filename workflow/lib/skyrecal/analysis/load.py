@@ -86,7 +86,7 @@ def _checksum(path: Path) -> str:
 def _load_problem(settings: AnalysisSettings, sources: Sources) -> Problem:
     spec, gain, offset = settings.target, settings.gain, settings.offset
     with under_key("target"):
-        observed = load_observation(spec, spec.nside, sources, whole_pixels=False)
+        observed = load_observation(spec, spec.nside, sources, whole_pixels=False, includes_cmb=spec.includes_cmb)
         sky = observed.sky
         if spec.nside and spec.nside > nside_of(sky.values):
             raise InputError(f"`nside: {spec.nside}` is finer than {spec.file}, which has {nside_of(sky.values)}")

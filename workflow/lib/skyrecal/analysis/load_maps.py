@@ -1,19 +1,34 @@
 """A map with its mask and noise, brought to the resolution of the analysis."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from skyrecal.analysis.settings_types import MapFile, ObservedMap
+from skyrecal.analysis.settings_types import EmissionMeasure, MapFile, ObservedMap
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
 from skyrecal.io.maps import TEMPERATURE_COLUMNS, SkyMap, read_map, read_unitless_map
+from skyrecal.io.plausibility import doubt_blanks
+from skyrecal.io.stored_maps import FLAG_NAMES, NOISE_COLUMNS
 from skyrecal.limits import MAX_FILE_NSIDE, MAX_NSIDE
 from skyrecal.sky.frames import Frame
-from skyrecal.sky.pixels import change_frame, mean_of_valid, nearest, nside_of, parent_pixels, regrade, sub_pixels
+from skyrecal.sky.pixels import (
+    change_frame,
+    declination_deg,
+    fill_holes,
+    mean_of_valid,
+    nearest,
+    nside_of,
+    parent_pixels,
+    regrade,
+    sub_pixels,
+)
 
-_NOISE_COLUMNS = ("SIGMA", "NOISE", "RMS", "ERROR", "ERR", "UNCERTAINTY", "STD")
+_MASK_COLUMNS = ("MASK", "TMASK", "KEEP", "GOOD", "VALID", "FLAG", "FLAGS", "FLAGGED")
+_EMISSION_COLUMNS = ("EM", "EM_ML", "EM_MEAN", "EMISSION_MEASURE")
 _DETAIL_NSIDE = 256  # past this, where a source lies in its pixel no longer shows in a wide beam
 
 
@@ -26,17 +41,18 @@ class Observation:
     undegraded_k: Floats
 
 
-def load_observation(spec: ObservedMap, nside: int | None, sources: Sources, *, whole_pixels: bool) -> Observation:
+def load_observation(
+    spec: ObservedMap, nside: int | None, sources: Sources, *, whole_pixels: bool, includes_cmb: bool
+) -> Observation:
     """Read a map, and degrade it to `nside` if it is finer.
 
     With `whole_pixels`, a degraded pixel needs all of its sub-pixels; otherwise half of them.
     """
-    sky = _read(spec, spec.frequency_mhz, sources, max_nside=MAX_FILE_NSIDE if nside else MAX_NSIDE)
-    values = sky.values
+    # An image of a reference keeps its frame, in which its beam is described.
+    options = {"nside": nside, "image_into": None if whole_pixels else "G", "includes_cmb": includes_cmb}
+    sky = _read(spec, spec.frequency_mhz, sources, max_nside=MAX_FILE_NSIDE if nside else MAX_NSIDE, **options)
+    values = _selected(spec, sky, sources)
     nside = min(nside or MAX_NSIDE, nside_of(values))
-    if spec.mask:
-        with under_key("mask"):
-            values = np.where(_read_mask(spec.mask, nside_of(values), sky.frame, sources), values, np.nan)
 
     undegraded_k = values
     if isinstance(spec.noise_k, MapFile):
@@ -50,6 +66,7 @@ def load_observation(spec: ObservedMap, nside: int | None, sources: Sources, *, 
         variance = _variance_of_mean(np.where(np.isnan(values), np.nan, variance + gap_variance), nside)
     else:
         variance = np.full(12 * nside**2, spec.noise_k**2)
+    sources.warnings.extend(f"{sources.path(spec.file)}: {doubt}" for doubt in doubt_blanks(undegraded_k))
     degraded, gap_variance = _degrade(values, nside, whole_pixels)
 
     valid = np.isfinite(degraded)
@@ -86,54 +103,99 @@ def load_like(spec: MapFile | float, owner: SkyMap, frequency_mhz: float, source
     return regrade(change_frame(read.values, read.frame, owner.frame), nside_of(owner.values))
 
 
-def read_companion(spec: MapFile, frame: Frame, usual_columns: tuple[str, ...], sources: Sources) -> SkyMap:
-    """A mask or label map, which is in `frame` unless something says otherwise."""
+def load_emission_measure(spec: EmissionMeasure, nside: int, sources: Sources) -> Floats:
+    """In pc cm^-6, Galactic and RING, and neither blank nor negative anywhere."""
+    read = read_companion(spec, "G", _EMISSION_COLUMNS, sources, "pc cm-6")
+    if np.isnan(read.values).all():
+        raise InputError(f"{spec.file}: has no usable pixel")
+    if not read.unit:
+        sources.notes.append(f"{spec.file}: its header gives no unit, so it is taken as pc cm-6.")
+    # Rotated at its own resolution, and averaged before it is clipped, so that neither flux nor noise is biased.
+    fine = regrade(read.values, min(nside_of(read.values), max(4 * nside, _DETAIL_NSIDE)))
+    values = regrade(change_frame(fine, read.frame, "G"), nside)
+    if blank := np.isnan(values).sum():
+        sources.warnings.append(f"{spec.file}: {blank} blank pixels at nside {nside} are filled from those around.")
+    if negative := np.sum(values < 0):
+        sources.notes.append(f"{spec.file}: {negative} negative pixels at nside {nside} are taken as 0.")
+    return fill_holes(values).clip(0)
+
+
+def read_companion(
+    spec: MapFile,
+    frame: Frame,
+    usual_columns: tuple[str, ...],
+    sources: Sources,
+    in_unit: str | None = None,
+    frequency_mhz: float | None = None,
+) -> SkyMap:
+    """A mask, a label map or a quantity `in_unit`, which is in `frame` unless something says otherwise."""
+    keys = spec.model_dump(include=set(MapFile.model_fields) - {"file", "holds"})
     read = read_unitless_map(
         sources.path(spec.file),
         default_frame=frame,
         usual_columns=usual_columns,
-        frame=spec.frame,
-        ordering=spec.ordering,
-        column=spec.column,
-    )
-    sources.warnings.extend(read.warnings)
-    return read
-
-
-def _read(
-    spec: MapFile,
-    frequency_mhz: float,
-    sources: Sources,
-    *,
-    owner: SkyMap | None = None,
-    max_nside: int = MAX_FILE_NSIDE,
-    usual_columns: tuple[str, ...] = TEMPERATURE_COLUMNS,
-) -> SkyMap:
-    read = read_map(
-        sources.path(spec.file),
+        in_unit=in_unit,
         frequency_mhz=frequency_mhz,
-        unit=spec.unit,
-        frame=spec.frame,
-        ordering=spec.ordering,
-        column=spec.column,
-        max_nside=max_nside,
-        owner=owner,
-        usual_columns=usual_columns,
+        **keys,
     )
+    return _reported(read, sources)
+
+
+def _read(spec: MapFile, frequency_mhz: float, sources: Sources, **options: Any) -> SkyMap:
+    keys = spec.model_dump(include=set(MapFile.model_fields) - {"file"})
+    return _reported(read_map(sources.path(spec.file), frequency_mhz=frequency_mhz, **keys, **options), sources)
+
+
+def _reported(read: SkyMap, sources: Sources) -> SkyMap:
     sources.warnings.extend(read.warnings)
+    sources.notes.extend(read.notes)
     return read
 
 
-def _read_mask(spec: MapFile, nside: int, frame: Frame, sources: Sources) -> Bools:
+def _selected(spec: ObservedMap, sky: SkyMap, sources: Sources) -> Floats:
+    """The values that the mask and the range of declination leave."""
+    values, nside = sky.values, nside_of(sky.values)
+    if spec.mask:
+        with under_key("mask"):
+            values = np.where(_read_mask(spec.mask, nside, sky.frame, spec.frequency_mhz, sources), values, np.nan)
+    elif sky.unused_mask:
+        sources.warnings.append(
+            f"{spec.file}: its column {sky.unused_mask} is not applied; to apply it, give the file as its own `mask`."
+        )
+    if limits := spec.declination_range_deg or sky.declination_range_deg:
+        declination = declination_deg(nside, sky.frame)
+        outside = np.isfinite(values) & ((declination < limits[0]) | (declination > limits[1]))
+        values = np.where(outside, np.nan, values)
+        sources.notes.append(
+            f"{spec.file}: {outside.sum()} pixels beyond declinations {limits[0]:g} to {limits[1]:g} are left out"
+            + (
+                "."
+                if spec.declination_range_deg
+                else ", where the survey ends; `declination_range_deg` overrules that."
+            )
+        )
+    return values
+
+
+def _read_mask(spec: MapFile, nside: int, frame: Frame, frequency_mhz: float, sources: Sources) -> Bools:
     """Where to keep. A pixel is lost if any part of it is masked."""
-    mask = read_companion(spec, frame, ("MASK", *TEMPERATURE_COLUMNS), sources)
-    keep = nearest(mask.values > 0.5, mask.frame, max(nside, nside_of(mask.values)), frame)
+    mask = read_companion(spec, frame, (*_MASK_COLUMNS, *TEMPERATURE_COLUMNS), sources, None, frequency_mhz)
+    flags = spec.holds == "flags" or (spec.holds is None and bool(re.fullmatch(FLAG_NAMES, mask.name)))
+    if flags and spec.holds is None:
+        sources.warnings.append(
+            f"{spec.file}: is named {mask.name}, so it is inverted: pixels are kept where it is 0. "
+            "Say which is meant with `holds` (flags or keep)."
+        )
+    keep = mask.values == 0 if flags else mask.values > 0.5
+    keep = nearest(keep, mask.frame, max(nside, nside_of(mask.values)), frame)
     return regrade(keep.astype(float), nside) == 1
 
 
 def _read_variance(spec: MapFile, frequency_mhz: float, sky: SkyMap, nside: int, sources: Sources) -> Floats:
     """The variance in the frame of `sky`, no finer than it, and NaN where the error is unusable."""
-    noise = _read(spec, frequency_mhz, sources, owner=sky, usual_columns=_NOISE_COLUMNS)
+    noise = _read(spec, frequency_mhz, sources, owner=sky, usual_columns=NOISE_COLUMNS, nside=nside)
+    if np.array_equal(noise.values, sky.values, equal_nan=True):
+        sources.warnings.append(f"{spec.file}: the noise is the sky map itself; check its `column` or `extension`.")
     own_nside = nside_of(noise.values)
     if own_nside < nside:
         raise InputError(

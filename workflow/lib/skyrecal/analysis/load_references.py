@@ -1,5 +1,7 @@
 """The references that an analysis file lists, with their beams and data."""
 
+import numpy as np
+
 from skyrecal.analysis.load_beams import load_beam
 from skyrecal.analysis.load_maps import load_observation
 from skyrecal.analysis.load_scans import load_scan
@@ -62,7 +64,7 @@ def _load_maps(spec: ReferenceSettings, key: str, pixels_left: int, sources: Sou
     maps = spec.maps or []
     for position, entry in enumerate(maps):
         with under_key(f"{key}.maps[{position}]"):
-            observed = load_observation(entry, spec.nside, sources, whole_pixels=True)
+            observed = load_observation(entry, spec.nside, sources, whole_pixels=True, includes_cmb=spec.includes_cmb)
             pixels_left -= len(observed.noise_k)
             if pixels_left < 0:
                 raise InputError(
@@ -70,8 +72,9 @@ def _load_maps(spec: ReferenceSettings, key: str, pixels_left: int, sources: Sou
                     "degrade them with the reference's `nside`"
                 )
         if any(
-            (other.file, other.column, other.mask) == (entry.file, entry.column, entry.mask)
-            for other in maps[:position]
+            (other.file, other.mask) == (entry.file, entry.mask)
+            and np.array_equal(channel.temperature_k, observed.sky.values, equal_nan=True)
+            for other, channel in zip(maps, channels, strict=False)
         ):
             sources.warnings.append(f"{entry.file}: is listed twice in '{spec.name}', and so counts twice.")
         sky = observed.sky

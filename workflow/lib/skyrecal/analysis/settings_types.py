@@ -1,13 +1,13 @@
 """The kinds of value that recur in an analysis file."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from skyrecal.io.maps import CHOICES, FRAMES, ORDERINGS
+from skyrecal.io.maps import CHOICES, FRAMES, ORDERINGS, Holds
 from skyrecal.io.numbers import parse_number, parse_sexagesimal
-from skyrecal.io.units import KNOWN_UNITS, kelvin_per_unit
+from skyrecal.io.units import KNOWN_UNITS, kelvin_per_unit, ratio_of_units, root_of_unit
 from skyrecal.io.validation import Strict
 from skyrecal.limits import MAX_NSIDE
 
@@ -62,6 +62,11 @@ def _unit(unit: str) -> str:
     if kelvin_per_unit(unit, 408) is None:
         raise ValueError(f"should be {KNOWN_UNITS} (got '{unit}')")
     return unit
+
+
+def _map_unit(unit: str) -> str:
+    """Also the units of a variance and of an emission measure."""
+    return unit if kelvin_per_unit(root_of_unit(unit)[0], 408) or ratio_of_units(unit, "pc cm-6") else _unit(unit)
 
 
 def _one_of(key: str, meanings: Mapping[str, str]) -> AfterValidator:
@@ -119,10 +124,24 @@ class File(Strict):
 
 
 class MapFile(File):
-    unit: Unit | None = None
+    unit: Annotated[str, AfterValidator(_map_unit)] | None = None
     frame: Annotated[str, _one_of("frame", FRAMES)] | None = None
     ordering: Annotated[str, _one_of("ordering", ORDERINGS)] | None = None
     column: ColumnChoice | None = None
+    extension: ColumnChoice | None = None
+    channel: Annotated[int, Field(ge=0)] | None = None
+    blank: float | None = None
+    holds: Annotated[Holds, Lower] | None = None
+
+
+class EmissionMeasure(MapFile):
+    """A map in pc cm^-6, which is Galactic unless something says otherwise."""
+
+    @model_validator(mode="after")
+    def _check_unit(self) -> Self:
+        if self.unit and not ratio_of_units(self.unit, "pc cm-6"):
+            raise ValueError(f"`unit` should be pc cm-6, with any factor (got '{self.unit}')")
+        return self
 
 
 _NUMBER_OR_MAP = Discriminator(lambda value: "<number>" if value is None or is_number(value) else "<map>")
@@ -136,3 +155,16 @@ class ObservedMap(MapFile):
     frequency_mhz: Frequency
     noise_k: PositiveOrMap
     mask: MapFile | None = None
+    declination_range_deg: tuple[Latitude, Latitude] | None = None
+
+    @model_validator(mode="after")
+    def _check_map(self) -> Self:
+        if self.declination_range_deg and self.declination_range_deg[0] >= self.declination_range_deg[1]:
+            raise ValueError("`declination_range_deg` should be [lowest, highest]")
+        if self.holds:
+            raise ValueError("`holds` applies to the map of a `noise_k` or a `mask`")
+        if isinstance(self.noise_k, MapFile) and self.noise_k.holds in ("keep", "flags"):
+            raise ValueError("`holds` of a `noise_k` should be sigma, variance or inverse_variance")
+        if self.mask and self.mask.holds not in (None, "keep", "flags"):
+            raise ValueError("`holds` of a `mask` should be keep or flags")
+        return self

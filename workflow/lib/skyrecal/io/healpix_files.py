@@ -1,135 +1,37 @@
-"""One column of a HEALPix FITS file, as it is stored. The header is checked before any data are read."""
+"""HEALPix maps in tables and arrays: whole or indexed, alone or as the channels of a cube."""
 
 import math
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+import re
+from collections.abc import Callable
 from typing import Any
 
-import healpy as hp
 import numpy as np
-from astropy.io import fits
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.text import require_file
-from skyrecal.limits import MAX_FILE_NSIDE, MAX_MAP_BYTES
+from skyrecal.io.fits_headers import Headers, frequency_in_name
+from skyrecal.io.stored_maps import (
+    FLAG_NAMES,
+    HIT_NAMES,
+    INVERSE_VARIANCE_NAMES,
+    MASK_NAMES,
+    Request,
+    StoredMap,
+    choose_channel,
+    choose_column,
+)
+from skyrecal.limits import MAX_FILE_NSIDE
 
 _INDEX_NAMES = ("PIXEL", "PIX", "IPIX", "HPX", "HPXPIX", "HEALPIX", "INDEX")
-_NOT_STATED = ("", "UNKNOWN", "NONE", "N/A", "UNDEFINED")
-_INTEGER_BLANK = -32768
+_USUAL_ROW_LENGTH = 1024
 
 
-@dataclass(frozen=True)
-class StoredMap:
-    """A full sky in the file's own ordering and unit, with NaN blanks, and what the headers say of it."""
-
-    values: Floats
-    unit: str | None
-    frame: str | None
-    ordering: str | None
-    equinox: str | None
+def is_pixel_count(count: int) -> bool:
+    nside = math.isqrt(count // 12)
+    return nside > 0 and count == 12 * nside**2 and not nside & (nside - 1)
 
 
-def read_stored_map(path: Path, column: str | int | None, usual_columns: Sequence[str], max_nside: int) -> StoredMap:
-    """Read `column`; without it, the only column or the first of `usual_columns` that the file has."""
-    require_file(path)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a header that bends the standard is still read
-            with path.open("rb") as file, fits.open(file, lazy_load_hdus=True) as hdus:
-                return _read(hdus, column, usual_columns, max_nside)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except MemoryError:
-        raise
-    except Exception as error:  # astropy reports a damaged file in many ways
-        cause = str(error).partition(". ")[0].partition(", this file")[0]
-        raise InputError(f"{path}: is not a FITS file, or is damaged or cut short ({cause})") from error
-
-
-def _read(hdus: fits.HDUList, column: str | int | None, usual: Sequence[str], max_nside: int) -> StoredMap:
-    hdu = _find_map(hdus)
-
-    def keyword(*names: str) -> str | None:
-        texts = (str(h.get(name) or "").strip() for h in (hdu.header, hdus[0].header) for name in names)
-        return next((text for text in texts if text.upper() not in _NOT_STATED), None)
-
-    if (keyword("ORDERING") or "").upper() == "NUNIQ":
-        raise InputError("is a multi-resolution (NUNIQ) map; flatten it to one nside first")
-    if hdu.size > MAX_MAP_BYTES:
-        raise InputError(f"holds more than the limit of {MAX_MAP_BYTES // 2**30} GiB")
-    index, blanks = None, [hp.UNSEEN, _INTEGER_BLANK, keyword("BAD_DATA")]
-    if hdu.is_image:
-        name, unit, count = None, keyword("BUNIT"), math.prod(hdu.shape)
-    else:
-        names, scheme = list(hdu.columns.names), (keyword("INDXSCHM") or "").upper()
-        if len(names) > 1 and scheme != "IMPLICIT":
-            explicit = scheme == "EXPLICIT" or (keyword("OBJECT") or "").upper() == "PARTIAL"
-            index = next((n for n in names if n.upper() in _INDEX_NAMES), names[0] if explicit else None)
-        name = _choose_column([n for n in names if n != index], column, usual)
-        chosen = hdu.columns[name]
-        unit = keyword(f"TUNIT{names.index(name) + 1}", "BUNIT")
-        count = hdu.header["NAXIS2"] * getattr(chosen.format, "repeat", 1)
-        if chosen.null is not None:
-            blanks.append(float(chosen.null) * (chosen.bscale or 1) + (chosen.bzero or 0))
-
-    stated = _nside_of_bands(hdus, keyword("BANDSHDU")) or keyword("NSIDE")
-    nside = _nside(stated, count, index is not None, max_nside)
-    values = np.array(hdu.data if name is None else hdu.data[name], dtype=float).ravel()
-    values[~np.isfinite(values)] = np.nan
-    for blank in blanks:
-        if blank is not None:  # the tolerance allows for single precision
-            values[np.abs(values - float(blank)) <= 2e-7 * abs(float(blank))] = np.nan
-    if index is not None:
-        values = _scatter(values, np.ravel(hdu.data[index]), nside)
-    frame = keyword("COORDSYS", "SKYCOORD", "COORDTYPE")
-    return StoredMap(values, unit, frame, keyword("ORDERING"), keyword("EQUINOX"))
-
-
-def _find_map(hdus: fits.HDUList) -> Any:
-    """The first table, or the first image that is a plain list of pixels."""
-    picture = None
-    for hdu in hdus:
-        if isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
-            if picture is None or "NSIDE" in hdu.header or "PIXTYPE" in hdu.header:
-                return hdu
-        elif hdu.is_image and hdu.shape:
-            if sum(length > 1 for length in hdu.shape) == 1:
-                return hdu
-            picture = " x ".join(str(length) for length in hdu.shape[::-1] if length > 1)
-    if picture is not None:
-        raise InputError(f"is a rectangular image ({picture}), not a HEALPix map; reproject it first")
-    raise InputError("holds no HEALPix map, or is cut short")
-
-
-def _choose_column(names: list[str], column: str | int | None, usual: Sequence[str]) -> str:
-    by_name = {name.upper(): name for name in reversed(names)}
-    listed = ", ".join(names[:12]) + ", ..." * (len(names) > 12)
-    if column is None:
-        found = names if len(names) == 1 else [by_name[name] for name in usual if name in by_name]
-        if not found:
-            raise InputError(f"has several columns ({listed}); choose one with `column`")
-        return found[0]
-    if isinstance(column, int) and 0 <= column < len(names):
-        return names[column]
-    if str(column).upper() in by_name:
-        return by_name[str(column).upper()]
-    raise InputError(f"has no `column` {column!r}; its columns, counted from 0, are {listed}")
-
-
-def _nside_of_bands(hdus: fits.HDUList, bands: str | None) -> str | None:
-    """In the gamma-ray formats, a table of bands gives the nside, and the header's may be stale."""
-    if bands is None or bands not in hdus or "NSIDE" not in hdus[bands].columns.names:
-        return None
-    nsides = np.unique(hdus[bands].data["NSIDE"])
-    if len(nsides) != 1:
-        raise InputError("its bands differ in nside; save the one that is wanted as a map of its own")
-    return str(nsides[0])
-
-
-def _nside(stated: str | None, count: int, indexed: bool, max_nside: int) -> int:
+def checked_nside(stated: str | None, count: int, indexed: bool, max_nside: int) -> int:
     if stated is None and indexed:
         raise InputError("lists some pixels by index, but has no NSIDE in its header")
     nside = math.isqrt(count // 12) if stated is None else int(float(stated))
@@ -142,6 +44,98 @@ def _nside(stated: str | None, count: int, indexed: bool, max_nside: int) -> int
     if nside < 1 or nside & (nside - 1):
         raise InputError(f"has nside {nside}, which is not a power of two")
     return nside
+
+
+def read_array(
+    shape: tuple[int, ...], load: Callable[[], Any], nside: str | None, listed_mhz: Floats | None, request: Request
+) -> tuple[Floats, float | None]:
+    """A whole map from an image or a NumPy array, in which any second axis is of channels."""
+    lengths = [length for length in shape if length > 1]
+    pixel_axis = _pixel_axis(lengths, nside)
+    if pixel_axis is None and len(lengths) > 1 and nside is None:
+        size = " x ".join(map(str, lengths[::-1]))
+        raise InputError(f"is an array of {size} values, with neither HEALPix pixels nor sky axes (CTYPEn) in a header")
+    count = math.prod(shape) if pixel_axis is None else lengths[pixel_axis]
+    checked_nside(nside, count, False, request.max_nside)
+    return _channel(load(), count, pixel_axis, listed_mhz, request)
+
+
+def read_table(hdu: Any, headers: Headers, nside: str | None, listed_mhz: Floats | None, request: Request) -> StoredMap:
+    names, scheme, index = list(hdu.columns.names), headers.upper("INDXSCHM"), None
+    if len(names) > 1 and scheme != "IMPLICIT":
+        explicit = scheme == "EXPLICIT" or headers.upper("OBJECT") == "PARTIAL"
+        index = next((n for n in names if n.upper() in _INDEX_NAMES), names[0] if explicit else None)
+    name = choose_column([n for n in names if n != index], request)
+    column, rows, stated = hdu.columns[name], hdu.header["NAXIS2"], nside or headers.text("NSIDE")
+    repeat = getattr(column.format, "repeat", 1)
+    if index is not None:
+        pixel_axis = 0 if repeat > getattr(hdu.columns[index].format, "repeat", 1) else None
+    else:
+        pixel_axis = _pixel_axis([rows, repeat], stated)
+        if pixel_axis == 0 and stated is None and is_pixel_count(rows * repeat):  # a cube, or a finer map in rows
+            packed = repeat == _USUAL_ROW_LENGTH or not _alike_in_every_row(hdu.data[name])
+            pixel_axis = None if packed and request.channel is None else 0
+    count = rows * repeat if pixel_axis is None else (rows, repeat)[pixel_axis]
+    own_nside = checked_nside(stated, count, index is not None, request.max_nside)
+    values, frequency_mhz = _channel(hdu.data[name], count, pixel_axis, listed_mhz, request)
+    frequency_mhz = frequency_mhz or frequency_in_name(name) or headers.frequency_mhz(request.frequency_mhz)
+
+    beside = [n for n in names if n not in (name, index) and hdu.data[n].dtype.kind in "biuf"]
+    others = {n: hdu.data[n] for n in beside if hdu.data[n].size == count}
+    if not re.fullmatch(f"{MASK_NAMES}|{FLAG_NAMES}|{HIT_NAMES}", name.upper()):
+        _heed_other_columns(values, others, request)
+    if index is not None:
+        values = _scatter(values, np.ravel(hdu.data[index]), own_nside)
+    blanks = () if column.null is None else (float(column.null) * (column.bscale or 1) + (column.bzero or 0),)
+    unit = headers.unit(f"TUNIT{names.index(name) + 1}")
+    mask = next((n for n in others if re.fullmatch(MASK_NAMES, n.upper()) and np.ptp(others[n] * 1.0)), None)
+    return StoredMap(values, headers, name.upper(), unit, headers.text("ORDERING"), frequency_mhz, blanks, None, mask)
+
+
+def _pixel_axis(lengths: list[int], nside: str | None) -> int | None:
+    """Which of the two axes of a cube runs over the pixels. None if this is no cube."""
+    if len(lengths) != 2 or min(lengths) < 2:
+        return None
+    axes = [a for a, n in enumerate(lengths) if (n == 12 * int(float(nside)) ** 2 if nside else is_pixel_count(n))]
+    return max(axes, key=lambda axis: lengths[axis], default=None)
+
+
+def _alike_in_every_row(cells: Any) -> bool:
+    """A spectrum rises or falls in the same way at every pixel. Runs of neighbouring pixels do not."""
+    sample = np.array(cells[:: len(cells) // 1000 + 1], dtype=float)
+    steps = np.sign(np.nan_to_num(np.diff(sample.reshape(len(sample), -1))))
+    # A long run may be whole rings, which are alike too, but come back to where they began.
+    agreeing = np.abs(steps.sum(axis=0)).sum() if steps.shape[1] < 16 else abs(steps.sum())
+    return bool(agreeing > 0.7 * np.abs(steps).sum())
+
+
+def _channel(
+    array: Any, count: int, pixel_axis: int | None, listed_mhz: Floats | None, request: Request
+) -> tuple[Floats, float | None]:
+    planes = np.reshape(array, (count, -1)).T if pixel_axis == 0 else np.reshape(array, (-1, count))
+    known = listed_mhz is not None and len(listed_mhz) == len(planes)
+    channel, frequency_mhz = choose_channel(len(planes), listed_mhz if known else None, request)
+    return np.array(planes[channel], dtype=float), frequency_mhz
+
+
+def _heed_other_columns(values: Floats, others: dict[str, Any], request: Request) -> None:
+    """Blank the pixels that they flag or never observed, and doubt a polarisation that is nowhere negative."""
+    positive = []
+    for name, column in others.items():
+        flags = re.fullmatch(FLAG_NAMES, name.upper())
+        if flags or re.fullmatch(f"{HIT_NAMES}|{INVERSE_VARIANCE_NAMES}", name.upper()):
+            lost = np.ravel(column != 0 if flags else column == 0)
+            if lost.any() and not lost.all():
+                values[lost] = np.nan
+                request.notes.append(f"{lost.sum()} pixels whose {name} is {'set' if flags else 0} are left out.")
+        elif request.column is None and re.fullmatch("[QU](_(POLARI[SZ]ATION|STOKES))?", name.upper()):
+            seen = np.ravel(column)[np.abs(np.ravel(column)) < 1e19]
+            positive += [name] if len(seen) and np.mean(seen > 0) > 0.99 else []
+    if positive:
+        request.doubts.append(
+            f"{' and '.join(positive)} would be a polarisation that is positive everywhere; "
+            "if its columns are channels, choose one with `column`."
+        )
 
 
 def _scatter(values: Floats, pixels: Any, nside: int) -> Floats:

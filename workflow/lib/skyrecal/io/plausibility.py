@@ -10,6 +10,11 @@ from skyrecal.sky.pixels import nside_of
 _TYPICAL_408_MHZ_K = 22.0
 _MARGIN = 30.0  # halfway, in the logarithm, between the right unit and the next prefix
 _SAMPLE_PIXELS = 4000
+_FILL_VALUES = np.array(
+    [-99, -99.9, -99.99, -999, -999.9, -999.99, -9999.9, -9999.99, -32767, 32767, 65535, -(2**31), 2**31]
+    + [sign * value for sign in (1, -1) for value in (9999, 99999, 999999, 9999999, 1e9, 1e10, 1e12, 1e15)],
+    dtype=np.float32,
+)
 
 
 def doubt_unit(temperature_k: Floats, frequency_mhz: float, unit: str) -> list[str]:
@@ -52,7 +57,18 @@ def doubt_blanks(temperature_k: Floats) -> list[str]:
     count, rest = int(np.sum(valid == lowest)), valid[valid > lowest]
     if count < 2 or not len(rest) or rest.min() <= 0:
         return []
-    return [f"{count} pixels are exactly {lowest:g} K; if they are blanks, leave them out with `mask`."]
+    return [f"{count} pixels are exactly {lowest:g} K; if they are blanks, leave them out with `blank` or `mask`."]
+
+
+def fill_values(values: Floats) -> list[float]:
+    """The usual stand-ins for a blank, such as -999, that occur too often or lie too far out to be measurements."""
+    found = []
+    for fill in np.unique(values[np.isin(values.astype(np.float32), _FILL_VALUES)]):
+        rest = values[np.isfinite(values) & (values != fill)]
+        count, near = np.sum(values == fill), np.sum(np.abs(rest - fill) < 1.5)
+        if len(rest) and (count > 1 + 5 * near or abs(fill) > 3 * np.abs(rest).max() or fill < 0 < rest.min()):
+            found.append(float(fill))
+    return found
 
 
 def _roughness(pairs: Floats) -> float:

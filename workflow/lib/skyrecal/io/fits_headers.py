@@ -1,0 +1,109 @@
+"""What the headers of a FITS map say of its unit, frequency and equinox."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from scipy import constants
+
+from skyrecal.arrays import Floats
+
+FREQUENCY_TOLERANCE = 2e-3  # which changes a synchrotron sky by 0.5%
+MHZ_PER_UNIT = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
+_METRES_PER_UNIT = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3}
+_NOT_STATED = ("", "UNKNOWN", "NONE", "N/A", "UNDEFINED")
+_FREQUENCY_KEYWORDS = (
+    *("FREQ", "FREQUENC", "FREQUENCY", "FREQUENZ", "FREQ_MHZ", "FREQ_GHZ", "FREQ_HZ", "FREQMHZ", "OBSFREQ"),
+    *("OBS_FREQ", "CENTFREQ", "CFREQ", "FREQ0", "NU", "RESTFREQ", "RESTFRQ"),
+)
+_NUMBER = r"\d+\.?\d*(?:e[+-]?\d+)?"
+
+
+@dataclass(frozen=True)
+class Headers:
+    """An extension's header, backed by the primary one."""
+
+    own: fits.Header
+    primary: fits.Header
+
+    def text(self, *names: str) -> str | None:
+        texts = (str(header.get(name) or "").strip() for header in (self.own, self.primary) for name in names)
+        return next((text for text in texts if text.upper() not in _NOT_STATED), None)
+
+    def upper(self, *names: str) -> str:
+        return (self.text(*names) or "").upper()
+
+    def number(self, *names: str) -> float | None:
+        found = re.search(_NUMBER, self.text(*names) or "", re.IGNORECASE)
+        return float(found[0]) if found else None
+
+    def comment(self, name: str) -> str:
+        return next((str(header.comments[name]) for header in (self.own, self.primary) if name in header), "")
+
+    def unit(self, *names: str) -> str | None:
+        """A kelvin is thermodynamic if its comment or TEMPTYPE says so."""
+        unit = self.text(*names, "BUNIT")
+        remarks = " ".join([*map(self.comment, (*names, "BUNIT")), self.upper("TEMPTYPE")]).lower()
+        if unit and unit[-1] in "Kk" and "thermo" in remarks and not re.search("not|antenna|rayleigh", remarks):
+            return f"{unit}, thermodynamic"
+        return unit
+
+    def frequency_mhz(self, expected_mhz: float | None) -> float | None:
+        """A number with no unit is taken in whichever brings it nearest to the expected frequency."""
+        for header in (self.own, self.primary):
+            alone = Headers(header, header)
+            if named := frequency_in_name(alone.upper("EXTNAME")):
+                return named
+            for name in _FREQUENCY_KEYWORDS:
+                if value := alone.number(name):
+                    remarks = f"{alone.text(name)} {name} {self.text('FREQUNIT', 'FUNIT')} {alone.comment(name)}"
+                    return float(in_mhz(np.array([value]), remarks, expected_mhz)[0])
+        return None
+
+    def equinox(self) -> str | None:
+        """That of equatorial or ecliptic coordinates, such as B1950, unless it is 2000."""
+        system, year = self.upper("RADESYS", "RADECSYS"), self.number("EQUINOX")
+        if year is None and system != "ICRS":  # EPOCH is the old name, but may also be the date of the observation
+            year = 1950.0 if system.startswith("FK4") or self.number("EPOCH") == 1950 else None
+        if year is None or year == 2000:
+            return None
+        return f"{'B' if system.startswith('FK4') or (year < 1984 and system != 'FK5') else 'J'}{year:g}"
+
+    def axis(self, number: int) -> Floats:
+        """The coordinates along a linear axis of an image, counted from 1."""
+        step = self.own.get(f"CD{number}_{number}") or self.own.get(f"CDELT{number}", 1)
+        offsets = np.arange(1, self.own[f"NAXIS{number}"] + 1) - float(self.own.get(f"CRPIX{number}", 0))
+        step = float(step) * float(self.own.get(f"PC{number}_{number}", 1))
+        return float(self.own.get(f"CRVAL{number}", 0)) + step * offsets
+
+    def axis_mhz(self, number: int, expected_mhz: float | None) -> Floats | None:
+        """The frequencies along an axis, if it is spectral."""
+        kind, unit = self.upper(f"CTYPE{number}"), (self.text(f"CUNIT{number}") or "").lower()
+        if kind.endswith("-TAB") or not (first := self.number(f"CRVAL{number}")):
+            return None
+        values = self.axis(number)
+        values = first * np.exp(values / first - 1) if kind.endswith("-LOG") else values
+        if kind.startswith("FREQ"):
+            return in_mhz(values, unit, expected_mhz)
+        if kind.startswith(("LAMBDA", "WAVE")) and unit in _METRES_PER_UNIT:
+            return constants.c / 1e6 / (values * _METRES_PER_UNIT[unit])
+        return None
+
+
+def in_mhz(values: Floats, remarks: str, expected_mhz: float | None) -> Floats:
+    if stated := re.search("[kmg]?hz", remarks.lower()):
+        return values * MHZ_PER_UNIT[stated[0]]
+    middle = float(np.median(np.abs(values))) or 1.0
+    return values * min(MHZ_PER_UNIT.values(), key=lambda factor: abs(np.log(middle * factor / (expected_mhz or 408))))
+
+
+def frequency_in_name(name: str) -> float | None:
+    """The frequency in MHz of a name such as T_75MHz."""
+    found = re.search(r"(\d+(?:[.p]\d+)?)[ _]?([kmg]?hz)", name.lower())
+    return float(found[1].replace("p", ".")) * MHZ_PER_UNIT[found[2]] if found else None
+
+
+def same_frequency(stated_mhz: Any, expected_mhz: float) -> Any:
+    return np.abs(stated_mhz / expected_mhz - 1) <= FREQUENCY_TOLERANCE

@@ -1,0 +1,175 @@
+"""One map from a FITS, HealSparse or NumPy file, as it is stored. Sizes are checked before any data are read."""
+
+import itertools
+import math
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from skyrecal.arrays import Floats
+from skyrecal.errors import InputError
+from skyrecal.io.fits_headers import Headers, in_mhz
+from skyrecal.io.healpix_files import checked_nside, is_pixel_count, read_array, read_table
+from skyrecal.io.sky_images import read_image, sky_axes
+from skyrecal.io.stored_maps import Request, StoredMap, choose_column, choose_extension
+from skyrecal.io.text import require_file
+from skyrecal.limits import MAX_CHANNELS, MAX_MAP_BYTES
+
+_NO_HEADERS = Headers(fits.Header(), fits.Header())
+_MAX_HDUS = 3 * MAX_CHANNELS
+
+
+def read_stored_map(path: Path, request: Request) -> StoredMap:
+    require_file(path)
+    with path.open("rb") as file:
+        start = file.read(6)
+    is_numpy = start.startswith((b"\x93NUMPY", b"PK\x03\x04")) and not _is_zipped_fits(path)
+    if start.startswith(b"\x89HDF"):
+        raise InputError(f"{path}: is an HDF5 file; save its map as FITS, with healpy.write_map, or with numpy.save")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a header that bends the standard is still read
+            if is_numpy:
+                return _read_numpy(path, request)
+            with path.open("rb") as file, fits.open(file, lazy_load_hdus=True) as hdus:
+                return _read_fits(hdus, request)
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    except MemoryError:
+        raise
+    except Exception as error:  # the libraries report a damaged file in many ways
+        cause = str(error).strip().partition(". ")[0].partition(", this file")[0][:200]
+        kind = "NumPy file of numbers" if is_numpy else "FITS file"
+        raise InputError(f"{path}: is not a {kind}, or is damaged or cut short ({cause})") from error
+
+
+def _is_zipped_fits(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return len(archive.filelist) == 1 and not archive.filelist[0].filename.endswith(".npy")
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return False
+
+
+def _require_small(size: int) -> None:
+    if size > MAX_MAP_BYTES:
+        raise InputError(f"holds more than the limit of {MAX_MAP_BYTES // 2**30} GiB")
+
+
+def _size(hdu: Any) -> int:
+    """In bytes, uncompressed."""
+    return math.prod(hdu.shape) * abs(hdu.header["BITPIX"]) // 8 if hdu.is_image else hdu.size
+
+
+def _read_numpy(path: Path, request: Request) -> StoredMap:
+    array, name = np.load(path, mmap_mode="r", allow_pickle=False), ""
+    if not isinstance(array, np.ndarray):
+        with array as archive:
+            name = choose_column(archive.files, request)
+            with archive.zip.open(f"{name}.npy") as member:
+                old = np.lib.format.read_magic(member) == (1, 0)
+                read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+                shape, _, dtype = read_header(member)
+            _require_small(math.prod(shape) * dtype.itemsize)
+            array = archive[name]
+    elif array.dtype.names:
+        name = choose_column(list(array.dtype.names), request)
+        array = array[name]
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"is a NumPy array of {array.dtype}, not of real numbers")
+    values, _ = read_array(array.shape, lambda: array, None, None, request)
+    return StoredMap(values, _NO_HEADERS, name.upper())
+
+
+def _read_fits(hdus: fits.HDUList, request: Request) -> StoredMap:
+    every = list(itertools.islice(_each_hdu(hdus), _MAX_HDUS + 1))
+    if len(every) > _MAX_HDUS:
+        raise InputError(f"has more than the limit of {_MAX_HDUS} extensions")
+    headers = [Headers(hdu.header, hdus[0].header) for hdu in every]
+    if any(own.upper("PIXTYPE") == "HEALSPARSE" for own in headers):
+        return _read_healsparse(hdus, request)
+    holding = [number for number, hdu in enumerate(every) if _holds_map(hdu, headers[number])]
+    # Failing that, the reader of the first HDU with data says what is wrong with it.
+    holding = holding or [number for number, hdu in enumerate(every) if hdu.size][:1]
+    if not holding:
+        raise InputError("holds no map, or is cut short")
+    names = {n: [headers[n].own.get("EXTNAME", "").upper(), *_column_names(every[n])] for n in holding}
+    number = choose_extension(names, {n: headers[n].frequency_mhz(request.frequency_mhz) for n in holding}, request)
+    hdu, own = every[number], headers[number]
+    if own.upper("ORDERING") == "NUNIQ":
+        raise InputError("is a multi-resolution (NUNIQ) map; flatten it to one nside first")
+    listed_mhz = _listed_frequencies([other for n, other in enumerate(every) if n not in holding], request)
+    if not hdu.is_image:
+        return read_table(hdu, own, _nside_of_bands(hdus, own.text("BANDSHDU")), listed_mhz, request)
+    if sky_axes(own) and sum(length > 1 for length in hdu.shape) > 1:
+        return read_image(hdu, own, listed_mhz, request)
+    spectral = (own.axis_mhz(axis + 1, request.frequency_mhz) for axis in range(len(hdu.shape)))
+    listed_mhz = next((axis_mhz for axis_mhz in spectral if axis_mhz is not None), listed_mhz)
+    values, frequency_mhz = read_array(hdu.shape, lambda: hdu.data, own.text("NSIDE"), listed_mhz, request)
+    frequency_mhz = frequency_mhz or own.frequency_mhz(request.frequency_mhz)
+    return StoredMap(values, own, own.upper("EXTNAME", "BTYPE"), own.unit(), own.text("ORDERING"), frequency_mhz)
+
+
+def _each_hdu(hdus: fits.HDUList) -> Any:
+    """Each is measured before the file is read past it."""
+    for hdu in hdus:
+        _require_small(_size(hdu))
+        yield hdu
+
+
+def _column_names(hdu: Any) -> list[str]:
+    return [] if hdu.is_image else [name.upper() for name in hdu.columns.names]
+
+
+def _holds_map(hdu: Any, headers: Headers) -> bool:
+    if hdu.is_image:
+        pixels = (*hdu.shape, math.prod(hdu.shape))
+        return bool(hdu.shape) and bool(sky_axes(headers) or any(map(is_pixel_count, pixels)))
+    if not isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
+        return False
+    if any(key in hdu.header for key in ("NSIDE", "PIXTYPE", "ORDERING")):
+        return True
+    rows, nside = hdu.header["NAXIS2"], headers.number("NSIDE")
+    counts = [n for c in hdu.columns for repeat in [getattr(c.format, "repeat", 1)] for n in (rows, rows * repeat)]
+    return any(count == 12 * nside**2 if nside else is_pixel_count(count) and count > 48 for count in counts)
+
+
+def _listed_frequencies(others: list[Any], request: Request) -> Floats | None:
+    """The frequencies of a cube's channels, from a table beside it."""
+    for hdu in others:
+        if isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and hdu.header["NAXIS2"] <= MAX_CHANNELS:
+            for column in hdu.columns:
+                if column.name.upper().startswith("FREQ"):
+                    values = np.array(hdu.data[column.name], dtype=float).ravel()
+                    return in_mhz(values, f"{column.unit} {column.name}", request.frequency_mhz)
+    return None
+
+
+def _nside_of_bands(hdus: fits.HDUList, bands: str | None) -> str | None:
+    """In the gamma-ray formats, a table of bands gives the nside, and the header's may be stale."""
+    if bands is None or bands not in hdus or "NSIDE" not in hdus[bands].columns.names:
+        return None
+    nsides = np.unique(hdus[bands].data["NSIDE"])
+    if len(nsides) != 1:
+        raise InputError("its bands differ in nside; save the one that is wanted as a map of its own")
+    return str(nsides[0])
+
+
+def _read_healsparse(hdus: fits.HDUList, request: Request) -> StoredMap:
+    """Its first HDU gives, for each coarse pixel, how far the values of its NESTED pixels are displaced."""
+    headers = Headers(hdus[1].header, hdus[0].header)
+    pixels = 12 * checked_nside(headers.text("NSIDE"), 0, True, request.max_nside) ** 2
+    if headers.own.get("WIDEMASK") or headers.own.get("BITPACK"):
+        raise InputError("is a HealSparse map of packed bits; save those that are wanted as a map of 0 and 1")
+    sparse, sentinel = hdus[1].data, headers.own["SENTINEL"]
+    places = np.arange(pixels) + np.repeat(hdus[0].data, pixels // hdus[0].data.size)
+    name = "" if hdus[1].is_image else choose_column(list(sparse.dtype.names), request)
+    values = np.ravel(sparse[name] if name else sparse)[places].astype(float)
+    primary = np.ravel(sparse[headers.own["PRIMARY"]] if name else sparse)
+    values[primary[places] == primary.dtype.type(sentinel)] = np.nan
+    frequency_mhz = headers.frequency_mhz(request.frequency_mhz)
+    return StoredMap(values, headers, name.upper(), headers.unit(), "NESTED", frequency_mhz)
