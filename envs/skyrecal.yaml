@@ -1,13 +1,8 @@
 # The conda environment that the rules name. Its versions are those of pyproject.toml; a test checks that.
-#
-# It holds skyrecal's dependencies, not skyrecal. To work inside it:
-#   conda env create --file envs/skyrecal.yaml && conda activate skyrecal && pip install --no-deps .
-# To let Snakemake build it for the jobs, show them the checkout's package:
-#   PYTHONPATH="$PWD/workflow/lib" snakemake --cores all --sdm conda --conda-not-block-search-path-envvars
+# It holds skyrecal's dependencies, not skyrecal: see docs/installation.md.
 name: skyrecal
 channels:
   - conda-forge
-  - nodefaults  # not a channel: it keeps out those of the user's own configuration
 dependencies:
   - python>=3.11
   - astropy>=6.1

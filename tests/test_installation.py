@@ -44,7 +44,7 @@ STAND_IN_SCHEDULER = {
 
 def test_the_conda_environment_matches_the_dependencies():
     environment = yaml.safe_load((ROOT / "envs/skyrecal.yaml").read_text())
-    assert environment["channels"] == ["conda-forge", "nodefaults"]
+    assert environment["channels"] == ["conda-forge"]
     *conda, pip = environment["dependencies"]
     listed = {line.replace("-base", "") for line in conda + pip["pip"]}
     assert listed == {*PROJECT["dependencies"], f"python{PROJECT['requires-python']}", "pip"}

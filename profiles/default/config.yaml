@@ -2,3 +2,4 @@
 rerun-incomplete: true   # a killed fit resumes from its checkpoint
 show-failed-logs: true
 keep-going: true         # one bad analysis does not stop the others
+conda-not-block-search-path-envvars: true   # with --sdm conda, jobs find skyrecal through PYTHONPATH

@@ -34,11 +34,14 @@ def snakemake_command(arguments: list[str]) -> list[str]:
 
 
 def expose_interpreter() -> None:
-    """Let jobs find this Python. The workflow calls this, so it holds however Snakemake was started.
+    """Let jobs find this Python and this package. The workflow calls this, so it holds however Snakemake was started.
 
     Snakemake puts `sys.executable` into shell commands unquoted, which fails in a path with spaces. There,
     it is given the bare name instead, and the shell finds that first on the PATH.
     """
+    if not (PACKAGE / "_workflow").is_dir():  # Snakemake shows a conda job site-packages, but not a checkout
+        search_path = [str(PACKAGE.parent), *os.environ.get("PYTHONPATH", "").split(os.pathsep)]
+        os.environ["PYTHONPATH"] = os.pathsep.join(dict.fromkeys(filter(None, search_path)))
     python = Path(sys.executable)
     if python.is_absolute() and shlex.quote(sys.executable) != sys.executable:
         os.environ["PATH"] = os.pathsep.join([str(python.parent), os.environ.get("PATH", os.defpath)])
