@@ -124,7 +124,7 @@ def test_an_analysis_gets_what_the_command_writes(workflow):
 
 def test_the_run_shows_its_progress_and_ends_with_what_it_found(workflow, recovery):
     progress, _, summary = workflow.output.partition("Mock surveys of a synthetic sky")
-    jobs = re.findall(r"\d+/(\d+) done  (.*)", progress)
+    jobs = re.findall(r"\d+/(\d+) done, starting (.*)", progress)
     assert len(jobs) == int(jobs[0][0])
     assert "fit_mock STD paper gibbs" in [job for _, job in jobs]
     assert len(workflow.output.splitlines()) < len(jobs) + 45
@@ -140,10 +140,6 @@ def test_a_fit_that_converges_on_a_bad_model_is_not_called_converged(workflow):
     verdicts = pd.read_csv(workflow.results / "tables/verdicts.csv", index_col="fit")
     assert verdicts.loc["STD paper collapsed", ["verdict", "trusted"]].tolist() == ["model does NOT fit", False]
     assert verdicts.loc["analysis mine", ["verdict", "trusted"]].tolist() == ["converged", True]
-
-
-def test_a_second_run_has_nothing_to_do(workflow):
-    assert "Nothing to be done" in workflow.run()
 
 
 def test_a_changed_figure_or_analysis_reruns_only_itself(workflow):
@@ -167,17 +163,24 @@ def test_a_changed_sampler_reruns_the_fits_but_not_the_mocks(workflow):
 
 
 @pytest.mark.parametrize(
-    ("setting", "mocks", "fits", "sky_figures"),
+    ("settings", "mocks", "fits"),
     [
-        ("scenarios={MASKED: {min_declination_deg: -50}, NEW: {fwhm_deg: 40}}", 2, 2, 0),
-        ("fits={priors: [paper, scale_free], gain_prior_sigma: 0.2}", 0, 3, 1),
-        ("fits={sky_prior_width: 0.2}", 0, 5, 1),
-        ("fits={warmup: 20}", 0, 2, 0),
+        (["fits={sky_prior_width: 0.2}"], 0, 5),
+        # These touch different fits, so one dry run counts them all: MASKED and NEW, every scale_free, and gibbs.
+        (
+            [
+                "scenarios={MASKED: {min_declination_deg: -50}, NEW: {fwhm_deg: 40}}",
+                "fits={priors: [paper, scale_free], gain_prior_sigma: 0.2, warmup: 20}",
+            ],
+            2,
+            2 + 4 + 2,
+        ),
     ],
+    ids=["prior", "others"],
 )
-def test_a_changed_setting_reruns_only_what_depends_on_it(workflow, setting, mocks, fits, sky_figures):
-    jobs = workflow.pending(setting)
-    assert [jobs.get(rule, 0) for rule in ("mock", "fit_mock", "figure_02_sky_maps")] == [mocks, fits, sky_figures]
+def test_a_changed_setting_reruns_only_what_depends_on_it(workflow, settings, mocks, fits):
+    jobs = workflow.pending(*settings)
+    assert [jobs.get(rule, 0) for rule in ("mock", "fit_mock", "figure_02_sky_maps")] == [mocks, fits, 1]
     assert not {"sky", "zones", "fit_analysis"} & set(jobs)
 
 
@@ -199,7 +202,7 @@ def test_chains_as_separate_jobs_give_the_same_draws(workflow, tmp_path):
         shutil.copytree(workflow.results / name, tmp_path / "results" / name)
     (tmp_path / "config.yaml").write_text(CONFIG.replace("analyses:", "jobs: {split_chains: true}\n#"))
     path = "results/fits/STD/paper-collapsed/posterior.nc"
-    assert workflow.run(path, folder=tmp_path).count("done  fit_mock_chain") == 2
+    assert workflow.run(path, folder=tmp_path).count("starting fit_mock_chain") == 2
     split, whole = (open_posterior(folder / path)["posterior"] for folder in (tmp_path, workflow.folder))
     for name in ("gain", "sky_k"):
         np.testing.assert_array_equal(split[name], whole[name])
@@ -215,8 +218,8 @@ def test_short_chains_and_a_subset_are_reported_not_fatal(workflow, tmp_path):
     assert pd.read_csv(tmp_path / "results/tables/recovery.csv")["converged"].tolist() == [False]
 
 
-def test_the_report_holds_every_figure_and_needs_no_network(workflow):
-    workflow.run("--report", "report.html")
+def test_a_second_run_has_nothing_to_do_and_its_report_holds_every_figure_and_needs_no_network(workflow):
+    assert "Nothing to be done" in workflow.run("--report", "report.html", "--report-after-run")
     page = (workflow.folder / "report.html").read_text()
     assert all(f"<strong>Figure {number}." in page for number in range(1, 13))
     assert all(name in page for name in ("verdicts.html", "provenance.html", "recovery.csv", "gain.png"))

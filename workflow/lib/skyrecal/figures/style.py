@@ -41,6 +41,7 @@ def save_figure(figure: Figure, *paths: str | Path) -> None:
         undated = {"CreationDate": None} if path.suffix == ".pdf" else None
         with atomic_path(path) as temporary:
             figure.savefig(temporary, metadata=undated)
+        figure.set_layout_engine("none")  # the layout is done, and takes longer than the drawing
 
 
 def mark_doubts(figure: Figure, doubts: Sequence[str]) -> None:

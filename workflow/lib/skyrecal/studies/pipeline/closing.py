@@ -86,7 +86,7 @@ def _recovery(files: Collection[str], findings: list[list[RunKey]]) -> Iterator[
             column = cells.setdefault(f"{run.prior}, {run.method}", {})
             column[run.scenario] = f"{row['gain_median_abs_error']:.2%}{z} {notes or '!' * (not row['trusted'])}"
     if cells:
-        table = pd.DataFrame(cells).fillna("").rename_axis("prior, sampler")
+        table = pd.DataFrame(cells).fillna("").rename_axis("Prior, sampler:")
         rows = [list(table.reset_index().columns), *table.reset_index().to_numpy()]
         lines = ["  " + "".join(f"{cell:23} " for cell in row).rstrip() for row in rows]
         yield "\n".join(

@@ -5,7 +5,7 @@ import time
 from typing import Any, TextIO
 
 ROUTINE_EVENTS = {"workflow_started", "run_info", "resources_info", "group_info", "job_started", "job_finished"}
-ROUTINE_LINES = ("Select jobs to execute", "Using shell", "Conda environments: ignored", "Removing temporary output")
+ROUTINE_LINES = ("Select jobs", "Using shell", "Conda environments: ignored", "Activating conda", "Removing temporary")
 
 
 def show_progress(output_settings: Any) -> None:
@@ -34,7 +34,8 @@ class _Progress(logging.Filter):
         elif event == "job_info":
             minutes, seconds = divmod(round(time.monotonic() - self.start), 60)
             job = " ".join([facts["rule_name"], *facts["wildcards"].values()])
-            print(f"{minutes:2}:{seconds:02}  {self.done:2}/{self.total} done  {job}", file=self.stream, flush=True)
+            progress = f"{minutes:2}:{seconds:02}  {self.done:2}/{self.total} done"
+            print(f"{progress}, starting {job}", file=self.stream, flush=True)
             return False
         routine = event in ROUTINE_EVENTS or str(record.msg).startswith(ROUTINE_LINES)
         return record.levelno > logging.INFO or not routine
