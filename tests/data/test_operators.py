@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse, special
 
+from skyrecal.data.inputs import Inputs
 from skyrecal.data.map_response import degrade_first_matrix
 from skyrecal.data.observations import Observations
 from skyrecal.data.problem import DriftScan, GainModel, Problem, Reference, ReferenceMap, SpectrumModel, Target
-from skyrecal.model.latents import Field, Latents
-from skyrecal.model.layout import Layout
-from skyrecal.model.widths import VarianceTerm, data_variance_terms
-from skyrecal.sampling.gibbs.pixel_operator import PixelOperator
+from skyrecal.gaussian.scales import VarianceTerm
+from skyrecal.gaussian.terms import Columns, Term, Terms
+from skyrecal.sampling.gibbs.sky_step import PixelOperator
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.observe import convolved_map, drift_scan
 from skyrecal.simulate.surveys import zones_of
@@ -122,20 +122,20 @@ def test_a_point_at_a_pixel_is_that_pixel(name):
 
 
 @cache
-def mixed_layout():
+def mixed_inputs():
     problem = problem_of(maps(ROUND, 2, patchy=True), maps(CHROMATIC, 2), scan(ROUND), nside=8)
-    return Layout(replace(problem, spectrum=SpectrumModel("zones", zones=zones_of(np.arange(768) % 3))))
+    return Inputs(replace(problem, spectrum=SpectrumModel("zones", zones=zones_of(np.arange(768) % 3))))
 
 
 @given(seeds, st.integers(1, 3))
 def test_mixing_matches_its_adjoints(seed, components):
-    observations, rng = mixed_layout().observations, np.random.default_rng(seed)
+    observations, rng = mixed_inputs().observations, np.random.default_rng(seed)
     spectra = rng.standard_normal((components, len(observations.frequency_mhz)))
     spatial = rng.standard_normal((2, observations.rows[-1].stop, components))
     assert_adjoint(lambda x: observations.mix(x, spectra), lambda y: observations.unmix(y, spectra), spatial.shape, rng)
     assert_adjoint(
         lambda x: observations.mix(spatial[:1], x)[0],
-        lambda y: observations.correlate(y, spatial[0]),
+        lambda y: observations.correlate(y[None], spatial[:1])[0],
         spectra.shape,
         rng,
     )
@@ -143,21 +143,26 @@ def test_mixing_matches_its_adjoints(seed, components):
 
 @given(seeds)
 def test_the_pixel_operator_matches_its_adjoint(seed):
-    operator = PixelOperator(mixed_layout())
+    operator = PixelOperator(mixed_inputs())
     assert_adjoint(operator.apply, operator.adjoint, 768, np.random.default_rng(seed))
 
 
 @given(seeds, st.lists(st.integers(1, 4), min_size=1, max_size=3))
-def test_latent_fields_match_their_dense_matrix(seed, sizes):
-    layout, rng = mixed_layout(), np.random.default_rng(seed)
-    observations, unit = layout.observations, (VarianceTerm(slice(None), 1.0),)
-    fields = [Field(rng.standard_normal((observations.rows[-1].stop, size)), rng.random(6), unit) for size in sizes]
-    latents = Latents(observations, fields, data_variance_terms(layout.problem, observations))
-    assert_adjoint(latents.signal, latents.transpose, (2, latents.size), rng)
-    dense, precision = latents.signal(np.eye(latents.size)), rng.random(len(observations.data_k))
-    assert_allclose(np.tril(latents.gram(precision)), np.tril((dense * precision) @ dense.T), atol=1e-10)
-    root = np.tril(rng.standard_normal((latents.size, latents.size)))
-    assert_allclose(latents.signal_variance(root), ((root @ dense) ** 2).sum(axis=0), atol=1e-10)
+def test_gaussian_terms_match_their_dense_matrix(seed, sizes):
+    observations, rng = mixed_inputs().observations, np.random.default_rng(seed)
+
+    def columns(size, rows):
+        return Columns(rng.standard_normal((rows.stop - rows.start, size)), rng.random(6), rows.start)
+
+    everywhere, unit = slice(0, observations.rows[-1].stop), (VarianceTerm(1.0),)
+    listed = [Term(str(number), (columns(size, everywhere),), unit) for number, size in enumerate(sizes)]
+    listed.append(Term("of one reference", tuple(columns(2, observations.rows_of(1)) for _ in range(2)), unit))
+    terms = Terms(observations, listed, [])
+    assert_adjoint(terms.apply, terms.adjoint, (2, terms.size), rng)
+    dense, precision = terms.apply(np.eye(terms.size)), rng.random(len(observations.data_k))
+    assert_allclose(terms.dense_adjoint(), dense, atol=1e-12)
+    assert_allclose(np.tril(terms.gram(precision)), np.tril((dense * precision) @ dense.T), atol=1e-10)
+    assert np.array_equal(dense[-1] != 0, observations.reference == 1)
 
 
 def multipoles(lmax):

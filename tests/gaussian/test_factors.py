@@ -1,4 +1,4 @@
-"""Both factorisations of the latent fields, against dense linear algebra."""
+"""Both factorisations of the Gaussian terms, against dense linear algebra."""
 
 import numpy as np
 import pytest
@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 from skyrecal.data.observations import Observations
 from skyrecal.data.problem import SpectrumModel
-from skyrecal.model.latents import Field, Latents
-from skyrecal.model.widths import VarianceTerm
-from skyrecal.sampling.factors import AmplitudeFactor, DataFactor, Design, factor
+from skyrecal.gaussian.factors import AmplitudeFactor, DataFactor, Design, factor
+from skyrecal.gaussian.scales import VarianceTerm
+from skyrecal.gaussian.terms import Columns, Term, Terms
 from skyrecal.simulate import surveys
 from skyrecal.studies.validation.cases import survey_trial
 
@@ -20,10 +20,11 @@ def make_design(sizes, strength=1.0):
     rng = np.random.default_rng(0)
     maps = surveys.noiseless_maps(surveys.spectrum_of(SKY_K, -2.5), (50, 80), nside=1)
     observations = Observations(survey_trial(SKY_K, [maps], SpectrumModel("fixed"), rng, subzones=1).problem)
-    fields = [Field(rng.normal(size=(12, n)), rng.normal(size=2), (VarianceTerm(slice(None), 1.0),)) for n in sizes]
+    columns = [Columns(rng.normal(size=(12, n)), rng.normal(size=2)) for n in sizes]
+    terms = [Term(str(number), (own,), (VarianceTerm(1.0),)) for number, own in enumerate(columns)]
     weight, sigma = rng.uniform(0.5, 2, 24) * (np.arange(24) != 5), strength * rng.uniform(0.5, 2, sum(sizes))
-    matrix = np.hstack([np.kron(field.response, field.spectrum[:, None]) for field in fields])
-    return Design(Latents(observations, fields, []), weight, sigma), weight[:, None] * matrix * sigma
+    matrix = np.hstack([np.kron(own.patterns, own.spectrum[:, None]) for own in columns])
+    return Design(Terms(observations, terms, []), weight, sigma), weight[:, None] * matrix * sigma
 
 
 @pytest.fixture(params=[AmplitudeFactor, DataFactor])
@@ -35,7 +36,7 @@ def case(request):
 
 
 def fitted(chosen, data):
-    left, amplitudes = data.copy(), np.zeros((len(data), chosen.design.latents.size))
+    left, amplitudes = data.copy(), np.zeros((len(data), chosen.design.terms.size))
     chosen.fit(left, amplitudes)
     return left, amplitudes
 
@@ -50,20 +51,16 @@ def test_the_fit_and_the_determinant(case):
 
 
 def test_the_variances(case):
-    chosen, matrix, covariance = case
-    variance, leverage = chosen.diagonals()
-    assert_allclose(variance, covariance.diagonal(), atol=1e-10)
-    assert_allclose(leverage(), (matrix @ covariance @ matrix.T).diagonal(), atol=1e-10)
-    parts = [slice(2, 5), slice(5, len(covariance))]
-    for part, measured in zip(parts, chosen.measured(parts), strict=True):
-        assert_allclose(measured, (np.eye(len(covariance)) - covariance)[part, part], atol=1e-10)
-
-
-@pytest.mark.parametrize("first", [0, 4])
-def test_the_draws_have_the_posterior_covariance(case, first):
     chosen, _, covariance = case
-    count, root = 20_000, np.linalg.cholesky(covariance[first:, first:])
-    white = np.linalg.solve(root, chosen.fluctuation(np.random.default_rng(2), count, first).T)
+    identity, root = np.eye(len(covariance)), chosen.trailing_root(4)
+    assert_allclose(chosen.explained(identity), identity - covariance, atol=1e-10)
+    assert_allclose(root @ root.T, covariance[4:, 4:], atol=1e-10)
+
+
+def test_the_draws_have_the_posterior_covariance(case):
+    chosen, _, covariance = case
+    count, root = 20_000, np.linalg.cholesky(covariance)
+    white = np.linalg.solve(root, chosen.fluctuation(np.random.default_rng(2), count).T)
     assert_allclose(white @ white.T / count, np.eye(len(white)), atol=5 * np.sqrt(2 / count))
 
 

@@ -9,11 +9,12 @@ from numpy.testing import assert_allclose
 
 from brute_force import small_problem
 from skyrecal.data.problem import SpectrumModel
-from skyrecal.results.infer import sample
-from skyrecal.sampling import density as density_module
+from skyrecal.gaussian.marginal import Marginal
+from skyrecal.model import likelihoods
+from skyrecal.model.density import Density
 from skyrecal.sampling.interface import SamplerOptions
-from skyrecal.sampling.marginal import Marginal
-from skyrecal.sampling.width_fit import LinearFit, linearise
+from skyrecal.sampling.sample import sample
+from skyrecal.sampling.scale_fit import LinearFit, linearise
 from skyrecal.simulate import surveys
 from skyrecal.sky.beams import GaussianBeam
 
@@ -75,44 +76,46 @@ def differences(function, point, steps):
 @pytest.mark.parametrize("most_features", [0, 600], ids=["plain", "compressed"])
 def test_the_gradient_of_the_density(monkeypatch, name, most_features):
     mode = mode_of(name)
-    monkeypatch.setattr(density_module, "_MAX_FEATURES", most_features)
-    density = density_module.Density(mode.density.nuisance, mode.density.marginal, mode.density.share)
+    monkeypatch.setattr(likelihoods, "_MAX_FEATURES", most_features)
+    density = Density(mode.local, [likelihoods.make_likelihood(mode.local, mode.marginal)], mode.density.share)
     theta, sigma = nearby(mode), np.linalg.norm(mode.gaussian.root, axis=1)
     assert np.isfinite(height := density.log_density(theta[None]))
     assert_allclose(height, mode.density.log_density(theta[None]), rtol=1e-10)
     expected = differences(lambda point: density.log_density(point[None])[0], theta, 1e-5 * np.diag(sigma)) / 1e-5
-    assert_allclose(density.gradient(theta) * sigma, expected, rtol=1e-5, atol=1e-6)
+    assert_allclose(density.gradient(theta[None])[0] * sigma, expected, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_chart_can_be_inverted(name):
+def test_the_coordinates_can_be_inverted(name):
     mode = mode_of(name)
-    chart, theta = mode.density.forward.chart, nearby(mode)[None]
-    assert_allclose(chart.theta(chart.point(theta).values), theta, atol=1e-12)
-    assert_allclose(chart.point(0 * theta).values[0], chart.centre)
+    coordinates, theta = mode.local.mean.coordinates, nearby(mode)[None]
+    assert_allclose(coordinates.theta(coordinates.point(theta).values), theta, atol=1e-12)
+    assert_allclose(coordinates.point(0 * theta).values[0], coordinates.centre)
 
 
 @pytest.mark.parametrize("name", ["gains", "per channel", "indices", "scans on both sides", "harmonics and indices"])
-def test_the_prior_in_the_chart_carries_its_jacobian(name):
+def test_the_prior_in_the_coordinates_carries_its_jacobian(name):
     mode = mode_of(name)
-    forward, theta = mode.density.forward, nearby(mode)
-    state, parameters = forward.state(theta[None]), forward.layout.parameters
-    jacobian = differences(lambda point: forward.chart.point(point[None]).values[0], theta, 1e-6 * np.eye(len(theta)))
+    mean, theta = mode.local.mean, nearby(mode)
+    state, parameters = mean.state(theta[None]), mode.local.model.parameters
+    jacobian = differences(
+        lambda point: mean.coordinates.point(point[None]).values[0], theta, 1e-6 * np.eye(len(theta))
+    )
     z = (state.point.values[0] - parameters.prior_mean) / parameters.prior_sigma
     expected = np.linalg.slogdet(jacobian / 1e-6)[1] - (z**2 + np.log(2 * np.pi * parameters.prior_sigma**2)).sum() / 2
-    found = forward.chart.log_prior(state.point, state.spectra)[0]
+    found = mean.coordinates.log_prior(state.point, state.spectra)[0]
     # The volume of the centre's own coordinates must be there too, or evidences could not be compared.
     assert found == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["holes", "noise fit", "smooth"])
-def test_the_gradient_of_the_widths(name):
+def test_the_gradient_of_the_prior_scales(name):
     mode = mode_of(name)
-    model, marginal = linearise(mode.density, mode.gaussian.mean), mode.density.marginal
-    point = marginal.log_widths + np.random.default_rng(0).uniform(-0.5, 0.5, len(marginal.log_widths))
+    model, marginal = linearise(mode.density, mode.gaussian.mean), mode.marginal
+    point = marginal.log_scales + np.random.default_rng(0).uniform(-0.5, 0.5, len(marginal.log_scales))
 
-    def fit_at(log_widths):
-        return LinearFit(model, Marginal(marginal.latents, log_widths))
+    def fit_at(log_scales):
+        return LinearFit(model, Marginal(marginal.terms, log_scales))
 
     expected = differences(lambda at: fit_at(at).log_posterior, point, 1e-4 * np.eye(len(point))) / 1e-4
     assert_allclose(fit_at(point).newton[0], expected, rtol=1e-5, atol=1e-6)

@@ -8,11 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brute_force import DenseModel, small_problem
-from skyrecal.model.parameters import Chart
+from skyrecal.model.coordinates import Coordinates
+from skyrecal.model.density import Density
 from skyrecal.results import infer as inference
-from skyrecal.sampling.density import Density
+from skyrecal.sampling import sample
 from skyrecal.sampling.diagnostics import autocorrelation_time
-from skyrecal.sampling.gibbs import sampler as gibbs
+from skyrecal.sampling.gibbs import sky_step
+from skyrecal.sampling.gibbs.gain_step import GainStep
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.sampling.kernels import Hamiltonian, Independence
 
@@ -76,7 +78,7 @@ def discrepancy(result, truth):
 
 
 def use_kernel(monkeypatch, make):
-    monkeypatch.setattr(inference, "choose_kernel", lambda posterior, rng, hopeless: make(posterior))
+    monkeypatch.setattr(sample, "choose_kernel", lambda posterior, rng, hopeless: make(posterior))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -100,7 +102,7 @@ def test_the_samplers_match_each_other(case):
 @pytest.mark.parametrize("case", ["scale_free", "offset"])
 @pytest.mark.parametrize(
     ("make", "draws"),
-    [(lambda posterior: Independence(posterior, 2), 20_000), (lambda posterior: Hamiltonian(posterior, 2), 4000)],
+    [(lambda posterior: Independence(posterior, 2), 20_000), (lambda posterior: Hamiltonian(posterior, 2, 2), 2000)],
     ids=["independence", "hamiltonian"],
 )
 def test_each_kernel_matches_brute_force(monkeypatch, case, make, draws):
@@ -121,9 +123,9 @@ def test_the_evidence_matches_quadrature(case):
 
 
 def test_collapsed_fails_without_the_jacobian_of_the_gain(monkeypatch):
-    right = Chart.log_prior
+    right = Coordinates.log_prior
     monkeypatch.setattr(
-        Chart,
+        Coordinates,
         "log_prior",
         lambda self, point, spectra: right(self, point, spectra) + 2 * np.log(point.inverse_gain).sum(axis=1),
     )
@@ -137,35 +139,35 @@ def test_collapsed_fails_without_its_accept_step(monkeypatch):
 
 
 def test_collapsed_fails_without_the_noise_of_the_cells(monkeypatch):
-    right = Density._cell_noise
+    right = Density.cell_noise
     monkeypatch.setattr(
-        Density, "_cell_noise", lambda self, state, visible, normal: right(self, state, visible, 0 * normal)
+        Density, "cell_noise", lambda self, state, node, visible, normal: right(self, state, node, visible, 0 * normal)
     )
     use_kernel(monkeypatch, lambda posterior: Independence(posterior, 2))
     assert discrepancy(fit("scale_free", "collapsed", 20_000), exact("scale_free")) > LIMIT
 
 
 def test_gibbs_fails_with_a_wiener_filter_in_place_of_a_draw(monkeypatch):
-    right = gibbs.Gibbs._sky_step
-    monkeypatch.setattr(gibbs.Gibbs, "_sky_step", lambda self, values, sky_k, rng: right(self, values, sky_k, None))
+    right = sky_step.SkyStep.draw
+    monkeypatch.setattr(sky_step.SkyStep, "draw", lambda self, s, g, beta, rng: right(self, s, g, beta, None))
     assert discrepancy(fit("gaussian", "gibbs"), exact("gaussian")) > LIMIT
 
 
 def test_gibbs_fails_without_the_jacobian_of_the_scale_free_prior(monkeypatch):
-    right = gibbs.Gibbs._gain_step
+    right = GainStep.draw
 
     def flat_in_the_sky(self, *arguments):
-        self._zone_size = 0 * self._zone_size
+        self.powers = 0 * self.powers
         return right(self, *arguments)
 
-    monkeypatch.setattr(gibbs.Gibbs, "_gain_step", flat_in_the_sky)
+    monkeypatch.setattr(GainStep, "draw", flat_in_the_sky)
     assert discrepancy(fit("scale_free", "gibbs"), exact("scale_free")) > LIMIT
 
 
 def test_conjugate_gradients_that_stop_short_are_reported(monkeypatch):
     problem, options = (small_problem(), SamplerOptions("gibbs", chains=1, draws=10, warmup=5, precondition=False))
     assert not any("did not converge" in warning for warning in inference.infer(problem, options).warnings)
-    monkeypatch.setattr(gibbs, "MAX_ITERATIONS", 2)
+    monkeypatch.setattr(sky_step, "MAX_ITERATIONS", 2)
     assert any("did not converge in 10 of 10" in warning for warning in inference.infer(problem, options).warnings)
 
 

@@ -7,9 +7,9 @@ import pytest
 
 from skyrecal.data.problem import SpectrumModel, Zones
 from skyrecal.errors import InputError
-from skyrecal.model import layout
+from skyrecal.gaussian import factors
+from skyrecal.model import model
 from skyrecal.results.infer import infer
-from skyrecal.sampling import factors
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.simulate import surveys
 from skyrecal.simulate.builtin_sky import builtin_sky
@@ -59,7 +59,7 @@ def test_a_spectral_zone_that_lies_wholly_in_a_hole():
 def test_a_hopeless_model_says_not_to_use_its_draws():
     result = infer(trial(SpectrumModel("fixed", -2.7)).problem, OPTIONS)
     assert any("Do not use" in warning for warning in result.warnings)
-    assert any("`spectrum: {model: smooth}`" in warning for warning in result.warnings)
+    assert (result.diagnosis[0].key, result.diagnosis[0].value) == ("spectrum.model", "smooth")
 
 
 @pytest.mark.parametrize("depth", [0.0, 0.01])
@@ -74,6 +74,6 @@ def test_absorption_draws_a_warning(depth):
 
 
 def test_matrices_past_the_limit_are_refused(monkeypatch):
-    monkeypatch.setattr(layout, "MAX_MATRIX_ENTRIES", 1000)
+    monkeypatch.setattr(model, "MAX_MATRIX_ENTRIES", 1000)
     with pytest.raises(InputError, match="above the limit"):
         infer(trial(SpectrumModel("fixed")).problem, OPTIONS)

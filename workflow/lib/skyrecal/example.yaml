@@ -27,23 +27,33 @@ references:
     drift_scan: {file: horn.csv}   # columns: lst_h, frequency_mhz, temperature_k, sigma_k
     zero_level_sigma_k: 0.05       # optional: this instrument's own calibration errors
     scale_sigma: 0.01
+    # A real instrument also needs these. Without them its faults pass for gains, with small errors.
+    # beam: {fwhm_deg: 21, width_sigma: 0.03, pointing_sigma_deg: 0.5, sidelobe_sigma: 0.05}
+    # correlated_error_fraction: 0.003             # drifts in time and frequency: a first guess of their rms
+    # drift_scan: {file: horn.csv, epoch: 2025.5}  # the year of the LSTs
 
 # One gain in each zone.
 gain:
   zones: haslam             # haslam (the survey's seven footprints), single, or a map of integer labels
   subzones: 1               # split each zone into this many
   prior_sigma: 0.1          # the width of the prior about 1
+  # field_sigma: 0.03       # a smooth field beside the zones: a first guess of its rms
 
 # The target's zero level. `offset: none` fixes it at 0.
 offset:
   zones: single
   prior_sigma_k: 3
+  # field_sigma_k: 1
 
 # This simulated sky has one known index. The real sky has not: for real data use `model: smooth`,
 # which lets the index vary across the sky. A wrong fixed index gives wrong gains with small errors.
 spectrum:
   model: fixed              # fixed, zones or smooth
   index: -2.52              # under zones and smooth, a first guess
+  # The real sky also has these:
+  # free_free: {emission_measure: em.fits}   # a map in pc cm^-6
+  # bright_sources: true
+  # background: true
 
 noise:
   fit: false                # true: infer a noise scale for each data set

@@ -5,6 +5,7 @@ MAX_FILE_NSIDE = 4096  # of a file that is degraded on reading
 MAX_MAP_BYTES = 8 * 2**30  # of one FITS table, uncompressed
 MAX_IMAGE_PIXELS = 50_000_000  # in one plane of a rectangular image
 MAX_REFERENCE_PIXELS = 50_000_000  # summed over all reference maps, as analysed
+MAX_BRIGHT_SOURCES = 300
 MAX_REFERENCES = 200
 MAX_CHANNELS = 2000  # per reference
 MAX_DRIFT_SAMPLES = 200_000  # per reference

@@ -12,9 +12,6 @@ from skyrecal.sampling.diagnostics import FEWEST_DRAWS
 LARGEST_R_HAT = 1.05
 SMALLEST_ESS = 100
 
-# The widths of the noise and of the priors are reported, but they matter only through these.
-JUDGED = ("gain", "gain_coefficient", "offset_k", "index", "curvature", "reference_scale", "zero_level_k")
-
 
 @dataclass(frozen=True)
 class Verdict:
@@ -23,17 +20,20 @@ class Verdict:
     warning: str | None  # None if the chains converged
 
 
-def judge(parameters: pd.DataFrame) -> Verdict:
-    """Judge a table with a row per quantity, and the columns parameter, label, ess and r_hat."""
-    judged = parameters[parameters["parameter"].isin(JUDGED)]
+def judge(judged: pd.DataFrame, walkers: int = 0) -> Verdict:
+    """Judge a table with a row per quantity, and the columns parameter, label, ess and r_hat.
+
+    Independent walkers that never moved would still have one effective sample each, so they need three.
+    """
+    least_ess = max(SMALLEST_ESS, 3 * walkers)
     if judged[["ess", "r_hat"]].isna().any(axis=None):
         reason = f"they have fewer than {FEWEST_DRAWS} draws, or draws that are not finite"
         return Verdict(np.nan, np.nan, _warning([reason]))
     slowest = judged.iloc[judged["ess"].argmin()]
     widest = judged.iloc[judged["r_hat"].argmax()]
     reasons = []
-    if slowest["ess"] < SMALLEST_ESS:
-        reasons.append(f"the ESS of {_name(slowest)} is {slowest['ess']:.0f}, below {SMALLEST_ESS}")
+    if slowest["ess"] < least_ess:
+        reasons.append(f"the ESS of {_name(slowest)} is {slowest['ess']:.0f}, below {least_ess}")
     if widest["r_hat"] > LARGEST_R_HAT:
         reasons.append(f"the R-hat of {_name(widest)} is {widest['r_hat']:.3f}, above {LARGEST_R_HAT}")
     return Verdict(float(slowest["ess"]), float(widest["r_hat"]), _warning(reasons) if reasons else None)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skyrecal.analysis.load_maps import load_like, load_observation, sub_pixel_detail
+from skyrecal.analysis.load_maps import load_emission_measure, load_like, load_observation, sub_pixel_detail
 from skyrecal.analysis.load_references import load_references
 from skyrecal.analysis.load_zones import occupied_zones, spectral_zones, zone_labels
 from skyrecal.analysis.settings import AnalysisSettings, SpectrumSettings, read_settings
@@ -17,15 +17,17 @@ from skyrecal.arrays import Ints
 from skyrecal.data.problem import GainModel, GaussianSkyPrior, OffsetModel, Problem, SpectrumModel, Target
 from skyrecal.errors import InputError
 from skyrecal.io.maps import SkyMap
+from skyrecal.io.source_tables import read_sources
 from skyrecal.io.text import require_file
 from skyrecal.limits import MAX_GAIN_ZONES, MAX_OFFSET_ZONES
 from skyrecal.sampling.interface import SamplerOptions
-from skyrecal.sky.pixels import nside_of
+from skyrecal.sky.bright_sources import BRIGHT_SOURCES
+from skyrecal.sky.pixels import change_frame, nside_of
 
 _SPECTRUM_KEYS_IN_USE = {
     "fixed": {"index", "curvature"},
     "zones": {"index", "curvature", "zones", "fit_curvature", "index_prior", "index_sigma", "curvature_sigma"},
-    "smooth": {"index", "curvature", "index_sigma", "curvature_sigma", "variation_scale"},
+    "smooth": {"index", "curvature", "index_sigma", "curvature_sigma", "variation_scale", "variations"},
 }
 
 
@@ -100,7 +102,7 @@ def _load_problem(settings: AnalysisSettings, sources: Sources) -> Problem:
             offset_labels = zone_labels(offset.zones, 1, gain.footprints, sky, MAX_OFFSET_ZONES, sources)
             sky = _keep_labelled(sky, offset_labels, "offset", sources)
         offset_zones = occupied_zones(offset_labels, np.isfinite(sky.values), "offset", sources)
-        offset_model = OffsetModel(offset_zones, offset.prior_sigma_k)
+        offset_model = OffsetModel(offset_zones, offset.prior_sigma_k, offset.field_sigma_k)
     gain_zones = occupied_zones(gain_labels, np.isfinite(sky.values), "gain", sources)
 
     for pixel in settings.sampler.record_pixels:
@@ -110,7 +112,7 @@ def _load_problem(settings: AnalysisSettings, sources: Sources) -> Problem:
     return Problem(
         target=Target(sky.values, observed.noise_k, spec.frequency_mhz, spec.includes_cmb, sky.frame, detail_k),
         references=load_references(settings.references, sky, sources),
-        gain=GainModel(gain_zones, gain.prior_sigma, gain.harmonic_lmax),
+        gain=GainModel(gain_zones, gain.prior_sigma, gain.harmonic_lmax, gain.field_sigma),
         offset=offset_model,
         spectrum=_load_spectrum(settings.spectrum, sky, sources),
         sky_prior=_load_sky_prior(settings, sky, sources),
@@ -128,14 +130,24 @@ def _keep_labelled(sky: SkyMap, labels: Ints, kind: str, sources: Sources) -> Sk
 
 
 def _load_spectrum(spec: SpectrumSettings, sky: SkyMap, sources: Sources) -> SpectrumModel:
-    changed = spec.model_dump(exclude_defaults=True, exclude={"model"})
+    changed = spec.model_dump(exclude_defaults=True, exclude={"model", "free_free", "bright_sources", "background"})
     for key in sorted(changed.keys() - _SPECTRUM_KEYS_IN_USE[spec.model]):
         sources.notes.append(f"spectrum.{key} has no effect under `model: {spec.model}`.")
     if spec.index > 1:
         sources.warnings.append(f"spectrum.index is {spec.index:g}, but T ~ frequency^index: is its sign right?")
     with under_key("spectrum.zones"):
         zones = spectral_zones(spec.zones, sky, sources) if spec.model == "zones" else None
-    return SpectrumModel(**spec.model_dump(exclude={"zones"}), zones=zones)
+    model = SpectrumModel(**spec.model_dump(exclude={"zones", "free_free", "bright_sources"}), zones=zones)
+    if spec.free_free:
+        with under_key("spectrum.free_free.emission_measure"):
+            measure = load_emission_measure(spec.free_free.emission_measure, nside_of(sky.values), sources)
+            if not measure.any():
+                raise InputError("is zero everywhere")
+        model = replace(model, emission_measure=change_frame(measure, "G", sky.frame))
+    if isinstance(spec.bright_sources, bool):
+        return replace(model, bright_sources=BRIGHT_SOURCES if spec.bright_sources else ())
+    with under_key("spectrum.bright_sources"):
+        return replace(model, bright_sources=read_sources(sources.path(spec.bright_sources.file)))
 
 
 def _load_sky_prior(settings: AnalysisSettings, sky: SkyMap, sources: Sources) -> GaussianSkyPrior | None:

@@ -13,7 +13,7 @@ from skyrecal.analysis.tables import offset_table, parameter_table, zone_table
 from skyrecal.io.maps import write_map
 from skyrecal.io.posterior import write_posterior
 from skyrecal.io.tables import write_csv
-from skyrecal.sampling.interface import DIMENSIONS, Result
+from skyrecal.results.result import Result
 from skyrecal.sky.frames import Frame
 
 FILES = (
@@ -43,7 +43,7 @@ def write_outputs(folder: Path, analysis: Analysis, result: Result, provenance: 
     write_posterior(
         folder / "posterior.nc",
         draws,
-        dimensions=DIMENSIONS,
+        dimensions={name: variable.dimension for name, variable in result.variables.items()},
         coordinates=result.coordinates,
         sky_layout=result.sky_layout,
         record=strict_json({**provenance, "evidence": evidence_record(result.evidence)}),
@@ -59,12 +59,16 @@ def write_outputs(folder: Path, analysis: Analysis, result: Result, provenance: 
 
 def _write_maps(folder: Path, result: Result, frame: Frame) -> None:
     maps = result.maps
-    write_map(
-        folder / "recalibrated.fits",
-        {"TEMPERATURE": maps.temperature_k, "SIGMA": maps.sigma_k, "GAIN": maps.gain, "GAIN_SIGMA": maps.gain_sigma},
-        frame=frame,
-        units={"TEMPERATURE": "K", "SIGMA": "K"},
-    )
+    columns = {
+        "TEMPERATURE": maps.temperature_k,
+        "SIGMA": maps.sigma_k,
+        "GAIN": maps.gain,
+        "GAIN_SIGMA": maps.gain_sigma,
+    }
+    if maps.offset_k is not None and maps.offset_sigma_k is not None:
+        columns |= {"OFFSET": maps.offset_k, "OFFSET_SIGMA": maps.offset_sigma_k}
+    units = {name: "K" for name in columns if not name.startswith("GAIN")}
+    write_map(folder / "recalibrated.fits", columns, frame=frame, units=units)
     if result.index_map is not None:
         columns = {"INDEX": result.index_map.index, "INDEX_SIGMA": result.index_map.sigma}
         write_map(folder / "spectral_index.fits", columns, frame=frame, units={})

@@ -8,12 +8,14 @@ import xarray as xr
 
 from skyrecal.analysis.load import Analysis, load_analysis
 from skyrecal.analysis.progress import progress_display
+from skyrecal.analysis.settings import AnalysisSettings
 from skyrecal.analysis.summary import strict_json
 from skyrecal.analysis.threads import capped_libraries, thread_count
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.maps import write_map
 from skyrecal.io.posterior import group_arrays, open_posterior, recorded
+from skyrecal.io.validation import validate
 from skyrecal.results import skies
 from skyrecal.sky.frames import Frame
 
@@ -77,9 +79,11 @@ def _check_unchanged(source: Path, analysis: Analysis, tree: xr.DataTree) -> Non
     for name, checksum in analysis.checksums.items():
         if checksum not in checksums.values():
             raise InputError(f"{name}: is not the file that the fit read (its checksum differs). Fit again.")
-    then = _by_content(recorded(tree, "settings"), checksums)
+    # Read as today's settings, which gives the keys that a later release has added their defaults.
+    stored = validate(AnalysisSettings, recorded(tree, "settings"), "the fit's settings")
+    then = _by_content(strict_json(stored.model_dump(mode="json")), checksums)
     now = _by_content(strict_json(analysis.settings), analysis.checksums)
-    if changed := [key for key in then if key != "sampler" and not _keeps(now.get(key), then[key])]:
+    if changed := [key for key in then if key != "sampler" and now[key] != then[key]]:
         raise InputError(f"{source}: {', '.join(changed)} changed since the fit. Undo that, or fit again.")
 
 
@@ -90,12 +94,3 @@ def _by_content(settings: Any, checksums: dict[str, str]) -> Any:
     if isinstance(settings, list):
         return [_by_content(value, checksums) for value in settings]
     return checksums.get(settings, settings)
-
-
-def _keeps(now: Any, then: Any) -> bool:
-    """Equality, but for the keys that a later release has added."""
-    if isinstance(now, dict) and isinstance(then, dict):
-        return all(_keeps(now.get(key), value) for key, value in then.items())
-    if isinstance(now, list) and isinstance(then, list):
-        return len(now) == len(then) and all(map(_keeps, now, then))
-    return now == then

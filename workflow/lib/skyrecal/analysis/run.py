@@ -16,8 +16,9 @@ from skyrecal.analysis.threads import capped_libraries, thread_count
 from skyrecal.data.problem import Problem
 from skyrecal.errors import InputError
 from skyrecal.io.checkpoints import CheckpointFolder
-from skyrecal.results.infer import infer, run_chain
-from skyrecal.sampling.interface import Result
+from skyrecal.results.infer import infer
+from skyrecal.results.result import Result
+from skyrecal.sampling.sample import sample
 
 
 def run_fit(
@@ -61,8 +62,13 @@ def run_one_chain(
             raise InputError(f"--chain: must be 0 to {chains - 1}, as sampler.chains is {chains}, not {chain}.")
         with folder.claimed(out, shared=True), progress_display(progress) as display:
             checkpoints = _checkpoints(analysis, out)
-            run_chain(
-                analysis.problem, analysis.options, chain, threads=threads, checkpoints=checkpoints, progress=display
+            sample(
+                analysis.problem,
+                analysis.options,
+                chains=[chain],
+                threads=threads,
+                checkpoints=checkpoints,
+                progress=display,
             )
 
 

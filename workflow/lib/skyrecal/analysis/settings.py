@@ -3,14 +3,16 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from skyrecal import limits
 from skyrecal.analysis.reference_settings import ReferenceSettings
 from skyrecal.analysis.settings_types import (
+    EmissionMeasure,
     File,
     Lower,
     MapFile,
+    NotNegative,
     Nside,
     NumberOrMap,
     ObservedMap,
@@ -35,6 +37,11 @@ SpectralZoneChoice = Annotated[
     | Annotated[MapFile, Tag("<map>")],
     Discriminator(lambda value: "<count>" if is_number(value) or lower(value) == "single" else "<map>"),
 ]
+_ON = (True, "true", "on", "yes")
+
+
+def _is_off(raw: Any) -> bool:
+    return raw is False or lower(raw) in ("none", "false", "off", "no")
 
 
 class TargetSettings(ObservedMap):
@@ -62,6 +69,7 @@ class GainSettings(Strict):
     prior_sigma: Annotated[Positive | None, spelt({"flat": None, "none": None})] = GainModel.prior_sigma
     harmonic_lmax: Annotated[int, Field(ge=0, le=limits.MAX_HARMONIC_LMAX)] | None = None
     footprints: File | None = None
+    field_sigma: Annotated[float, Field(ge=0, le=0.5)] = GainModel.field_sigma
 
     @model_validator(mode="before")
     @classmethod
@@ -74,6 +82,11 @@ class GainSettings(Strict):
 class OffsetSettings(Strict):
     zones: ZoneChoice = "single"
     prior_sigma_k: Positive = OffsetModel.prior_sigma_k
+    field_sigma_k: NotNegative = OffsetModel.field_sigma_k
+
+
+class FreeFreeSettings(Strict):
+    emission_measure: EmissionMeasure
 
 
 class SpectrumSettings(Strict):
@@ -86,6 +99,14 @@ class SpectrumSettings(Strict):
     index_sigma: Positive = SpectrumModel.index_sigma
     curvature_sigma: Positive = SpectrumModel.curvature_sigma
     variation_scale: Positive = SpectrumModel.variation_scale
+    variations: Annotated[Literal["joint", "separate"], Lower] = SpectrumModel.variations
+    free_free: Annotated[FreeFreeSettings | None, BeforeValidator(lambda raw: None if _is_off(raw) else raw)] = None
+    bright_sources: Annotated[
+        Annotated[bool, Tag("<word>")] | Annotated[File, Tag("<map>")],
+        Discriminator(lambda value: "<word>" if _is_off(value) or lower(value) in _ON else "<map>"),
+        spelt({"none": False}),
+    ] = False
+    background: bool = SpectrumModel.background
 
 
 class NoiseSettings(Strict):
@@ -137,7 +158,7 @@ class AnalysisSettings(Strict):
     @field_validator("offset", mode="before")
     @classmethod
     def _no_offset(cls, raw: Any) -> Any:
-        return None if raw is False or lower(raw) in ("none", "false", "off", "no") else raw
+        return None if _is_off(raw) else raw
 
     @field_validator("references")
     @classmethod

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import pandas as pd
 from skyrecal.analysis.convergence import judge
 from skyrecal.analysis.load import Analysis
 from skyrecal.analysis.tables import whole_map
-from skyrecal.sampling.interface import Evidence, Result
+from skyrecal.results.result import Evidence, Result
 
 Summary = dict[str, Any]
 
 
 def summarise(analysis: Analysis, result: Result, parameters: pd.DataFrame, zones: pd.DataFrame) -> Summary:
-    verdict = judge(parameters)
+    chains, draws, _ = result.draws["gain"].shape
+    judged = parameters[[result.variables[name].judged for name in parameters["parameter"]]]
+    verdict = judge(judged, chains * int(result.statistics.get("walkers", 0)))
     warnings = [*analysis.warnings, *result.warnings]
     notes = [*analysis.notes, *result.notes]
     if analysis.options.maximum_only:
@@ -29,10 +32,12 @@ def summarise(analysis: Analysis, result: Result, parameters: pd.DataFrame, zone
             f"{len(dominated)} of {len(zones)} gains are prior-dominated: the data say less about them than "
             "gain.prior_sigma does. zones.csv marks them."
         )
-    chains, draws, _ = result.draws["gain"].shape
     return strict_json(
         {
+            "trusted": verdict.warning is None and not result.misfits,
             "converged": verdict.warning is None,
+            "model_fits": not result.misfits,
+            "diagnosis": [asdict(suspect) for suspect in result.diagnosis],
             "warnings": warnings,
             "notes": notes,
             "min_ess": verdict.min_ess,
@@ -80,8 +85,32 @@ def strict_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _verdict(summary: Summary) -> str:
+    if not summary["model_fits"]:
+        return "DO NOT USE THESE RESULTS: the model does not fit the data."
+    if summary["sampler"]["maximum_only"]:
+        return "This is the best fit alone. The model fits, but there are no errors."
+    if not summary["converged"]:
+        return "DO NOT USE THESE ERRORS: the chains have not converged."
+    return "Trusted: the chains converged and the model fits." + " Read the warnings too." * bool(summary["warnings"])
+
+
+def _advice(summary: Summary) -> list[str]:
+    """For a model that does not fit, the lines to add to the analysis file."""
+    if summary["model_fits"]:
+        return []
+    lines = ["Add these to the analysis file, one at a time. The best is first:"] if summary["diagnosis"] else []
+    for suspect in summary["diagnosis"][:3]:
+        *blocks, key = suspect["key"].split(".")
+        line = f"{key}: {str(suspect['value']).lower() if suspect['value'] is True else suspect['value']}"
+        line = "".join(f"{block}: {{" for block in blocks) + line + "}" * len(blocks)
+        place = f"under {', '.join(suspect['references'])}; " if suspect["references"] else ""
+        lines.append(f"  {line}    # {place}log evidence +{suspect['log_evidence_gain']:.0f}")
+    return [*lines, "Check the units, frames, beams and `includes_cmb` too, and whether the gain needs more zones.", ""]
+
+
 def describe(summary: Summary) -> str:
-    """The results in a few lines. The warnings are left to the caller, who sends them to stderr."""
+    """The verdict, then the results in a few lines. The warnings are left to the caller, who sends them to stderr."""
     average, sampler = summary["whole_map"], summary["sampler"]
     gain, offset, scale, zero = (_with_error(**average[name]) for name in ("gain", "offset_k", "scale", "zero_k"))
     rows = [
@@ -102,13 +131,13 @@ def describe(summary: Summary) -> str:
         ess, r_hat = _number(summary["min_ess"], ".0f"), _number(summary["max_r_hat"], ".3f")
         rows.append(
             (
-                "Converged" if summary["converged"] else "NOT CONVERGED",
+                "Chains" if summary["converged"] else "Chains (NOT CONVERGED)",
                 f"worst ESS {ess} and R-hat {r_hat}, "
                 f"{sampler['chains']} x {sampler['draws']} draws in {summary['sampling_seconds']:.1f} s",
             )
         )
     width = max(len(label) for label, _ in rows)
-    lines = [f"{label:{width}}  {text}".rstrip() for label, text in rows]
+    lines = [_verdict(summary), *_advice(summary), *(f"{label:{width}}  {text}".rstrip() for label, text in rows)]
     return "\n".join(lines + [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in summary["notes"]])
 
 

@@ -5,21 +5,19 @@ import pandas as pd
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.data.problem import Problem
+from skyrecal.results.result import Result
 from skyrecal.sampling.diagnostics import effective_sample_size, r_hat
-from skyrecal.sampling.interface import DIMENSIONS, Result
 
 PRIOR_DOMINATED_FRACTION = 0.5
-UNTABULATED = ("sky_k", "cell_noise_k")
 
 
 def parameter_table(result: Result) -> pd.DataFrame:
     """A row for each quantity that was drawn, but for the sky."""
     tables = []
-    for name, dimension in DIMENSIONS.items():
-        draws = result.draws.get(name)
-        if draws is not None and draws.size and name not in UNTABULATED:
+    for name, draws in result.draws.items():
+        if draws.size and (variable := result.variables[name]).tabulated:
             mean, deviation = _moments(draws)
-            columns = {"parameter": name, "label": result.coordinates[dimension].astype(object)}
+            columns = {"parameter": name, "label": result.coordinates[variable.dimension].astype(object)}
             columns |= {"mean": mean, "sd": deviation, "ess": effective_sample_size(draws), "r_hat": r_hat(draws)}
             tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
@@ -27,12 +25,11 @@ def parameter_table(result: Result) -> pd.DataFrame:
 
 def zone_table(problem: Problem, result: Result, parameters: pd.DataFrame) -> pd.DataFrame:
     gains = parameters[parameters["parameter"] == "gain"].reset_index()
-    counts = _pixel_counts(problem)
-    scale, zero_k = map(_moments, _scale_and_zero(result, counts))
+    scale, zero_k = map(_moments, _scale_and_zero(result))
     return pd.DataFrame(
         {
             "zone": gains["label"],
-            "n_pixels": counts.sum(axis=1),
+            "n_pixels": _pixel_counts(problem),
             "gain_mean": gains["mean"],
             "gain_sd": gains["sd"],
             "ess": gains["ess"],
@@ -56,10 +53,9 @@ def whole_map(problem: Problem, result: Result) -> dict[str, dict[str, float]]:
     """Averages over the valid pixels, taken draw by draw so that the errors keep the zones' correlations."""
     counts = _pixel_counts(problem)
     area = counts / counts.sum()
-    scale, zero_k = _scale_and_zero(result, counts)
-    by_zone = {"gain": result.draws["gain"], "scale": scale, "zero_k": zero_k}
-    averages = {name: draws @ area.sum(axis=1) for name, draws in by_zone.items()}
-    averages["offset_k"] = _offsets_k(result) @ area.sum(axis=0)
+    scale, zero_k = _scale_and_zero(result)
+    by_zone = {"gain": result.draws["gain"], "scale": scale, "zero_k": zero_k, "offset_k": result.zone_offset_k}
+    averages = {name: draws @ area for name, draws in by_zone.items()}
     return {
         name: dict(zip(("mean", "sd"), map(float, _moments(draws)), strict=True)) for name, draws in averages.items()
     }
@@ -72,21 +68,12 @@ def _moments(draws: Floats) -> tuple[Floats, Floats]:
 
 
 def _pixel_counts(problem: Problem) -> Ints:
-    """Valid pixels in each (gain zone, offset zone). Without offsets there is one column."""
+    """Valid pixels in each gain zone."""
     zones = problem.gain.zones
-    valid = np.isfinite(problem.target.temperature_k) & (zones.index >= 0)
-    columns = len(problem.offset.zones.labels) if problem.offset else 1
-    column = problem.offset.zones.index[valid] if problem.offset else 0
-    pairs = zones.index[valid].astype(np.int64) * columns + column
-    return np.bincount(pairs, minlength=len(zones.labels) * columns).reshape(-1, columns)
+    return np.bincount(zones.index[np.isfinite(problem.target.temperature_k)], minlength=len(zones.labels))
 
 
-def _offsets_k(result: Result) -> Floats:
-    return result.draws.get("offset_k", np.zeros((*result.draws["gain"].shape[:2], 1)))
-
-
-def _scale_and_zero(result: Result, counts: Ints) -> tuple[Floats, Floats]:
-    """Draws of corrected = scale * map + zero. A zone that spans several offsets takes their mean by area."""
+def _scale_and_zero(result: Result) -> tuple[Floats, Floats]:
+    """Draws of corrected = scale * map + zero."""
     scale = 1 / result.draws["gain"]
-    shares = counts / counts.sum(axis=1, keepdims=True)
-    return scale, 0.0 - scale * (_offsets_k(result) @ shares.T)  # 0.0 - x, unlike -x, never prints as -0
+    return scale, 0.0 - scale * result.zone_offset_k  # 0.0 - x, unlike -x, never prints as -0

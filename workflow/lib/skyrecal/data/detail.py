@@ -4,7 +4,7 @@ A beam acts on the sky, not on its coarse pixels. A bright source off a pixel's 
 more than their noise, so each zone goes through the beams once more, at the resolution that the target came in.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -30,7 +30,7 @@ class Detail:
         return self.response_k @ (weights / np.append(zone_gain, 1.0)[self.gain_zone, None])
 
 
-def project_detail(problem: Problem, observations: Observations, filled_k: Floats, threads: int) -> Detail:
+def project_detail(problem: Problem, observations: Observations, filled_k: Floats) -> Detail:
     """`filled_k` is the target, with a guess in its holes."""
     detail_k = problem.target.detail_k
     assert detail_k is not None
@@ -39,7 +39,7 @@ def project_detail(problem: Problem, observations: Observations, filled_k: Float
     keys, patch = relabel((problem.gain.zones.index + 1) * n_zones + zone)
     parent = parent_pixels(nside_of(detail_k), observations.nside)
     fine_k = filled_k[parent] + detail_k
-    fine = Observations(replace(problem, target=replace(problem.target, temperature_k=fine_k)), threads)
+    fine = observations.viewing(nside_of(fine_k))
 
     def by_patch(values_k: Floats, labels: Ints) -> sparse.csc_array:
         return sparse.csc_array((values_k, (np.arange(len(labels)), labels)))

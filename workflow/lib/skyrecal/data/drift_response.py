@@ -14,21 +14,12 @@ from skyrecal.errors import InputError
 from skyrecal.parallel import parallel_map
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.frames import Frame, precession_matrix, rotation_matrix
-from skyrecal.sky.pixels import pixel_vectors
+from skyrecal.sky.pixels import pixel_vectors, spreading_matrix
 
 # Finer maps are first spread onto this grid with bilinear weights, which keeps each pixel's flux and position.
 MAX_SUM_NSIDE = 128
 _MAX_DENSE_ENTRIES = 100_000_000
-
-
-def _spreading_matrix(nside: int, nside_out: int) -> sparse.csc_array:
-    count = hp.nside2npix(nside)
-    pixels, weights = np.empty((count, 4), dtype=np.int32), np.empty((count, 4))
-    for part in np.array_split(np.arange(count), 48):
-        neighbours, shares = hp.get_interp_weights(nside_out, *hp.pix2ang(nside, part))
-        pixels[part], weights[part] = neighbours.T, shares.T
-    pointers = np.arange(0, 4 * count + 1, 4, dtype=np.int32)
-    return sparse.csc_array((weights.ravel(), pixels.ravel(), pointers), shape=(hp.nside2npix(nside_out), count))
+_MAX_KEPT_ENTRIES = 4_000_000  # a response to a coarse sky is used many times, and is kept if it is no larger
 
 
 @lru_cache(maxsize=2)  # sites share it
@@ -39,9 +30,9 @@ def _summing_grid(nside: int) -> tuple[Floats, list[sparse.csc_array]]:
     # Spreading blurs the sky a little, and spreading it again, twice as wide, adds four times that blur.
     # The two grids are weighted so that it cancels (Richardson extrapolation).
     fine, coarse = MAX_SUM_NSIDE, MAX_SUM_NSIDE // 2
-    both = [1.25 * sparse.eye_array(hp.nside2npix(fine)), -0.25 * _spreading_matrix(fine, coarse)]
+    both = [1.25 * sparse.eye_array(hp.nside2npix(fine)), -0.25 * spreading_matrix(fine, coarse)]
     vectors = np.vstack([pixel_vectors(fine), pixel_vectors(coarse)])
-    return vectors, [_spreading_matrix(nside, fine), sparse.vstack(both, format="csc")]
+    return vectors, [spreading_matrix(nside, fine), sparse.vstack(both, format="csc")]
 
 
 def _site_axes(latitude_deg: float, lst_h: float) -> Floats:
@@ -67,7 +58,7 @@ class DriftResponse:
     `view_of_sample` numbers each sample's view, from 0 to `n_views` - 1.
     """
 
-    def __init__(self, nside: int, frame: Frame, scan: DriftScan, beam: Beam, threads: int = 1) -> None:
+    def __init__(self, nside: int, beam: Beam, frame: Frame, scan: DriftScan, threads: int = 1) -> None:
         self.beam, self.threads, self.n_pixels = beam, threads, hp.nside2npix(nside)
         self._latitude_deg, self._lowest_up = scan.latitude_deg, np.sin(np.radians(scan.horizon_deg))
         self._to_equatorial = rotation_matrix(frame, "C")
@@ -81,6 +72,7 @@ class DriftResponse:
         self._vectors, self._spreads = _summing_grid(nside)
         self._pixel_counts = self._on_grid(np.ones(self.n_pixels))
         self._norms: Floats = np.zeros((0, 1))  # known after the first projection
+        self._keep = nside <= 32 and self.n_views * len(self._vectors) <= _MAX_KEPT_ENTRIES
 
     def _on_grid(self, maps: Any) -> Any:
         for spread in self._spreads:
@@ -108,30 +100,44 @@ class DriftResponse:
 
         return np.vstack(parallel_map(one_pointing, self._pointings, self.threads))
 
-    def project(self, maps: sparse.csc_array) -> Floats:
-        with_counts = sparse.vstack([self._on_grid(maps).T, self._pixel_counts[None, :]], format="csr")
-        sums = self._sum(self._vectors, with_counts.dot)
+    @cached_property
+    def _all_patterns(self) -> Floats:
+        if self.n_views * len(self._vectors) > _MAX_DENSE_ENTRIES:
+            raise InputError("sampler.method: the drift scan has too many samples for gibbs; use collapsed")
+        return self._sum(self._vectors, np.asarray)
+
+    def _by_sample(self, sums: Floats) -> Floats:
+        """From each view's sums over some maps and, last, over the pixels' counts."""
         if not np.all(sums[:, -1] > 0):
             raise InputError("a drift scan's beam has no power above the horizon at this resolution")
         self._norms = sums[:, -1:].copy()
         return (sums[:, :-1] / self._norms)[self.view_of_sample]
 
-    def points(self, vectors: Floats) -> Floats:
-        if not len(self._norms):
-            self.project(sparse.csc_array((self.n_pixels, 1)))
-        return (self._sum(vectors, np.asarray) / self._norms)[self.view_of_sample]
-
-    @cached_property
-    def _dense(self) -> Floats:
-        if len(self.view_of_sample) * len(self._vectors) > _MAX_DENSE_ENTRIES:
-            raise InputError("sampler.method: the drift scan has too many samples for gibbs; use collapsed")
-        return self.points(self._vectors)
+    def project(self, maps: sparse.csc_array) -> Floats:
+        with_counts = sparse.vstack([self._on_grid(maps).T, self._pixel_counts[None, :]], format="csr")
+        if self._keep:
+            return self._by_sample((with_counts @ self._all_patterns.T).T)
+        return self._by_sample(self._sum(self._vectors, with_counts.dot))
 
     def apply(self, maps: Floats) -> Floats:
-        return self._dense @ self._on_grid(maps)
+        with_counts = np.vstack([self._on_grid(maps).T, self._pixel_counts])
+        if self._keep:
+            return self._by_sample(self._all_patterns @ with_counts.T)
+        return self._by_sample(self._sum(self._vectors, with_counts.dot))
+
+    def points(self, vectors: Floats) -> Floats:
+        if not len(self._norms):
+            self.apply(np.zeros((self.n_pixels, 0)))
+        return (self._sum(vectors, np.asarray) / self._norms)[self.view_of_sample]
 
     def adjoint(self, values: Floats) -> Floats:
-        maps = self._dense.T @ values
+        """Only an iterative solver asks for this, and so the patterns are kept from here on."""
+        if not self._keep or not len(self._norms):
+            self._keep = True
+            self.apply(np.zeros((self.n_pixels, 0)))
+        by_view = np.zeros((self.n_views, values.shape[1]))
+        np.add.at(by_view, self.view_of_sample, values)
+        maps = self._all_patterns.T @ (by_view / self._norms)
         for spread in reversed(self._spreads):
             maps = spread.T @ maps
         return maps

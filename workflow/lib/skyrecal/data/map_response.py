@@ -4,6 +4,7 @@ A chromatic beam has one set of rows for each frequency, one after the other; an
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Protocol
 
@@ -50,18 +51,27 @@ def _area_tables(nside: int, lmax: int) -> Iterator[Floats]:
     return (table * areas for table in harmonics.legendre(harmonics.ring_colatitudes(nside), lmax))
 
 
-class ConvolveFirst:
-    """The beam acts on the full-resolution sky, and `binning` (row, map pixel) then averages the result."""
+@dataclass(frozen=True)
+class MapPixels:
+    """The pixels of a reference map, and the rows that they are averaged into."""
 
-    def __init__(
-        self, nside: int, frames: tuple[Frame, Frame], binning: sparse.csr_array, beam: Beam, frequencies_mhz: Floats
-    ) -> None:
-        self.nside, self.beam, self.frequencies_mhz = nside, beam, frequencies_mhz
+    binning: sparse.csr_array  # (row, map pixel)
+    frame: Frame
+    target_frame: Frame
+    patterns: dict[tuple[int, int], Floats] = field(default_factory=dict)  # kept: all symmetric beams share them
+
+    @property
+    def nside(self) -> int:
+        return hp.npix2nside(self.binning.shape[1])
+
+
+class ConvolveFirst:
+    """The beam acts on the full-resolution sky, and the map's pixels then average the result."""
+
+    def __init__(self, nside: int, beam: Beam, pixels: MapPixels, frequencies_mhz: Floats) -> None:
+        self.nside, self.beam, self.pixels, self.frequencies_mhz = nside, beam, pixels, frequencies_mhz
         self.lmax = band_limit(beam, frequencies_mhz, nside)
-        self._target_frame, self._map_frame = frames
-        nside_map = hp.npix2nside(binning.shape[1])
-        self._nside_sampled = max(nside, nside_map)
-        self._averages = (binning @ averaging_matrix(self._nside_sampled, nside_map)).T.tocsc()
+        self._nside_sampled = max(nside, pixels.nside)
         self._degree, order = hp.Alm.getlm(self.lmax)
         self._multiplicity = np.where(order > 0, 2.0, 1.0)
         self._transfers = [
@@ -77,9 +87,11 @@ class ConvolveFirst:
             if self.beam.symmetric
             else pointed_tables(self.beam, frequency_mhz, colatitudes, self.lmax)
         )
-        patterns = harmonics.harmonic_sums(self._averages, tables, self.lmax)
-        if self._map_frame != self._target_frame:
-            angles = Rotation.from_matrix(rotation_matrix(self._map_frame, self._target_frame)).as_euler("zyz")
+        pixels = self.pixels
+        averages = (pixels.binning @ averaging_matrix(self._nside_sampled, pixels.nside)).T.tocsc()
+        patterns = harmonics.harmonic_sums(averages, tables, self.lmax)
+        if pixels.frame != pixels.target_frame:
+            angles = Rotation.from_matrix(rotation_matrix(pixels.frame, pixels.target_frame)).as_euler("zyz")
             for pattern in patterns:
                 pattern[:] = ducc0.sht.rotate_alm(pattern, self.lmax, *angles)
         patterns *= self._multiplicity
@@ -87,7 +99,10 @@ class ConvolveFirst:
 
     @cached_property
     def _first_readout(self) -> Floats:
-        return self._readout_at(self.frequencies_mhz[0])
+        kept, key = self.pixels.patterns if self.beam.symmetric else {}, (self._nside_sampled, self.lmax)
+        if key not in kept:
+            kept[key] = self._readout_at(self.frequencies_mhz[0])
+        return kept[key]
 
     def _readouts(self) -> Iterator[tuple[Floats, Floats | float]]:
         for number, (frequency, transfer) in enumerate(zip(self.frequencies_mhz, self._transfers, strict=True)):
@@ -155,8 +170,8 @@ def degrade_first_matrix(nside: int, fwhm_deg: float) -> Floats:
 class DegradeFirst:
     """The paper's shortcut: average to the map's pixels, then convolve. No telescope does this."""
 
-    def __init__(self, nside: int, binning: sparse.csr_array, beam: Beam, frequencies_mhz: Floats) -> None:
-        self.nside_map = hp.npix2nside(binning.shape[1])
+    def __init__(self, nside: int, beam: Beam, pixels: MapPixels, frequencies_mhz: Floats) -> None:
+        self.nside_map, binning = pixels.nside, pixels.binning
         self._spread = averaging_matrix(nside, self.nside_map).T.tocsr()
         self._share = (self.nside_map / nside) ** 2
         transfers = (transfer_function(beam, frequency, 3 * self.nside_map - 1) for frequency in frequencies_mhz)

@@ -5,16 +5,20 @@ channel. Under a chromatic beam, and in a drift scan, each row has its own chann
 A channel is one frequency of one reference. Missing entries have infinite noise.
 """
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import healpy as hp
 import numpy as np
 from scipy import sparse
 
-from skyrecal.arrays import Bools, Floats, Ints
+from skyrecal.arrays import Bools, Floats, Ints, consecutive
 from skyrecal.data.drift_response import DriftResponse
-from skyrecal.data.map_response import ConvolveFirst, DegradeFirst, Response
+from skyrecal.data.map_response import ConvolveFirst, DegradeFirst, MapPixels, Response
 from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap
+from skyrecal.sky.beams import Beam
 from skyrecal.sky.frames import Frame
 from skyrecal.sky.pixels import parent_pixels
 
@@ -33,7 +37,8 @@ class MapRows:
 
 @dataclass(frozen=True)
 class Block:
-    response: Response
+    reference: int
+    respond: Callable[[int, Beam], Response]  # to a sky of this nside, through this beam
     channel: Ints  # shape (1, column) or (row, 1)
     data_k: Floats
     noise_k: Floats
@@ -47,30 +52,33 @@ class Block:
         return (spatial * own if spatial.shape[-1] == 1 else spatial @ own).reshape(len(spatial), -1)
 
     def unmix(self, values: Floats, spectra: Floats) -> Floats:
-        """The adjoint of `mix` in its first argument, for spectra of shape (component, channel)."""
+        """The adjoint of `mix` in its first argument."""
         if len(self.channel) > 1:
-            return values[:, :, None] * spectra[:, self.channel[:, 0]].T
-        table = values.reshape(-1, self.data_k.shape[1]) @ spectra[:, self.channel[0]].T
-        return table.reshape(len(values), len(self.data_k), -1)
+            return values[:, :, None] * spectra[..., self.channel[:, 0]].swapaxes(-1, -2)
+        return values.reshape(-1, *self.data_k.shape) @ spectra[..., self.channel[0]].swapaxes(-1, -2)
 
 
 class Observations:
-    """Arrays named for data have one entry for each entry of each block; `rows` and `entries` locate a block."""
+    """The references' data as one vector, and their beams' responses to a sky of `nside`.
+
+    Arrays named for data have one entry for each entry of each block; `rows` and `entries` locate a block.
+    """
 
     def __init__(self, problem: Problem, threads: int = 1) -> None:
         self.nside = hp.npix2nside(len(problem.target.temperature_k))
+        self.beams = tuple(reference.beam for reference in problem.references)
         self.blocks: list[Block] = []
         channels: list[tuple[int, float]] = []
         for number, reference in enumerate(problem.references):
             frequencies = _frequencies(reference)
             if isinstance(reference.data, DriftScan):
                 scan = reference.data
-                response = DriftResponse(self.nside, problem.target.frame, scan, reference.beam, threads)
+                respond = partial(DriftResponse, frame=problem.target.frame, scan=scan, threads=threads)
                 channel = len(channels) + np.searchsorted(frequencies, scan.frequency_mhz)
                 data_k, noise_k = scan.temperature_k[:, None], scan.noise_k[:, None]
-                self.blocks.append(Block(response, channel[:, None], data_k, noise_k, scan.lst_h))
+                self.blocks.append(Block(number, respond, channel[:, None], data_k, noise_k, scan.lst_h))
             else:
-                self.blocks += _map_blocks(problem, reference, reference.data, len(channels))
+                self.blocks += _map_blocks(problem, number, reference.data, len(channels))
             channels += [(number, frequency) for frequency in frequencies]
         self.reference_of_channel = np.array([number for number, _ in channels])
         self.frequency_mhz = np.array([frequency for _, frequency in channels])
@@ -84,17 +92,34 @@ class Observations:
         self.reference = self.reference_of_channel[self.channel]
         self.cell_nside = min(self.nside, max(_cell_nside(reference) for reference in problem.references))
 
+    def viewing(self, nside: int, beams: tuple[Beam, ...] | None = None) -> "Observations":
+        """The same data, of a sky of another resolution or through other beams."""
+        if (nside, beams or self.beams) == (self.nside, self.beams):
+            return self
+        other = copy(self)
+        other.__dict__.pop("responses", None)
+        other.nside, other.beams = nside, beams or self.beams
+        return other
+
+    @cached_property
+    def responses(self) -> list[Response]:
+        return [block.respond(self.nside, self.beams[block.reference]) for block in self.blocks]
+
+    def rows_of(self, reference: int) -> slice:
+        own = [rows for block, rows in zip(self.blocks, self.rows, strict=True) if block.reference == reference]
+        return slice(own[0].start, own[-1].stop)
+
     def project(self, maps: sparse.csc_array) -> Floats:
-        return np.vstack([block.response.project(maps) for block in self.blocks])
+        return np.vstack([response.project(maps) for response in self.responses])
 
     def points(self, vectors: Floats) -> Floats:
-        return np.vstack([block.response.points(vectors) for block in self.blocks])
+        return np.vstack([response.points(vectors) for response in self.responses])
 
     def apply(self, maps: Floats) -> Floats:
-        return np.vstack([block.response.apply(maps) for block in self.blocks])
+        return np.vstack([response.apply(maps) for response in self.responses])
 
     def adjoint(self, values: Floats) -> Floats:
-        first, *rest = (b.response.adjoint(values[rows]) for b, rows in zip(self.blocks, self.rows, strict=True))
+        first, *rest = (own.adjoint(values[rows]) for own, rows in zip(self.responses, self.rows, strict=True))
         return sum(rest, first)
 
     def mix(self, spatial: Floats, spectra: Floats) -> Floats:
@@ -107,21 +132,21 @@ class Observations:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def correlate(self, values: Floats, spatial: Floats) -> Floats:
-        """The adjoint of `mix` in its spectra, at one point: shape (component, channel)."""
-        sums = np.zeros((len(self.frequency_mhz), spatial.shape[1]))
+        """The adjoint of `mix` in its spectra: shape (n, component, channel)."""
+        sums = np.zeros((len(self.frequency_mhz), len(values), spatial.shape[-1]))
         for block, rows, entries in zip(self.blocks, self.rows, self.entries, strict=True):
-            table = values[entries].reshape(block.data_k.shape)
-            parts = table * spatial[rows] if len(block.channel) > 1 else table.T @ spatial[rows]
-            np.add.at(sums, block.channel.ravel(), parts)
-        return sums.T
+            table = values[:, entries].reshape(-1, *block.data_k.shape)
+            parts = table * spatial[:, rows] if len(block.channel) > 1 else table.swapaxes(1, 2) @ spatial[:, rows]
+            np.add.at(sums, block.channel.ravel(), parts.swapaxes(0, 1))
+        return sums.transpose(1, 2, 0)
 
     def per_channel(self, values: Floats) -> Floats:
-        return np.bincount(self.channel, values, len(self.frequency_mhz)).astype(float, copy=False)
+        """Sums over the last axis, which runs over the entries."""
+        return (self._channel_sums @ values.T).T
 
-
-def consecutive(sizes: list[int]) -> list[slice]:
-    ends = np.cumsum(sizes)
-    return [slice(int(end) - size, int(end)) for size, end in zip(sizes, ends, strict=True)]
+    @cached_property
+    def _channel_sums(self) -> sparse.csr_array:
+        return sparse.csr_array((np.ones(len(self.channel)), (self.channel, np.arange(len(self.channel)))))
 
 
 def _frequencies(reference: Reference) -> Floats:
@@ -145,7 +170,8 @@ def _valid(channel: ReferenceMap) -> Bools:
     return np.isfinite(channel.temperature_k) & np.isfinite(channel.noise_k) & (channel.noise_k > 0)
 
 
-def _map_blocks(problem: Problem, reference: Reference, maps: tuple[ReferenceMap, ...], first: int) -> list[Block]:
+def _map_blocks(problem: Problem, number: int, maps: tuple[ReferenceMap, ...], first: int) -> list[Block]:
+    reference = problem.references[number]
     # "smooth" has six fields for each mode of the sky that the maps resolve, and can afford only the coarser grid's.
     narrow_deg = COARSE_CELL_BEAM_DEG if problem.spectrum.model == "smooth" else FINE_CELL_BEAM_DEG
     finest = 16 if narrowest_beam_deg(reference) >= narrow_deg else 8
@@ -156,13 +182,12 @@ def _map_blocks(problem: Problem, reference: Reference, maps: tuple[ReferenceMap
         coverage = _valid(channel).tobytes() if binned else None
         alike.setdefault((channel.frame, len(channel.temperature_k), coverage), []).append(channel)
     return [
-        _map_block(problem, reference, group, first, None if key[2] is None else finest) for key, group in alike.items()
+        _map_block(problem, number, group, first, None if key[2] is None else finest) for key, group in alike.items()
     ]
 
 
-def _map_block(
-    problem: Problem, reference: Reference, maps: list[ReferenceMap], first: int, bin_nside: int | None
-) -> Block:
+def _map_block(problem: Problem, number: int, maps: list[ReferenceMap], first: int, bin_nside: int | None) -> Block:
+    reference = problem.references[number]
     valid = np.column_stack([_valid(channel) for channel in maps])
     data_k = np.where(valid, np.column_stack([channel.temperature_k for channel in maps]), 0.0)
     variance = np.where(valid, np.column_stack([channel.noise_k for channel in maps]) ** 2, np.inf)
@@ -174,15 +199,11 @@ def _map_block(
 
     frequencies = np.array([channel.frequency_mhz for channel in maps])
     channel = first + np.searchsorted(_frequencies(reference), frequencies)[None, :]
-    nside, beam = hp.npix2nside(len(problem.target.temperature_k)), reference.beam
-    beam_frequencies = frequencies if beam.chromatic else frequencies[:1]
-    response = (
-        DegradeFirst(nside, binning, beam, beam_frequencies)
-        if reference.degrade_first
-        else ConvolveFirst(nside, (problem.target.frame, maps[0].frame), binning, beam, beam_frequencies)
-    )
+    beam, map_pixels = reference.beam, MapPixels(binning, maps[0].frame, problem.target.frame)
+    operator = DegradeFirst if reference.degrade_first else ConvolveFirst
+    respond = partial(operator, pixels=map_pixels, frequencies_mhz=frequencies if beam.chromatic else frequencies[:1])
     if beam.chromatic:
         channel = np.repeat(channel[0], len(pixels))[:, None]
         data_k, noise_k, pixels = data_k.T.reshape(-1, 1), noise_k.T.reshape(-1, 1), np.tile(pixels, len(maps))
     place = MapRows(maps[0].frame, bin_nside or nside_map, pixels, bin_nside is not None)
-    return Block(response, channel, data_k, noise_k, place)
+    return Block(number, respond, channel, data_k, noise_k, place)

@@ -12,6 +12,7 @@ from typing import Literal
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.sky.beams import Beam
+from skyrecal.sky.bright_sources import BrightSource
 from skyrecal.sky.frames import Frame
 
 
@@ -25,6 +26,7 @@ class Target:
     includes_cmb: bool
     frame: Frame = "G"
     detail_k: Floats | None = None  # if it was degraded: a finer map of what that took out, zero in blanks
+    offset_response: Floats | None = None  # what an offset of 1 K adds to each pixel, if not 1 K
 
 
 @dataclass(frozen=True)
@@ -95,18 +97,6 @@ class OffsetModel:
     zones: Zones  # covers every valid target pixel
     prior_sigma_k: float = 3.0
     field_sigma_k: float = 0.0  # as for the gain
-
-
-@dataclass(frozen=True)
-class BrightSource:
-    """A compact source whose spectrum is its own, not that of the sky around it."""
-
-    name: str
-    ra_deg: float  # J2000
-    dec_deg: float
-    index: float = -2.7  # of its brightness temperature, about the target's frequency
-    fading: float = 0.0  # the share of its flux in the target that it had lost when the references saw it
-    radius_deg: float = 0.0  # its own, without the target's beam
 
 
 @dataclass(frozen=True)

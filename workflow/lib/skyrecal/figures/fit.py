@@ -11,9 +11,10 @@ from matplotlib.gridspec import GridSpec
 
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import Problem, Target, Zones
+from skyrecal.figures.effects import effects_figure
 from skyrecal.figures.mollweide import number_zones, outline
 from skyrecal.figures.style import draw_sky, figure_style, mark_doubts, save_figure, sky_axes
-from skyrecal.sampling.interface import ChannelFit, DataSetFit, IndexMap, Result, SkyMaps
+from skyrecal.results.result import ChannelFit, DataSetFit, IndexMap, Result, SkyMaps
 
 FRAME_NAMES = {"G": "Galactic", "C": "equatorial", "E": "ecliptic"}
 PANEL_INCHES = (3.7, 2.95)
@@ -35,6 +36,10 @@ def _figures(problem: Problem, result: Result) -> Iterator[tuple[str, Figure]]:
     yield "before_after", before_after_figure(problem.target, result.maps)
     if result.index_map is not None:
         yield "spectral_index", index_figure(problem.target, result.index_map)
+    if result.maps.offset_k is not None and result.maps.offset_sigma_k is not None:
+        yield "offset", offset_figure(problem.target, result.maps.offset_k, result.maps.offset_sigma_k)
+    if effects := effects_figure(result):
+        yield "effects", effects
     references = [fit for fit in result.data_sets if fit.channels]
     for number, fit in enumerate(references, start=1):
         # The number keeps apart names that differ only in case, or in characters unsafe in a file name.
@@ -52,6 +57,15 @@ def gain_figure(target: Target, zones: Zones, maps: SkyMaps) -> Figure:
         outline(mean, zones.index, "0.2")
         number_zones(mean, zones.index, zones.labels)
     _draw_error(error, maps.gain_sigma, r"$\sigma_g$", "Error of the gain", frame)
+    return figure
+
+
+def offset_figure(target: Target, offset_k: Floats, sigma_k: Floats) -> Figure:
+    figure, (mean, error) = _sky_panels(2, f"observed = gain × true + offset ({_place(target)})")
+    draw_sky(
+        mean, offset_k, label="$o$ [K]", title="Offset", limits=_about(0, offset_k), cmap="RdBu_r", frame=target.frame
+    )
+    _draw_error(error, sigma_k, r"$\sigma_o$ [K]", "Error of the offset", target.frame)
     return figure
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import optimize, special
 
 from skyrecal.arrays import Floats
-from skyrecal.model.layout import Layout
+from skyrecal.model.model import Model
+from skyrecal.results.result import Evidence
 from skyrecal.sampling.diagnostics import autocorrelation_time
-from skyrecal.sampling.interface import Evidence
 from skyrecal.sampling.posterior import Posterior, log_weights
 
 _PROPOSALS = 1000
@@ -41,12 +41,12 @@ def _quadrature_error(posterior: Posterior) -> float:
     """From the scatter of the antithetic pairs of nodes, as if they were independent."""
     if len(posterior.nodes) == 1:
         return 0.0
-    pairs = np.exp(posterior.log_shares).reshape(2, -1).sum(axis=0)
+    pairs = np.exp(posterior.raw_log_shares).reshape(2, -1).sum(axis=0)
     return float(pairs.std(ddof=1) * np.sqrt(len(pairs)))
 
 
-def data_fingerprint(layout: Layout) -> str:
-    observations, problem = layout.observations, layout.problem
+def data_fingerprint(model: Model) -> str:
+    observations, problem = model.observations, model.problem
     digest = hashlib.sha256(b"scale-free" if problem.sky_prior is None else b"gaussian")
     for values in (
         np.nan_to_num(problem.target.temperature_k, nan=-1e30),
@@ -57,11 +57,9 @@ def data_fingerprint(layout: Layout) -> str:
 
 
 def evidence(posterior: Posterior, chain_log_weights: Floats, rng: np.random.Generator) -> Evidence:
-    layout = posterior.nodes[0].density.forward.layout
+    model = posterior.density.local.model
     log_evidence, error = bridge(chain_log_weights, log_weights(posterior.proposals(rng, _PROPOSALS)))
-    flat = layout.parameters.split(np.isinf(layout.parameters.prior_sigma))
-    keys = {"gain": "gain.prior_sigma", "index": "spectrum.index_prior"}
-    improper = tuple(key for name, key in keys.items() if name in flat and flat[name].any())
+    improper = tuple(own.prior_key for own in model.parameters.sampled if np.isinf(own.prior_sigma).any())
     return Evidence(
-        log_evidence, float(np.hypot(error, _quadrature_error(posterior))), improper, data_fingerprint(layout)
+        log_evidence, float(np.hypot(error, _quadrature_error(posterior))), improper, data_fingerprint(model)
     )

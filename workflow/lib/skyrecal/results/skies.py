@@ -10,8 +10,11 @@ from scipy import sparse
 
 from skyrecal.arrays import Arrays, Floats, Ints
 from skyrecal.data.cells import Cells, make_cells, offset_zone, relabel
+from skyrecal.data.inputs import Inputs, target_cmb_k
 from skyrecal.data.problem import Problem
-from skyrecal.model.expansions import harmonic_gain, pixel_moments, target_cmb_k
+from skyrecal.effects.signal import Signal
+from skyrecal.model.effects import active_effects, through
+from skyrecal.model.pixel_posterior import pixel_moments
 from skyrecal.parallel import parallel_stream
 from skyrecal.sampling.chains import Stream, generator
 
@@ -24,14 +27,16 @@ def flat_draws(draws: Arrays) -> Arrays:
     return {name: values.reshape(-1, values.shape[-1]) for name, values in draws.items()}
 
 
+def calibration(problem: Problem, draws: Arrays, which: int | slice, pixels: Ints) -> Signal:
+    """The target's gain and offset at the pixels, in some of the flat draws."""
+    values = {name: own[which] for name, own in draws.items()}
+    return through(active_effects(Inputs(problem)), "target", Signal(pixels), values)
+
+
 def _given_gain(problem: Problem, draws: Arrays, which: int | slice, pixels: Ints) -> tuple[Floats, Floats]:
     """Each pixel's mean, in the target's CMB convention, and its variance."""
-    if problem.gain.harmonic_lmax is None:
-        gain = draws["gain"][which][..., problem.gain.zones.index[pixels]]
-    else:
-        gain = harmonic_gain(problem, draws["gain_coefficient"][which], pixels)
-    offset_k = draws["offset_k"][which][..., offset_zone(problem, pixels)] if problem.offset else 0.0
-    mean_k, variance = pixel_moments(problem, 1 / gain, offset_k, pixels)
+    signal = calibration(problem, draws, which, pixels)
+    mean_k, variance = pixel_moments(problem, np.reciprocal(signal.gain), signal.offset_k, pixels)
     return mean_k + target_cmb_k(problem), variance
 
 
@@ -102,7 +107,8 @@ def draw_skies(
     """Full skies in the target's CMB convention, spread evenly over the stored draws. Holes are NaN."""
     cells = make_cells(problem, int(sky_layout["cell_nside"].item()), sky_layout["group_of_zone"])
     flat = flat_draws(draws)
-    simple = problem.sky_prior is None and problem.gain.harmonic_lmax is None
+    fields = any(effect.stage == "target" and effect.expansions() for effect in active_effects(Inputs(problem)))
+    simple = problem.sky_prior is None and problem.gain.harmonic_lmax is None and not fields
     draw = (_scale_free_drawer if simple else _general_drawer)(problem, flat, cells)
 
     def one(number: int) -> Floats:

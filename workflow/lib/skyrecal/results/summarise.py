@@ -3,108 +3,97 @@
 import numpy as np
 
 from skyrecal.arrays import Arrays, Floats
-from skyrecal.model.expansions import zone_gains
-from skyrecal.model.forward import Forward
+from skyrecal.data.cells import offset_zone, valid_pixels
+from skyrecal.effects.interface import Drawn
+from skyrecal.model.local_model import LocalModel
+from skyrecal.model.model import Model
+from skyrecal.model.pixel_posterior import zone_gains
 from skyrecal.results import verdicts
+from skyrecal.results.checks import data_set_fits
+from skyrecal.results.diagnosis import CALLED_FOR, diagnose
+from skyrecal.results.draws import SKY, JointDraws, field_in_zones, joint_draws, named_draws, sky_layout
 from skyrecal.results.evidence import evidence
 from skyrecal.results.index_map import index_map
+from skyrecal.results.linearity import check_linearity
 from skyrecal.results.moments import amplitudes, sky_maps
-from skyrecal.results.predictive import channel_fits, data_set_fit, draw_latents
-from skyrecal.results.skies import draw_pixels, flat_draws
+from skyrecal.results.result import Result
+from skyrecal.results.skies import draw_pixels
 from skyrecal.sampling.chains import Stream, generator
-from skyrecal.sampling.interface import DIMENSIONS, Result, SamplerOptions
-from skyrecal.sampling.mode import Mode
-from skyrecal.sampling.posterior import Posterior, log_weights
-from skyrecal.sky.harmonics import real_harmonic_names
+from skyrecal.sampling.interface import SamplerOptions
+from skyrecal.sampling.posterior import log_weights
+from skyrecal.sampling.sample import Chains
+
+_JOINT_DRAWS = 400
 
 
-def named_draws(posterior: Posterior, raw: Arrays) -> tuple[Arrays, Arrays]:
-    """The variables of DIMENSIONS, and their coordinates."""
-    nuisance = posterior.nodes[0].density.nuisance
-    problem, parameters = nuisance.forward.layout.problem, nuisance.forward.layout.parameters
-    draws = parameters.split(raw["values"]) | {"cell_noise_k": raw["cell_noise_k"]}
-    labels = {
-        "zone": problem.gain.zones.labels,
-        "offset_zone": problem.offset and problem.offset.zones.labels,
-        "spectral_zone": problem.spectrum.zones and problem.spectrum.zones.labels,
-        "scale_group": parameters.scales.names,
-        "zero_level_group": parameters.zero_levels.names,
-        "cell": np.arange(raw["cell_noise_k"].shape[-1]),
-    }
-    if problem.gain.harmonic_lmax is not None:
-        labels["harmonic"] = real_harmonic_names(problem.gain.harmonic_lmax)
-        draws |= {"gain_coefficient": draws["gain"], "gain": zone_gains(problem, draws["gain"])}
-    widths = nuisance.latents.widths
-    at_nodes = np.exp([node.density.marginal.log_widths for node in posterior.nodes])
-    for variable in dict.fromkeys(width.variable for width in widths):
-        own = [number for number, width in enumerate(widths) if width.variable == variable]
-        draws[variable] = at_nodes[:, own][raw["node"]]
-        labels[DIMENSIONS[variable]] = [widths[number].label for number in own]
-    return draws, {DIMENSIONS[name]: np.asarray(labels[DIMENSIONS[name]]) for name in draws}
-
-
-def sky_layout(forward: Forward) -> Arrays:
-    return {"cell_nside": np.array([forward.observations.cell_nside]), "group_of_zone": forward.centre.group_of_zone}
-
-
-def _prior_fraction(forward: Forward, gain: Floats) -> Floats:
-    problem, sigma = forward.layout.problem, forward.layout.parameters.prior_sigma[forward.part["gain"]]
+def _prior_fraction(model: Model, gain: Floats) -> Floats:
+    problem, sigma = model.problem, model.parameters.prior_sigma[model.parameters.part["gain"]]
     if problem.gain.harmonic_lmax is not None:
         sigma = np.linalg.norm(zone_gains(problem, np.diag(sigma)), axis=0)
-    return np.minimum(gain.var(axis=0) / sigma**2, 1.0) if len(gain) > 1 else np.full(len(sigma), np.nan)
+    variance = sigma**2 + problem.gain.field_sigma**2
+    return np.minimum(gain.var(axis=0) / variance, 1.0) if len(gain) > 1 else np.full(len(sigma), np.nan)
 
 
-def summarise(
-    mode: Mode,
-    posterior: Posterior,
-    raw: Arrays,
-    options: SamplerOptions,
-    statistics: dict[str, float | int | str | bool],
-    sampling_seconds: float,
-) -> Result:
-    forward, rng = mode.density.forward, generator(options.seed, Stream.SUMMARY)
-    layout, problem, observations = forward.layout, forward.layout.problem, forward.observations
-    shape, values = raw["values"].shape[:2], raw["values"].reshape(-1, raw["values"].shape[-1])
-    raw = {"node": np.zeros(shape, dtype=int)} | raw
-    draws, coordinates = named_draws(posterior, raw)
-    flat, drawn = flat_draws(draws), amplitudes(forward, values)
-    maps = sky_maps(forward, flat, drawn, errors=not options.maximum_only)
+def _offset_in_gain_zones(model: Model, values: Floats, draws: Arrays) -> Floats:
+    """A gain zone that spans several offset zones takes their mean by area."""
+    problem, pixels = model.problem, valid_pixels(model.problem)
+    offsets_k, zones = values[:, model.parameters.part["offset"]], problem.gain.zones
+    if not problem.offset:
+        return np.zeros((len(values), len(zones.labels)))
+    pairs = zones.index[pixels].astype(np.int64) * offsets_k.shape[1] + offset_zone(problem, pixels)
+    counts = np.bincount(pairs, minlength=len(zones.labels) * offsets_k.shape[1]).reshape(len(zones.labels), -1)
+    return offsets_k @ counts.T / counts.sum(axis=1) + field_in_zones(model, draws, "offset", zones)
+
+
+def whole_fields(local: LocalModel, joint: JointDraws, rng: np.random.Generator) -> Arrays:
+    """Every term's values in each joint draw. The unseen modes are centred, so that they add no noise to a mean."""
+    values, seen = (local.term_values(joint.amplitudes, joint.log_scales, stream) for stream in (rng, None))
+    return {name: own + (seen[name] - own).mean(axis=0) for name, own in values.items()}
+
+
+def summarise(chains: Chains, options: SamplerOptions, sampling_seconds: float) -> Result:
+    mode, raw, rng = chains.mode, chains.raw, generator(options.seed, Stream.SUMMARY)
+    local, model, errors = mode.local, mode.local.model, not options.maximum_only
+    shape, values = raw["node"].shape, raw["values"].reshape(raw["node"].size, -1)
+    named = named_draws(chains, rng, spread=errors)
+    flat, drawn = {name: own.values for name, own in named.items()}, amplitudes(local.mean, values)
+    maps = sky_maps(local, values, flat, drawn, errors=errors)
     if options.record_pixels:
-        pixels = coordinates["pixel"] = np.unique(options.record_pixels)
-        if options.maximum_only:
-            draws["sky_k"] = maps.temperature_k[None, None, pixels]
+        pixels = np.unique(options.record_pixels)
+        if not errors:
+            sky_k = maps.temperature_k[None, pixels]
         elif "sky_k" in raw:
-            draws["sky_k"] = raw["sky_k"]
+            sky_k = raw["sky_k"].reshape(len(values), -1)
         else:
-            cells = forward.cell_layout.cells
-            draws["sky_k"] = draw_pixels(problem, flat, cells, drawn.cell_variance.T, pixels, rng).reshape(*shape, -1)
+            sky_k = draw_pixels(model.problem, flat, local.mean.cells, drawn.cell_variance.T, pixels, rng)
+        named[SKY.name] = Drawn(SKY, pixels, sky_k)
 
-    latents = draw_latents(posterior, raw["node"].ravel(), values, rng)
-    counts = np.bincount(observations.reference, observations.valid)
-    references = tuple(
-        data_set_fit(reference.name, latents.chi_square[:, n], int(counts[n]), channel_fits(observations, latents, n))
-        for n, reference in enumerate(problem.references)
-    )
-    data_sets = (data_set_fit("target", latents.target_chi_square, len(drawn.cell_variance)), *references)
-    prior_fraction = _prior_fraction(forward, flat["gain"])
-    has_evidence = options.method == "collapsed" and not options.maximum_only
+    joint = joint_draws(chains, np.linspace(0, len(values) - 1, _JOINT_DRAWS).round().astype(int), rng)
+    data_sets = data_set_fits(local, joint)
+    misfits = [*verdicts.misfits(mode, data_sets), *verdicts.prior_conflicts(model, values)]
+    # Inferred scales can hide a missing effect from chi-square. The paper's sky prior goes with none of them.
+    suspicious = (misfits or len(mode.log_scales)) and not model.problem.sky_prior
+    suspects = diagnose(mode, data_sets) if suspicious else ()
+    if not misfits and suspects and suspects[0].log_evidence_gain > CALLED_FOR:
+        misfits.append(verdicts.called_for(suspects[0]))
+    if not misfits and errors and (departure := check_linearity(mode, joint, rng)) and departure.matters:
+        misfits.append(verdicts.not_linear(departure))
+    prior_fraction = _prior_fraction(model, flat["gain"])
     return Result(
-        draws=draws,
-        coordinates=coordinates,
-        sky_layout=sky_layout(forward),
+        draws={name: own.values.reshape(*shape, -1) for name, own in named.items()},
+        variables={name: own.variable for name, own in named.items()},
+        coordinates={own.variable.dimension: np.asarray(own.labels) for own in named.values()},
+        sky_layout=sky_layout(chains),
         maps=maps,
-        index_map=index_map(mode.density, latents.amplitudes, maps.temperature_k),
+        index_map=index_map(local, whole_fields(local, joint, rng), maps.temperature_k),
         data_sets=data_sets,
         prior_fraction=prior_fraction,
-        evidence=evidence(posterior, log_weights(raw), rng) if has_evidence else None,
-        statistics=statistics,
-        warnings=(
-            *verdicts.fit_warnings(problem, data_sets),
-            *verdicts.solver_warnings(raw),
-            *verdicts.prior_warnings(layout, values, prior_fraction),
-            *verdicts.width_warnings(mode),
-            *verdicts.resolution_warnings(layout),
-        ),
-        notes=tuple(verdicts.notes(layout, posterior, data_sets)),
+        evidence=evidence(chains.posterior, log_weights(raw), rng) if "log_ratio" in raw else None,
+        statistics=chains.statistics,
+        zone_offset_k=_offset_in_gain_zones(model, values, flat).reshape(*shape, -1),
+        misfits=tuple(misfits),
+        diagnosis=suspects if misfits else (),
+        warnings=(*misfits, *verdicts.cautions(mode, raw, prior_fraction)),
+        notes=tuple(verdicts.notes(model, chains.posterior, data_sets)),
         sampling_seconds=sampling_seconds,
     )

@@ -1,4 +1,4 @@
-"""Sentences on whether a fit can be trusted, and on what to try if not."""
+"""Sentences on whether a fit can be trusted."""
 
 from collections.abc import Iterator
 
@@ -8,110 +8,88 @@ from scipy import special
 from skyrecal.arrays import Arrays, Floats
 from skyrecal.data.beam_harmonics import MAX_MULTIPOLE
 from skyrecal.data.observations import MapRows, narrowest_beam_deg
-from skyrecal.data.problem import DriftScan, Problem
-from skyrecal.model.layout import Layout
-from skyrecal.model.widths import ORDER_RATIO
-from skyrecal.sampling.interface import DataSetFit
+from skyrecal.data.problem import DriftScan
+from skyrecal.model.model import Model
+from skyrecal.results.linearity import Departure
+from skyrecal.results.result import DataSetFit, Suspect
 from skyrecal.sampling.mode import Mode
 from skyrecal.sampling.posterior import Posterior
 
 BAD_P_VALUE = 1e-4
 _UNMEASURED = 0.9  # of a gain's precision, from its prior
-_LARGE_NOISE_SCALE = 3.0
-_SLOW_SERIES = 0.8  # each order of the spectrum over the last
-_PRIOR_KEYS = {
-    "gain": "gain.prior_sigma",
-    "offset_k": "offset.prior_sigma_k",
-    "index": "spectrum.index_sigma",
-    "curvature": "spectrum.curvature_sigma",
-    "reference_scale": "scale_sigma",
-    "zero_level_k": "zero_level_sigma_k",
-}
 
 
-def _remedies(problem: Problem) -> str:
-    options = {
-        "`sky_prior: scale_free`": problem.sky_prior is not None,
-        "`spectrum: {model: smooth}`": problem.spectrum.model != "smooth",
-        "`noise: {fit: true}`": not problem.fit_noise,
-        "an offset": problem.offset is None,
-        "more gain zones": True,
-        "a `model_error_fraction` for the reference": True,
-    }
-    return (
-        "Check the beams, frames and `includes_cmb`, and try "
-        f"{', '.join(name for name, new in options.items() if new)}."
-    )
-
-
-def fit_warnings(problem: Problem, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
-    for fit in data_sets:
-        if not fit.p_value >= BAD_P_VALUE:
-            subject = f"the reference {fit.name}" if fit.channels else "the target"
+def misfits(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
+    if mode.hopeless:
+        yield "The model is so far from the data that the draws only trace a least-squares fit. Do not use them."
+    if bad := [fit for fit in data_sets if not fit.p_value >= BAD_P_VALUE]:
+        listed = "; ".join(
+            f"the {'reference ' * bool(fit.channels)}{fit.name}: "
+            f"chi-square is {fit.chi_square:.5g} for {fit.n_data} data"
+            for fit in bad
+        )
+        remedy = " Try `sky_prior: scale_free`." if mode.local.model.problem.sky_prior else ""
+        yield f"The model does not fit {listed}. So the error bars are too small.{remedy}"
+    if not mode.settled and not mode.hopeless:
+        yield "The search for the posterior's mode did not settle, which usually means that the model does not fit."
+    for scale, value in zip(mode.local.terms.scales, np.exp(mode.log_scales), strict=True):
+        if value > scale.ceiling:
+            yield scale.if_too_large.replace("{value}", f"{value:.3g}")
+        elif np.log(value / scale.median) > 3 * scale.log_sigma:
             yield (
-                f"The model does not fit {subject}: chi-square is {fit.chi_square:.5g} for {fit.n_data} data, "
-                f"so the error bars are too small. {_remedies(problem)}"
+                f"The width '{scale.label}' is {value:.3g}, far above the {scale.median:.3g} expected: "
+                "the model may not fit."
             )
 
 
-def prior_warnings(layout: Layout, values: Floats, prior_fraction: Floats) -> Iterator[str]:
-    if len(labels := layout.problem.gain.zones.labels[prior_fraction > _UNMEASURED]):
+def prior_conflicts(model: Model, values: Floats) -> Iterator[str]:
+    parameters = model.parameters
+    distances = abs(values.mean(axis=0) - parameters.prior_mean) / parameters.prior_sigma
+    for own in parameters.sampled:
+        if (distance := distances[parameters.part[own.role]].max()) > 4.5:
+            yield (
+                f"The data pull {own.variable.name} {distance:.1f} prior widths from its prior mean, so the prior "
+                f"biases it. Check the units, or widen `{own.prior_key}`."
+            )
+
+
+def called_for(suspect: Suspect) -> str:
+    return (
+        f"The data call for `{suspect.key}`, which would raise the log evidence by {suspect.log_evidence_gain:.0f}. "
+        "The model has bent to fit without it, so the results may be off by more than their errors."
+    )
+
+
+def not_linear(departure: Departure) -> str:
+    return (
+        f"The fit takes {', '.join(f'`{key}`' for key in departure.keys)} as linear about the best fit, but on its "
+        f"draws the exact form differs by enough to move the results by {departure.shift:.1f} of their errors, and "
+        f"chi-square by {departure.chi_square:.1f} of its own. State a narrower prior if you can, or add a "
+        "`model_error_fraction`."
+    )
+
+
+def cautions(mode: Mode, raw: Arrays, prior_fraction: Floats) -> Iterator[str]:
+    """Reasons for care that are no sign of a wrong model."""
+    model = mode.local.model
+    if "solved" in raw and not raw["solved"].all():
+        yield (
+            f"The iterative solver did not converge in {np.count_nonzero(~raw['solved'])} of {raw['solved'].size} "
+            "Gibbs steps. Use `sampler: {method: collapsed}`."
+        )
+    if len(labels := model.problem.gain.zones.labels[prior_fraction > _UNMEASURED]):
         listed = ", ".join(map(str, labels[:12])) + (", ..." if len(labels) > 12 else "")
         yield (
             f"The references do not constrain the gain of {len(labels)} zones ({listed}): they are prior-dominated. "
             "Use fewer zones, or add a reference that covers them."
         )
-    parameters = layout.parameters
-    for name, distance in parameters.split(
-        abs(values.mean(axis=0) - parameters.prior_mean) / parameters.prior_sigma
-    ).items():
-        if distance.max() > 4.5:
-            yield (
-                f"The data pull {name} {distance.max():.1f} prior widths from its prior mean, so the prior biases it. "
-                f"Check the units, or widen `{_PRIOR_KEYS[name]}`."
-            )
-
-
-def width_warnings(mode: Mode) -> Iterator[str]:
-    if mode.hopeless:
-        yield "The model is so far from the data that the draws only trace a least-squares fit. Do not use them."
-    elif not mode.settled:
-        yield "The search for the posterior's mode did not settle, which usually means that the model does not fit."
-    density = mode.density
-    sigmas = np.sqrt(np.linalg.inv(mode.width_precision).diagonal())
-    for width, value, sigma in zip(
-        density.nuisance.latents.widths, np.exp(density.marginal.log_widths), sigmas, strict=True
+    for scale, sigma in zip(
+        mode.local.terms.scales, np.sqrt(np.linalg.inv(mode.scale_precision).diagonal()), strict=True
     ):
-        if width.variable == "noise_scale" and sigma > 0.5 * width.log_sigma:
-            yield f"The data cannot tell the noise scale of {width.label}: it comes mostly from its prior."
-        elif width.variable == "noise_scale" and value > _LARGE_NOISE_SCALE:
-            yield (
-                f"The noise of {width.label} had to be scaled by {value:.3g}. If that is more than its stated noise "
-                f"can be wrong by, the model does not fit. {_remedies(density.forward.layout.problem)}"
-            )
-        elif width == ORDER_RATIO and value > _SLOW_SERIES:
-            yield (
-                "The spectra bend too sharply for the model to carry them to the target's frequency, so the error "
-                "bars may be too small. Absorption does this: leave out the lowest frequencies."
-            )
-        elif np.log(value / width.median) > 3 * width.log_sigma:
-            yield (
-                f"The width '{width.label}' is {value:.3g}, far above the {width.median:.3g} expected: "
-                "the model may not fit."
-            )
-
-
-def solver_warnings(draws: Arrays) -> Iterator[str]:
-    if "solved" in draws and not draws["solved"].all():
-        yield (
-            f"The iterative solver did not converge in {np.count_nonzero(~draws['solved'])} of {draws['solved'].size} "
-            "Gibbs steps. Use `sampler: {method: collapsed}`."
-        )
-
-
-def resolution_warnings(layout: Layout) -> Iterator[str]:
-    for reference in layout.problem.references:
-        truncated = not isinstance(reference.data, DriftScan) and 3 * layout.observations.nside > MAX_MULTIPOLE
+        if scale.if_unmeasured and sigma > 0.5 * scale.log_sigma:
+            yield scale.if_unmeasured
+    for reference in model.problem.references:
+        truncated = not isinstance(reference.data, DriftScan) and 3 * model.inputs.nside > MAX_MULTIPOLE
         if truncated and not reference.degrade_first and narrowest_beam_deg(reference) < 1.0:
             yield (
                 f"The beam of {reference.name} is finer than multipole {MAX_MULTIPOLE}, where the model stops. "
@@ -119,13 +97,12 @@ def resolution_warnings(layout: Layout) -> Iterator[str]:
             )
 
 
-def notes(layout: Layout, posterior: Posterior, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
+def notes(model: Model, posterior: Posterior, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
     if len(posterior.nodes) > 1 and posterior.effective_nodes < 2.5:
         yield "Few nodes carry the integral over the fitted widths, so their own errors in parameters.csv are rough."
-    observations = layout.observations
     binned = {
-        layout.problem.references[observations.reference[entries.start]].name: block.place.nside
-        for block, entries in zip(observations.blocks, observations.entries, strict=True)
+        model.problem.references[block.reference].name: block.place.nside
+        for block in model.observations.blocks
         if isinstance(block.place, MapRows) and block.place.binned
     }
     for name, nside in binned.items():

@@ -12,9 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
-from skyrecal.arrays import Arrays
-from skyrecal.sampling.interface import Checkpoints, Progress, SamplerOptions
-from skyrecal.sampling.posterior import joined
+from skyrecal.arrays import Arrays, joined, prefixed, unprefixed
+from skyrecal.sampling.interface import Checkpoints, Progress
 
 CHECKPOINT_SECONDS = 2.0
 
@@ -26,6 +25,7 @@ class Stream(IntEnum):
     CHAIN = 1
     SUMMARY = 2
     SKY = 3
+    NODE = 4
 
 
 def generator(seed: int, stream: Stream, *key: int) -> np.random.Generator:
@@ -45,17 +45,10 @@ class Sampler(Protocol):
         """The next state, and `count` draws along the first axis of each array."""
 
 
-def _prefixed(prefix: str, arrays: Arrays) -> Arrays:
-    return {prefix + name: values for name, values in arrays.items()}
-
-
-def _unprefixed(prefix: str, arrays: Arrays) -> Arrays:
-    return {name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)}
-
-
 def run_chains(
     sampler: Sampler,
-    options: SamplerOptions,
+    seed: int,
+    length: int,
     chains: list[int],
     threads: int,
     checkpoints: Checkpoints,
@@ -63,24 +56,24 @@ def run_chains(
 ) -> Arrays:
     """Draws with shape (chain, draw, ...)."""
     size, warmup = sampler.block_size, sampler.warmup_blocks
-    counts = [size] * warmup + [min(size, options.draws - start) for start in range(0, options.draws, size)]
+    counts = [size] * warmup + [min(size, length - start) for start in range(0, length, size)]
     done, lock, stop = dict.fromkeys(chains, 0), threading.Lock(), threading.Event()
 
     def run(chain: int) -> Arrays:
         name, saved_at = f"chain-{chain}", time.monotonic()
         saved = checkpoints.load(name)
         first = int(saved["blocks"]) if saved else 0
-        state = _unprefixed("state.", saved) if saved else sampler.start(generator(options.seed, Stream.CHAIN, chain))
-        blocks = [_unprefixed("draws.", saved)] if saved and first > warmup else []
+        state = unprefixed("state.", saved) if saved else sampler.start(generator(seed, Stream.CHAIN, chain))
+        blocks = [unprefixed("draws.", saved)] if saved and first > warmup else []
         for block in range(first, len(counts)):
             if stop.is_set():
                 return {}
-            state, draws = sampler.advance(state, counts[block], generator(options.seed, Stream.CHAIN, chain, block))
+            state, draws = sampler.advance(state, counts[block], generator(seed, Stream.CHAIN, chain, block))
             blocks += [draws] if block >= warmup else []
             if block + 1 == len(counts) or time.monotonic() - saved_at > CHECKPOINT_SECONDS:
                 blocks = [joined(blocks)] if blocks else []
-                kept = _prefixed("draws.", blocks[0]) if blocks else {}
-                checkpoints.save(name, {"blocks": np.array(block + 1), **_prefixed("state.", state), **kept})
+                kept = prefixed("draws.", blocks[0]) if blocks else {}
+                checkpoints.save(name, {"blocks": np.array(block + 1), **prefixed("state.", state), **kept})
                 saved_at = time.monotonic()
             with lock:
                 done[chain] = sum(counts[: block + 1])

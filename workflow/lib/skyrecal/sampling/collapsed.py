@@ -1,30 +1,52 @@
-"""The collapsed sampler, as chains see it."""
+"""The collapsed sampler, as chains see it.
+
+Hamiltonian steps are far cheaper in batches, so one chain is then made of several independent walkers that step
+together. Their draws are stored one walker after another, where their autocorrelation shows.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from skyrecal.arrays import Arrays
+from skyrecal.arrays import Arrays, select
 from skyrecal.sampling.kernels import Hamiltonian, Independence
-from skyrecal.sampling.posterior import select
-from skyrecal.sampling.tuning import peak_state
 
-_WARMUP_DRAWS = 20
+_WARMUP_STEPS = 8
+_LEAST_STEPS = 25  # for each walker
 
 
 @dataclass(frozen=True)
 class Collapsed:
     kernel: Independence | Hamiltonian
+    draws: int
     warmup_blocks = 0
 
     @property
+    def walkers(self) -> int:
+        if isinstance(self.kernel, Independence):
+            return 1
+        # Many short walks from the peak would miss the tails of a posterior in which steps are often refused.
+        many = self.kernel.posterior.density.compressed and self.kernel.repeats == 1
+        return min(max(self.draws // _LEAST_STEPS, 1), 50 if many else 4)
+
+    @property
+    def length(self) -> int:
+        return -(-self.draws // self.walkers) * self.walkers
+
+    @property
     def block_size(self) -> int:
-        return self.kernel.block_size
+        return self.kernel.block_size * self.walkers
 
     def start(self, rng: np.random.Generator) -> Arrays:
         """A short run of its own from the mode, which these kernels forget within a few steps."""
-        return self.advance(peak_state(self.kernel.posterior, rng), _WARMUP_DRAWS, rng)[0]
+        steps = _WARMUP_STEPS if self.walkers > 4 else 20
+        return self.advance(self.kernel.posterior.peak_states(rng, self.walkers), steps * self.walkers, rng)[0]
 
     def advance(self, state: Arrays, count: int, rng: np.random.Generator) -> tuple[Arrays, Arrays]:
         draws = self.kernel.advance(state, count, rng)
-        return select(draws, [-1]), draws
+        return select(draws, slice(-self.walkers, None)), draws
+
+    def by_walker(self, chains: Arrays) -> Arrays:
+        """From the order in which they were drawn."""
+        order = np.arange(self.length).reshape(-1, self.walkers).T.ravel()[: self.draws]
+        return {name: values[:, order] for name, values in chains.items()}

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skyrecal.arrays import Arrays, Floats, Ints
-from skyrecal.sampling.posterior import Posterior, joined, log_weights, select
-
-_Point = tuple[int, Floats, float]  # node, position and log ratio
+from skyrecal.arrays import Arrays, Floats, Ints, joined, select
+from skyrecal.sampling.posterior import Posterior, log_weights
 
 
 def metropolis_path(weights: Floats, rng: np.random.Generator) -> Ints:
@@ -48,58 +46,31 @@ class Hamiltonian:
     posterior: Posterior
     steps: int
     repeats: int = 1
-    block_size = 20
+    block_size = 5
     name = "hamiltonian"
 
     @np.errstate(all="ignore")
-    def _trajectory(self, number: int, position: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
-        """A proposal, and the change in the Gaussian part of the energy."""
-        node, momentum = self.posterior.nodes[number], rng.standard_normal(len(position))
+    def _step(self, state: Arrays, rng: np.random.Generator) -> Arrays:
+        """Every walker tries a trajectory that passes to another node halfway, which keeps it reversible."""
+        posterior, position, count = self.posterior, state["position"], len(state["node"])
+        momentum, other = rng.standard_normal(position.shape), posterior.pick_nodes(rng, count)
+        halfway = (self.steps + rng.integers(2, size=count)) // 2
         # A little over a quarter turn forgets the start, and the jitter avoids resonances.
-        angle = rng.uniform(0.4, 0.7) * np.pi / self.steps
-        energy = momentum @ momentum + position @ position
-        cosine, sine = np.cos(angle / 2), np.sin(angle / 2)
-        for _ in range(self.steps):
+        angle = rng.uniform(0.45, 0.7, (count, 1)) * np.pi / self.steps
+        before, cosine, sine = (momentum**2 + position**2).sum(axis=1), np.cos(angle / 2), np.sin(angle / 2)
+        for step in range(self.steps):
             position, momentum = cosine * position + sine * momentum, cosine * momentum - sine * position
-            momentum += angle * (node.density.gradient(node.theta(position)) @ node.gaussian.root + position)
+            momentum += angle * posterior.force(np.where(step < halfway, state["node"], other), position)
             position, momentum = cosine * position + sine * momentum, cosine * momentum - sine * position
-        return position, float(0.5 * (momentum @ momentum + position @ position - energy))
-
-    def _swap(self, point: _Point, rng: np.random.Generator) -> _Point:
-        if len(self.posterior.nodes) == 1:
-            return point
-        other = int(self.posterior.pick_nodes(rng, 1)[0])
-        proposed = self.posterior.log_ratio(other, point[1])
-        return (other, point[1], proposed) if proposed + rng.standard_exponential() > point[2] else point
-
-    def _reversible_step(self, point: _Point, rng: np.random.Generator) -> tuple[_Point, bool]:
-        """On the density without its correction: to another node, along a trajectory, and to another node."""
-        number, position, height = point = self._swap(point, rng)
-        proposal, energy = self._trajectory(number, position, rng)
-        proposed = self.posterior.log_ratio(number, proposal) if np.isfinite(energy) else -np.inf
-        accepted = bool(proposed - energy + rng.standard_exponential() > height)
-        return self._swap((number, proposal, proposed) if accepted else point, rng), accepted
+        moved, energy = posterior.states(other, position, rng), 0.5 * ((momentum**2 + position**2).sum(axis=1) - before)
+        accepted = log_weights(moved) - energy + rng.standard_exponential(count) > log_weights(state)
+        return select(joined([state, moved]), np.arange(count) + count * accepted) | {"acceptance": accepted * 1.0}
 
     def advance(self, state: Arrays, count: int, rng: np.random.Generator) -> Arrays:
-        posterior, current = self.posterior, select(state, [-1])
-        point = int(current["node"][0]), current["position"][0], float(current["log_ratio"][0])
-        points, states, moves = [], [], []
-        for _ in range(count * self.repeats):
-            proposal, accepted = self._reversible_step(point, rng)
-            if posterior.exact:  # a second stage, which weighs the step by the correction
-                candidate = posterior.states(np.array([proposal[0]]), proposal[1][None], rng)
-                if candidate["correction"][0] + rng.standard_exponential() > current["correction"][0]:
-                    current = candidate
-                else:
-                    proposal, accepted = point, False
-            point = proposal
-            points.append(point)
-            states.append(current)
-            moves.append(accepted)
-        kept = slice(self.repeats - 1, None, self.repeats)
-        if posterior.exact:
-            draws = joined(states[kept])
-        else:
-            numbers, positions, _ = zip(*points[kept], strict=True)
-            draws = posterior.states(np.array(numbers), np.array(positions), rng)
-        return draws | {"acceptance": np.reshape(moves, (count, self.repeats)).mean(axis=1)}
+        """`state` has an entry for each walker, and the draws take the walkers in turn."""
+        draws = []
+        for _ in range(count // len(state["node"])):
+            for _ in range(self.repeats):
+                state = self._step(state, rng)
+            draws.append(state)
+        return joined(draws)

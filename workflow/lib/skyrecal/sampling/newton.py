@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from skyrecal.arrays import Floats
-from skyrecal.sampling.density import Density
+from skyrecal.model.density import Density
 
 _MAX_STEPS = 12  # the search for the mode goes on from wherever this stops
 # Squared lengths of a step, in standard deviations.
@@ -23,12 +23,12 @@ class Gaussian:
         return float(np.linalg.slogdet(self.root)[1])
 
 
-def inverse_root(jacobian: Floats, prior_precision: Floats) -> Floats:
-    """A root of the inverse of J J.T + prior_precision. A direction that neither holds gets a huge variance."""
-    precision = jacobian @ jacobian.T + prior_precision
+def inverse_root(information: Floats, prior_precision: Floats) -> Floats:
+    """A root of the inverse of their sum. A direction that neither holds gets a huge variance."""
+    precision = information + prior_precision
     precision[np.diag_indices(len(precision))] *= 1 + 1e-14 * len(precision)
     upper = linalg.cholesky(precision + 1e-12 * np.eye(len(precision)))
-    return linalg.solve_triangular(upper, np.eye(len(upper)))
+    return linalg.lapack.dtrtri(upper)[0]
 
 
 def _climb(density: Density, theta: Floats, height: float, step: Floats) -> tuple[float, float]:
@@ -41,11 +41,11 @@ def _climb(density: Density, theta: Floats, height: float, step: Floats) -> tupl
 
 def find_mode(density: Density, start: Floats, prior_precision: Floats | None = None) -> Gaussian:
     """Gauss-Newton steps, each shortened until it climbs. Near the mode, BFGS updates stand in for new Jacobians."""
-    theta, height, gradient, stale = start, density.log_density(start[None])[0], density.gradient(start), True
+    theta, height, gradient, stale = start, density.log_density(start[None])[0], density.gradient(start[None])[0], True
     for _ in range(_MAX_STEPS):
         if stale:
             precision = density.prior_precision(theta) if prior_precision is None else prior_precision
-            root, covariance = inverse_root(density.jacobian(theta), precision), np.eye(len(theta))
+            root, covariance = inverse_root(density.information(theta), precision), np.eye(len(theta))
         slope = gradient @ root
         step = covariance @ slope
         if step @ slope < _CLOSE:
@@ -55,20 +55,20 @@ def find_mode(density: Density, start: Floats, prior_precision: Floats | None = 
             break
         step *= fraction
         theta = theta + root @ step
-        gradient = density.gradient(theta)
+        gradient = density.gradient(theta[None])[0]
         change = slope - gradient @ root
         stale = bool(fraction < 1 or step @ slope > _FAR or not change @ step > 0)
         if not stale:
-            keep = np.eye(len(step)) - np.outer(step, change) / (change @ step)
-            covariance = keep @ covariance @ keep.T + np.outer(step, step) / (change @ step)
+            unit, image = step / (change @ step), covariance @ change
+            covariance += np.outer(unit, step + (change @ image) * unit - image) - np.outer(image, unit)
     return Gaussian(theta, root)
 
 
 def refine(density: Density, gaussian: Gaussian) -> Gaussian:
     """The Gaussian with the full Hessian, which matters where the residuals at the mode are large."""
     root, step = gaussian.root, 1e-3
-    here = density.gradient(gaussian.mean)
-    hessian = np.array([here - density.gradient(gaussian.mean + step * axis) for axis in root.T]) @ root / step
+    here = density.gradient(gaussian.mean[None])[0]
+    hessian = (here - density.gradient(gaussian.mean + step * root.T)) @ root / step
     if not np.isfinite(hessian).all():
         return gaussian
     curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)

@@ -1,8 +1,8 @@
-"""Quadrature over the widths.
+"""Quadrature over the prior scales.
 
-Each value of the widths costs a Cholesky factor of some thousand latent amplitudes, so a chain cannot visit a
-new one at each step. It moves instead among a few dozen nodes, spread by a Sobol sequence over the Gaussian
-that fits the widths' posterior, and weighted so that their sum is an unbiased estimate of the integral.
+Each value of the scales costs a Cholesky factor of some thousand amplitudes, so a chain cannot visit a new one at
+each step. It moves instead among a few dozen nodes, spread by a Sobol sequence over the Gaussian that fits the
+scales' posterior, and weighted so that their sum is an unbiased estimate of the integral.
 """
 
 from dataclasses import dataclass
@@ -10,34 +10,42 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skyrecal.arrays import Floats
+from skyrecal.arrays import Arrays, Floats, prefixed, unprefixed
+from skyrecal.gaussian.marginal import Marginal
+from skyrecal.gaussian.scales import log_scale_prior
+from skyrecal.model.density import Density
+from skyrecal.model.likelihoods import Likelihood, make_likelihood, stored_likelihood
+from skyrecal.model.local_model import LocalModel
 from skyrecal.parallel import parallel_stream
-from skyrecal.sampling.density import Density
+from skyrecal.sampling.chains import Stream, generator
 from skyrecal.sampling.interface import Progress
-from skyrecal.sampling.marginal import Marginal
 from skyrecal.sampling.mode import Mode
 from skyrecal.sampling.newton import Gaussian, find_mode, refine
-from skyrecal.sampling.width_fit import log_width_prior
 
 _MAX_NODES, _MIN_NODES = 32, 8
 _MEMORY_BYTES = 1.5e9
-_INFLATION = 1.1
 
 
 @dataclass(frozen=True)
 class Node:
-    """theta = gaussian.mean + gaussian.root @ position, so that the position is nearly a standard normal."""
+    """One value of the scales. theta = gaussian.mean + gaussian.root @ position, for a nearly normal position."""
 
-    density: Density
+    likelihood: Likelihood
     gaussian: Gaussian
-    log_weight: float  # of the quadrature, with the widths' prior and the volume of the change of variables
+    log_weight: float  # of the quadrature, with the scales' prior and the volume of the change of variables
 
-    def theta(self, position: Floats) -> Floats:
-        return self.gaussian.mean + position @ self.gaussian.root.T
+    def arrays(self) -> Arrays:
+        own = vars(self.gaussian) | {"log_weight": np.array(self.log_weight)}
+        return own | prefixed("likelihood.", self.likelihood.arrays())
+
+    @classmethod
+    def from_arrays(cls, local: LocalModel, arrays: Arrays) -> "Node":
+        likelihood = stored_likelihood(local, unprefixed("likelihood.", arrays))
+        return cls(likelihood, Gaussian(arrays["mean"], arrays["root"]), float(arrays["log_weight"]))
 
 
 def _normal_points(count: int, dimensions: int, rng: np.random.Generator) -> Floats:
-    from scipy.stats import qmc  # slow to import, and most fits have no widths
+    from scipy.stats import qmc  # slow to import, and most fits have no scales
 
     half = special.ndtri(qmc.Sobol(dimensions, rng=rng).random(count // 2))
     return np.vstack([half, -half])
@@ -45,30 +53,45 @@ def _normal_points(count: int, dimensions: int, rng: np.random.Generator) -> Flo
 
 def central_node(mode: Mode) -> Node:
     gaussian = refine(mode.density, mode.gaussian)
-    return Node(mode.density, gaussian, gaussian.log_volume)
+    return Node(mode.density.likelihoods[0], gaussian, gaussian.log_volume)
 
 
-def make_nodes(mode: Mode, rng: np.random.Generator, threads: int, progress: Progress) -> list[Node]:
-    nuisance, centre = mode.density.nuisance, mode.density.marginal.log_widths
-    if not len(centre):
-        return [central_node(mode)]
-    count = _MAX_NODES if len(centre) > 4 else _MAX_NODES // 2
-    node_bytes = 8 * nuisance.latents.size * len(mode.density.marginal.factor.upper)
-    while count > _MIN_NODES and count * node_bytes > _MEMORY_BYTES:
+def _node_count(mode: Mode) -> int:
+    count, density = _MAX_NODES if len(mode.log_scales) > 4 else _MAX_NODES // 2, mode.density
+    held = density.likelihoods[0].arrays().values() if density.compressed else [mode.marginal.factor.upper]
+    while count > _MIN_NODES and count * sum(array.nbytes for array in held) > _MEMORY_BYTES:
         count //= 2
-    root = _INFLATION * np.linalg.cholesky(np.linalg.inv(mode.width_precision))
+    return count
+
+
+def make_nodes(
+    mode: Mode, seed: int, fluctuations: int, threads: int, progress: Progress, *, central: bool
+) -> tuple[list[Node], list[Floats]]:
+    """The nodes, and for each some draws of the whitened amplitudes about their mean, `fluctuations` in all.
+
+    Those do not depend on theta, so they are drawn while a node's factor is at hand, and it need not be kept.
+    """
+    local, centre = mode.local, mode.log_scales
+    if central or not len(centre):
+        return [central_node(mode)], [mode.marginal.factor.fluctuation(generator(seed, Stream.NODE), fluctuations // 2)]
+    count = _node_count(mode)
+    # A little wider than the Gaussian, for the tails. In many dimensions that would cost too many nodes.
+    root = (1 + min(0.1, 0.5 / len(centre))) * np.linalg.cholesky(np.linalg.inv(mode.scale_precision))
     log_cell = np.log(np.sqrt(2 * np.pi) * root.diagonal()).sum() - np.log(count)
-    prior_precision = mode.density.prior_precision(mode.gaussian.mean)
+    points = _normal_points(count, len(centre), generator(seed, Stream.NODE))
+    prior_precision, share = mode.density.prior_precision(mode.gaussian.mean), mode.density.share
 
-    def build(point: Floats) -> Node:
-        log_widths = centre + root @ point
-        density = Density(nuisance, Marginal(nuisance.latents, log_widths), mode.density.share)
-        gaussian = find_mode(density, mode.gaussian.mean, prior_precision)
-        log_weight = log_width_prior(nuisance.latents.widths, log_widths) + 0.5 * point @ point + log_cell
-        return Node(density, gaussian, log_weight + gaussian.log_volume)
+    def build(number: int) -> tuple[Node, Floats]:
+        point = points[number]
+        marginal = Marginal(local.terms, centre + root @ point)
+        likelihood = make_likelihood(local, marginal)
+        gaussian = find_mode(Density(local, [likelihood], share), mode.gaussian.mean, prior_precision)
+        log_weight = log_scale_prior(local.terms.scales, marginal.log_scales) + 0.5 * point @ point + log_cell
+        drawn = marginal.factor.fluctuation(generator(seed, Stream.NODE, number), fluctuations // count)
+        return Node(likelihood, gaussian, log_weight + gaussian.log_volume), drawn
 
-    nodes = []
-    for node in parallel_stream(build, _normal_points(count, len(centre), rng), threads):
-        nodes.append(node)
-        progress("integrating over widths", len(nodes), count)
-    return nodes
+    built = []
+    for pair in parallel_stream(build, range(count), threads):
+        built.append(pair)
+        progress("integrating over scales", len(built), count)
+    return [node for node, _ in built], [drawn for _, drawn in built]

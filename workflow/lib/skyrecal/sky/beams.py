@@ -145,9 +145,17 @@ class TiltedBeam:
         return self.beam.fwhm_deg(frequency_mhz)
 
     def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
-        tilt, heading = np.radians([self.tilt_deg, self.tilt_azimuth_deg])
-        sine, up, bearing = np.sin(polar_rad), np.cos(polar_rad), azimuth_rad - heading
-        ahead, aside = sine * np.cos(bearing), sine * np.sin(bearing)
-        ahead, up = ahead * np.cos(tilt) - up * np.sin(tilt), ahead * np.sin(tilt) + up * np.cos(tilt)
-        own_azimuth = azimuth_rad if self.beam.symmetric else np.arctan2(aside, ahead) + heading
-        return self.beam.power(np.arccos(np.clip(up, -1, 1)), own_azimuth, frequency_mhz)
+        angles = tipped(polar_rad, azimuth_rad, self.tilt_deg, self.tilt_azimuth_deg, symmetric=self.beam.symmetric)
+        return self.beam.power(*angles, frequency_mhz)
+
+
+def tipped(
+    polar_rad: Floats, azimuth_rad: Floats, tilt_deg: float, heading_deg: float, *, symmetric: bool
+) -> tuple[Floats, Floats]:
+    """The same directions from an axis that is tipped towards `heading_deg`. A symmetric beam needs no new azimuth."""
+    tilt, heading = np.radians([tilt_deg, heading_deg])
+    sine, up, bearing = np.sin(polar_rad), np.cos(polar_rad), azimuth_rad - heading
+    ahead = sine * np.cos(bearing)
+    ahead, up = ahead * np.cos(tilt) - up * np.sin(tilt), ahead * np.sin(tilt) + up * np.cos(tilt)
+    own_azimuth = azimuth_rad if symmetric else np.arctan2(sine * np.sin(bearing), ahead) + heading
+    return np.arccos(np.clip(up, -1, 1)), own_azimuth

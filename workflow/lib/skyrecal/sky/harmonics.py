@@ -6,7 +6,9 @@ them at once, where a transform for each would cost a full map apiece.
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from math import isqrt
 
+import ducc0
 import healpy as hp
 import numpy as np
 from numpy.typing import NDArray
@@ -94,14 +96,14 @@ def order_slice(lmax: int, m: int) -> slice:
     return slice(hp.Alm.getidx(lmax, m, m), hp.Alm.getidx(lmax, lmax, m) + 1)
 
 
+def real_harmonic_indices(lmax: int) -> Ints:
+    """l and m, in the order of `real_harmonics`. Negative m stands for the sine."""
+    orders = [signed for m in range(lmax + 1) for signed in ((m, -m) if m else (0,))]
+    return np.array([(degree, m) for m in orders for degree in range(abs(m), lmax + 1)]).T
+
+
 def real_harmonic_names(lmax: int) -> list[str]:
-    """In the order of `real_harmonics`. Negative m stands for the sine."""
-    return [
-        f"l={degree} m={signed}"
-        for m in range(lmax + 1)
-        for signed in ((m, -m) if m else (0,))
-        for degree in range(m, lmax + 1)
-    ]
+    return [f"l={degree} m={m}" for degree, m in real_harmonic_indices(lmax).T]
 
 
 @lru_cache(maxsize=2)
@@ -117,3 +119,20 @@ def real_harmonics(nside: int, lmax: int, pixels: Ints | slice) -> Iterator[Floa
         for wave in waves:
             for row in table:
                 yield np.sqrt(8 * np.pi) * row[ring] * wave
+
+
+def real_harmonic_matrix(nside: int, lmax: int, pixels: Ints | slice) -> Floats:
+    """Shape (pixel, harmonic)."""
+    return np.array(list(real_harmonics(nside, lmax, pixels))).T
+
+
+def real_harmonic_sum(nside: int, coefficients: Floats, pixels: Ints | slice) -> Floats:
+    """The field at the pixels, from coefficients along the last axis."""
+    lmax = isqrt(coefficients.shape[-1]) - 1
+    if coefficients.ndim > 1:
+        return coefficients @ real_harmonic_matrix(nside, lmax, pixels).T
+    (degree, m), alm = real_harmonic_indices(lmax), np.zeros(hp.Alm.getsize(lmax), dtype=complex)
+    factor = np.sqrt(2 * np.pi) * np.select([m > 0, m < 0], [1, -1j], np.sqrt(2))
+    np.add.at(alm, hp.Alm.getidx(lmax, degree, abs(m)), factor * coefficients)
+    grid = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
+    return ducc0.sht.synthesis(alm=alm[None], lmax=lmax, spin=0, **grid)[0][pixels]

@@ -6,6 +6,7 @@ from typing import Any
 import healpy as hp
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.sky.frames import Frame, rotation_matrix
@@ -40,6 +41,17 @@ def parent_pixels(nside: int, nside_out: int) -> Ints:
     """For each RING pixel, the coarser RING pixel that holds it."""
     nested = hp.ring2nest(nside, np.arange(hp.nside2npix(nside))) // (nside // nside_out) ** 2
     return hp.nest2ring(nside_out, np.arange(hp.nside2npix(nside_out))).astype(np.int32)[nested]
+
+
+def spreading_matrix(nside: int, nside_out: int) -> sparse.csc_array:
+    """Shares each pixel among four coarser ones, keeping its sum and its position. Its transpose interpolates."""
+    count = hp.nside2npix(nside)
+    pixels, weights = np.empty((count, 4), dtype=np.int32), np.empty((count, 4))
+    for part in np.array_split(np.arange(count), 1 + count // 2**16):
+        neighbours, shares = hp.get_interp_weights(nside_out, *hp.pix2ang(nside, part))
+        pixels[part], weights[part] = neighbours.T, shares.T
+    pointers = np.arange(0, 4 * count + 1, 4, dtype=np.int32)
+    return sparse.csc_array((weights.ravel(), pixels.ravel(), pointers), shape=(hp.nside2npix(nside_out), count))
 
 
 def sub_pixels(values: Floats, nside: int) -> Floats:

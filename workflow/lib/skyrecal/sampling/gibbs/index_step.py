@@ -1,4 +1,10 @@
-"""The Gibbs step for the spectral indices, given the sky: least squares, then emcee."""
+"""The draw of the indices beta, given the sky s: least squares, then emcee.
+
+    ln L = -sum over j of (d_j - m_j).T N_j^-1 (d_j - m_j) / 2
+    m_j = sum over k of M_j Theta_k s (nu_j / nu_0)^beta_k
+
+Theta_k picks spectral zone k, and M_j is the beam and the pixels of channel j.
+"""
 
 from dataclasses import dataclass
 
@@ -7,33 +13,33 @@ import numpy as np
 from scipy import optimize
 
 from skyrecal.arrays import Floats
-from skyrecal.model.forward import Forward
-from skyrecal.model.layout import power_law
+from skyrecal.model.mean_model import MeanModel
+from skyrecal.sky.spectra import power_law
 
 _EMCEE_STEPS = 5
 
 
 @dataclass(frozen=True)
 class IndexConditional:
-    forward: Forward
+    mean: MeanModel
     data_k: Floats  # less the CMB and zero levels
     weight: Floats
-    seen_k: Floats  # what the beams see of each zone at the target's frequency, (row, zone)
+    seen_k: Floats  # M_j Theta_k s, with shape (row, zone)
 
     def _spectra(self, index: Floats) -> Floats:
-        return power_law(self.forward.observations.log_frequency, index, self.forward.layout.problem.spectrum.curvature)
+        return power_law(self.mean.observations.log_frequency, index, self.mean.problem.spectrum.curvature)
 
     @property
     def _prior_sigma(self) -> Floats:
-        return self.forward.layout.parameters.prior_sigma[self.forward.part["index"]]
+        return self.mean.model.parameters.prior_sigma[self.mean.part["index"]]
 
     def residuals(self, index: Floats) -> Floats:
-        model_k = self.forward.observations.mix(self.seen_k[None], self._spectra(index))[0]
-        prior = (index - self.forward.layout.problem.spectrum.index) / self._prior_sigma
+        model_k = self.mean.observations.mix(self.seen_k[None], self._spectra(index))[0]
+        prior = (index - self.mean.problem.spectrum.index) / self._prior_sigma
         return np.concatenate([(model_k - self.data_k) * self.weight, prior])
 
     def jacobian(self, index: Floats) -> Floats:
-        observations = self.forward.observations
+        observations = self.mean.observations
         slopes = (self._spectra(index) * observations.log_frequency)[:, None, :]
         return np.hstack(
             [observations.mix(self.seen_k.T[:, :, None], slopes) * self.weight, np.diag(1 / self._prior_sigma)]
@@ -41,11 +47,11 @@ class IndexConditional:
 
     def log_density(self, index: Floats) -> float:
         residuals = self.residuals(index)
-        return float(self.forward.chart.log_jeffreys(self._spectra(index)[None])[0] - 0.5 * residuals @ residuals)
+        return float(self.mean.coordinates.log_jeffreys(self._spectra(index)[None])[0] - 0.5 * residuals @ residuals)
 
     def maximum(self) -> tuple[Floats, Floats]:
         """The least-squares solution and a root of its covariance. Neither depends on the chain's present index."""
-        start = self.forward.centre.values[self.forward.part["index"]]
+        start = self.mean.best.values[self.mean.part["index"]]
         fit = optimize.least_squares(self.residuals, start, self.jacobian, method="lm", xtol=1e-9, ftol=1e-9)
         return fit.x, np.linalg.inv(np.linalg.cholesky(fit.jac.T @ fit.jac)).T
 

@@ -13,16 +13,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from skyrecal.arrays import Arrays, Floats
+from skyrecal.arrays import Arrays, Floats, joined
 from skyrecal.data.problem import Problem, SpectrumModel
-from skyrecal.results.infer import sample
+from skyrecal.results.draws import named_draws, sky_layout
 from skyrecal.results.skies import draw_skies
-from skyrecal.results.summarise import named_draws, sky_layout
 from skyrecal.sampling.diagnostics import autocorrelation_time, effective_sample_size
 from skyrecal.sampling.gibbs.sampler import Gibbs
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.sampling.nodes import central_node
-from skyrecal.sampling.posterior import joined
+from skyrecal.sampling.sample import sample
 from skyrecal.simulate import surveys
 from skyrecal.sky.zones import brightness_bands
 from skyrecal.studies.validation.cases import CASES, STANDARD, drift_network, survey_trial, varied_spectrum
@@ -72,7 +71,8 @@ class Timing:
 def _time_collapsed(problem: Problem, draws: int, *, two_threads: bool) -> Timing:
     started = time.perf_counter()
     chains = sample(problem, SamplerOptions(chains=_CHAINS, draws=draws // _CHAINS))
-    stored, layout = named_draws(chains.posterior, chains.raw)[0], sky_layout(chains.mode.density.forward)
+    named, layout = named_draws(chains, np.random.default_rng(1)), sky_layout(chains)
+    stored = {name: own.values.reshape(*chains.raw["node"].shape, -1) for name, own in named.items()}
 
     def time_skies(threads: int) -> float:
         began = time.perf_counter()
@@ -92,7 +92,7 @@ def _time_gibbs(problem: Problem, draws: int, budget_seconds: float, *, precondi
     with threadpool_limits(1):
         started = time.perf_counter()
         mode = sample(problem, replace(options, method="collapsed", maximum_only=True)).mode
-        sampler = Gibbs(central_node(mode), options)
+        sampler = Gibbs(mode, central_node(mode).gaussian, options)
         state, sweeps = sampler.start(rng), list[Arrays]()
         ready = time.perf_counter()
         while len(sweeps) < 2 or (time.perf_counter() - ready < budget_seconds and len(sweeps) < draws):
@@ -100,7 +100,7 @@ def _time_gibbs(problem: Problem, draws: int, budget_seconds: float, *, precondi
             sweeps.append(sweep)
         sweep_seconds = (time.perf_counter() - ready) / len(sweeps)
     chain = joined(sweeps[1:])
-    gains = chain["values"][None, :, mode.density.forward.part["gain"]]
+    gains = chain["values"][None, :, mode.local.mean.part["gain"]]
     # Too short a chain says nothing of its own autocorrelation.
     tau = autocorrelation_time(gains).max() if len(sweeps) >= _LEAST_SWEEPS else np.nan
     extra = {"sweeps_timed": float(len(sweeps)), "solver_iterations": float(chain["iterations"].mean())}

@@ -11,8 +11,9 @@ from scipy import special
 
 from skyrecal.arrays import Floats
 from skyrecal.results.infer import infer
+from skyrecal.results.result import Result
 from skyrecal.results.verdicts import BAD_P_VALUE
-from skyrecal.sampling.interface import Result, SamplerOptions
+from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.simulate.network import NetworkTrial
 from skyrecal.simulate.surveys import Trial
 from skyrecal.simulate.templates import Templates, load_templates

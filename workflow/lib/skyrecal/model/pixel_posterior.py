@@ -1,8 +1,8 @@
 """What the target alone says of each pixel of the sky s, as a function of h = 1/gain and the offset o.
 
-Each pixel is an independent Gaussian of mean mu and variance v. An expansion writes both as short sums,
+Each pixel is an independent Gaussian of mean mu and variance v. A `PixelPosterior` writes both as short sums,
 
-    mu_p = sum over terms of loading_p * basis(h)[column_p] * (o or 1),    and v_p likewise,
+    mu_p = sum over loadings of loading_p * basis(h)[column_p] * (o or 1),    and v_p likewise,
 
 so that each loading goes through the beams once, and sampling never touches a pixel. basis[0] is the constant 1.
 """
@@ -11,25 +11,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-import healpy as hp
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from skyrecal.arrays import Bools, Floats, Ints
 from skyrecal.data.cells import valid_pixels
+from skyrecal.data.inputs import target_cmb_k
 from skyrecal.data.problem import Problem
-from skyrecal.sky.cmb import cmb_k
-from skyrecal.sky.harmonics import real_harmonics
+from skyrecal.sky.harmonics import real_harmonic_sum, real_harmonics
+from skyrecal.sky.pixels import nside_of
 
 MAX_FLAT_GAIN = 50.0  # bounds the flat prior
 
 
 def _least_inverse_gain(problem: Problem) -> float:
     return 1 / MAX_FLAT_GAIN if problem.gain.prior_sigma is None else 0.0
-
-
-def target_cmb_k(problem: Problem) -> float:
-    return float(cmb_k(problem.target.frequency_mhz, included=problem.target.includes_cmb))
 
 
 def pixel_moments(
@@ -46,34 +42,34 @@ def pixel_moments(
 
 
 @dataclass(frozen=True)
-class Term:
+class Loading:
     column: Ints
-    loading: Floats
+    values: Floats
     times_offset: bool = False
 
 
-class Expansion(Protocol):
+class PixelPosterior(Protocol):
     target_log_likelihood: Floats  # log p(target | h) is this times the basis
 
     def basis(self, inverse_gain: Floats) -> Floats:
         """Shape (n, column), from (n, gain)."""
 
     def pullback(self, inverse_gain: Floats, cotangent: Floats) -> Floats:
-        """The gradient of cotangent @ basis, at one point."""
+        """The gradient of the sum of cotangent * basis, at each point."""
 
     def contains(self, inverse_gain: Floats) -> Bools: ...
 
-    def mean_terms(self, pixels: Ints) -> Iterator[Term]: ...
+    def mean_loadings(self, pixels: Ints) -> Iterator[Loading]: ...
 
-    def variance_terms(self, pixels: Ints) -> Iterator[Term]: ...
+    def variance_loadings(self, pixels: Ints) -> Iterator[Loading]: ...
 
 
 def _with_constant(*columns: Floats) -> Floats:
     return np.concatenate([np.ones((len(columns[0]), 1)), *columns], axis=1)
 
 
-def _cmb_term(problem: Problem, pixels: Ints) -> Term:
-    return Term(np.zeros(len(pixels), np.int32), np.full(len(pixels), -target_cmb_k(problem)))
+def _cmb_loading(problem: Problem, pixels: Ints) -> Loading:
+    return Loading(np.zeros(len(pixels), np.int32), np.full(len(pixels), -target_cmb_k(problem)))
 
 
 class ScaleFreeZones:
@@ -87,20 +83,21 @@ class ScaleFreeZones:
         return _with_constant(inverse_gain, inverse_gain**2)
 
     def pullback(self, inverse_gain: Floats, cotangent: Floats) -> Floats:
-        return cotangent[1 : 1 + self.count] + 2 * inverse_gain * cotangent[1 + self.count :]
+        return cotangent[:, 1 : 1 + self.count] + 2 * inverse_gain * cotangent[:, 1 + self.count :]
 
     def contains(self, inverse_gain: Floats) -> Bools:
         return inverse_gain.min(axis=1) > _least_inverse_gain(self.problem)
 
-    def mean_terms(self, pixels: Ints) -> Iterator[Term]:
+    def mean_loadings(self, pixels: Ints) -> Iterator[Loading]:
         column = 1 + self.problem.gain.zones.index[pixels]
-        yield _cmb_term(self.problem, pixels)
-        yield Term(column, self.problem.target.temperature_k[pixels])
+        yield _cmb_loading(self.problem, pixels)
+        yield Loading(column, self.problem.target.temperature_k[pixels])
         if self.problem.offset:
-            yield Term(column, np.full(len(pixels), -1.0), times_offset=True)
+            response = self.problem.target.offset_response
+            yield Loading(column, -np.ones(len(pixels)) if response is None else -response[pixels], times_offset=True)
 
-    def variance_terms(self, pixels: Ints) -> Iterator[Term]:
-        yield Term(1 + self.count + self.problem.gain.zones.index[pixels], self.problem.target.noise_k[pixels] ** 2)
+    def variance_loadings(self, pixels: Ints) -> Iterator[Loading]:
+        yield Loading(1 + self.count + self.problem.gain.zones.index[pixels], self.problem.target.noise_k[pixels] ** 2)
 
 
 class GaussianPriorZones:
@@ -145,32 +142,25 @@ class GaussianPriorZones:
 
     def pullback(self, inverse_gain: Floats, cotangent: Floats) -> Floats:
         slopes = chebyshev.chebvander(np.clip(self._position(inverse_gain), -1, 1), self.NODES - 2) @ self._slopes
-        return (slopes * cotangent[1:].reshape(slopes.shape)).sum(axis=1) / (self.centre * self.HALF_WIDTH)
+        return (slopes * cotangent[:, 1:].reshape(slopes.shape)).sum(axis=2) / (self.centre * self.HALF_WIDTH)
 
     def contains(self, inverse_gain: Floats) -> Bools:
         return (abs(self._position(inverse_gain)).max(axis=1) < 1) & (
             inverse_gain.min(axis=1) > _least_inverse_gain(self.problem)
         )
 
-    def mean_terms(self, pixels: Ints) -> Iterator[Term]:
+    def mean_loadings(self, pixels: Ints) -> Iterator[Loading]:
         for column, inverse_gain in self._at_nodes(pixels):
-            yield Term(column, pixel_moments(self.problem, inverse_gain, 0.0, pixels)[0])
+            yield Loading(column, pixel_moments(self.problem, inverse_gain, 0.0, pixels)[0])
 
-    def variance_terms(self, pixels: Ints) -> Iterator[Term]:
+    def variance_loadings(self, pixels: Ints) -> Iterator[Loading]:
         for column, inverse_gain in self._at_nodes(pixels):
-            yield Term(column, pixel_moments(self.problem, inverse_gain, 0.0, pixels)[1])
+            yield Loading(column, pixel_moments(self.problem, inverse_gain, 0.0, pixels)[1])
 
 
 def gain_harmonics(problem: Problem, pixels: Ints) -> Iterator[Floats]:
     assert problem.gain.harmonic_lmax is not None
-    return real_harmonics(hp.npix2nside(len(problem.target.temperature_k)), problem.gain.harmonic_lmax, pixels)
-
-
-def harmonic_gain(problem: Problem, coefficients: Floats, pixels: Ints) -> Floats:
-    gain = np.zeros((*coefficients.shape[:-1], len(pixels)))
-    for coefficient, harmonic in zip(coefficients.T, gain_harmonics(problem, pixels), strict=True):
-        gain += np.multiply.outer(coefficient, harmonic)
-    return gain
+    return real_harmonics(nside_of(problem.target.noise_k), problem.gain.harmonic_lmax, pixels)
 
 
 def zone_gains(problem: Problem, gain: Floats) -> Floats:
@@ -196,31 +186,34 @@ class ScaleFreeHarmonics:
         return _with_constant(inverse_gain)
 
     def pullback(self, inverse_gain: Floats, cotangent: Floats) -> Floats:
-        return cotangent[1:]
+        return cotangent[:, 1:]
 
     def contains(self, inverse_gain: Floats) -> Bools:
         # Keeps the gain positive, and a step towards the mode within reach of the expansion.
         return np.linalg.norm(inverse_gain - self.centre, axis=1) < 0.5 * self.centre[0]
 
-    def _terms(self, pixels: Ints, factor: Floats, times_offset: bool = False) -> Iterator[Term]:
+    def _gain(self, pixels: Ints) -> Floats:
+        return real_harmonic_sum(nside_of(self.problem.target.noise_k), self.centre, pixels)
+
+    def _loadings(self, pixels: Ints, factor: Floats, times_offset: bool = False) -> Iterator[Loading]:
         for number, harmonic in enumerate(gain_harmonics(self.problem, pixels), start=1):
-            yield Term(np.full(len(pixels), number, np.int32), factor * harmonic, times_offset)
+            yield Loading(np.full(len(pixels), number, np.int32), factor * harmonic, times_offset)
 
-    def mean_terms(self, pixels: Ints) -> Iterator[Term]:
-        squared = harmonic_gain(self.problem, self.centre, pixels) ** -2.0
-        yield _cmb_term(self.problem, pixels)
-        yield from self._terms(pixels, squared * self.problem.target.temperature_k[pixels])
+    def mean_loadings(self, pixels: Ints) -> Iterator[Loading]:
+        squared = self._gain(pixels) ** -2.0
+        yield _cmb_loading(self.problem, pixels)
+        yield from self._loadings(pixels, squared * self.problem.target.temperature_k[pixels])
         if self.problem.offset:
-            yield from self._terms(pixels, -squared, times_offset=True)
+            yield from self._loadings(pixels, -squared, times_offset=True)
 
-    def variance_terms(self, pixels: Ints) -> Iterator[Term]:
-        gain = harmonic_gain(self.problem, self.centre, pixels)
+    def variance_loadings(self, pixels: Ints) -> Iterator[Loading]:
+        gain = self._gain(pixels)
         variance = (self.problem.target.noise_k[pixels] / gain) ** 2
-        yield Term(np.zeros(len(pixels), np.int32), -variance)
-        yield from self._terms(pixels, 2 * variance / gain)
+        yield Loading(np.zeros(len(pixels), np.int32), -variance)
+        yield from self._loadings(pixels, 2 * variance / gain)
 
 
-def make_expansion(problem: Problem, gain: Floats) -> Expansion:
+def make_pixel_posterior(problem: Problem, gain: Floats) -> PixelPosterior:
     """About the given gains of the zones, or coefficients of the harmonics."""
     if problem.gain.harmonic_lmax is not None:
         return ScaleFreeHarmonics(problem, gain)

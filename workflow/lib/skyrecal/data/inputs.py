@@ -1,0 +1,81 @@
+"""What follows from the problem before anything is fitted."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from skyrecal.arrays import Floats, Ints
+from skyrecal.data.observations import Observations
+from skyrecal.data.problem import Problem
+from skyrecal.sky.beams import Beam
+from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.pixels import fill_holes, nside_of, spreading_matrix
+from skyrecal.sky.spectra import power_law
+
+Value = TypeVar("Value")
+
+
+def target_cmb_k(problem: Problem) -> float:
+    return float(cmb_k(problem.target.frequency_mhz, included=problem.target.includes_cmb))
+
+
+class Inputs:
+    """The problem, its data vector, and first guesses that set the scale of priors. Each is built when first used."""
+
+    def __init__(self, problem: Problem, threads: int = 1) -> None:
+        self.problem, self.threads, self.nside = problem, threads, nside_of(problem.target.temperature_k)
+        zones = problem.spectrum.zones if problem.spectrum.model == "zones" else None
+        self.n_spectral_zones = len(zones.labels) if zones else 1
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations(self.problem, self.threads)
+
+    @cached_property
+    def holes(self) -> Ints:
+        return np.flatnonzero(np.isnan(self.problem.target.temperature_k)).astype(np.int32)
+
+    @cached_property
+    def rough_sky_k(self) -> Floats:
+        """The uncalibrated sky, with its holes filled and no pixel below its noise."""
+        target = self.problem.target
+        return fill_holes(np.maximum(target.temperature_k - target_cmb_k(self.problem), target.noise_k))
+
+    @cached_property
+    def first_spectrum(self) -> Floats:
+        spectrum = self.problem.spectrum
+        return power_law(self.observations.log_frequency, spectrum.index, spectrum.curvature)
+
+    @cached_property
+    def channel_cmb_k(self) -> Floats:
+        included = np.array([reference.includes_cmb for reference in self.problem.references])
+        return cmb_k(self.observations.frequency_mhz) * included[self.observations.reference_of_channel]
+
+    @property
+    def coarse_nside(self) -> int:
+        """Small corrections to the sky go through the beams at this resolution, which is ample for them."""
+        return min(self.nside, max(32, 4 * self.observations.cell_nside))
+
+    @cached_property
+    def coarsening(self) -> sparse.csc_array:
+        """Takes a map to `coarse_nside`."""
+        if self.coarse_nside == self.nside:
+            return sparse.eye_array(12 * self.nside**2, format="csc")
+        return spreading_matrix(self.nside, self.coarse_nside) * (self.coarse_nside / self.nside) ** 2
+
+
+class View:
+    """The sky through one set of beams: their responses, and whatever is worth keeping until a beam moves."""
+
+    def __init__(self, inputs: Inputs, beams: tuple[Beam, ...] | None = None) -> None:
+        self.fine = inputs.observations.viewing(inputs.nside, beams)
+        self.coarse = self.fine.viewing(inputs.coarse_nside)
+        self._kept: dict[Hashable, Any] = {}
+
+    def kept(self, key: Hashable, build: Callable[[], Value]) -> Value:
+        if key not in self._kept:
+            self._kept[key] = build()
+        return self._kept[key]

@@ -1,0 +1,39 @@
+"""The isotropic background, whose spectrum is not the Galaxy's: a constant, times f x and f x^2."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skyrecal.arrays import Arrays, Ints
+from skyrecal.effects.interface import Drawn, Trial
+from skyrecal.effects.signal import Component
+from skyrecal.effects.sky_fields import SkyEffect, SkyField
+from skyrecal.gaussian.scales import Variable
+
+_AT_408_MHZ_K, _INDEX = 11.0, -2.6  # about the excess of ARCADE 2 (Fixsen et al. 2011)
+_PARTS = {"index": (lambda x, f: f * x, 0.15), "curvature": (lambda x, f: f * x**2, 0.05)}
+
+
+class Background(SkyEffect):
+    key = "spectrum.background"
+
+    def is_on(self) -> bool:
+        return self.problem.spectrum.background
+
+    def make_fields(self, group_of_zone: Ints) -> list[SkyField]:
+        level_k = np.full(
+            12 * self.inputs.nside**2, _AT_408_MHZ_K * (self.problem.target.frequency_mhz / 408) ** _INDEX
+        )
+        return [
+            SkyField(f"background: {part}", (Component(level_k, shape),), sigma=sigma)
+            for part, (shape, sigma) in _PARTS.items()
+        ]
+
+    def report(self, amplitudes: Arrays) -> list[Drawn]:
+        values = np.hstack([amplitudes[f"background: {part}"] for part in _PARTS])
+        return [Drawn(Variable("background_change", "spectral_term", judged=False), list(_PARTS), values)]
+
+    def trial(self) -> Trial | None:
+        if self.is_on():
+            return None
+        return Trial(replace(self.problem, spectrum=replace(self.problem.spectrum, background=True)), True)

@@ -1,0 +1,120 @@
+"""A reference's beam is not as stated: its width, its pointing and its sidelobes.
+
+The columns are the changes in what it sees of the best-fit sky. Once a beam has moved, the whole model sees the sky
+through the moved beam.
+"""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from skyrecal.arrays import Arrays, Floats
+from skyrecal.effects.interface import About, Drawn, Effect, Expansion, Trial, references_with, trial_of_references
+from skyrecal.effects.signal import Signal
+from skyrecal.gaussian.scales import Variable, VarianceTerm
+from skyrecal.gaussian.terms import Columns, Term
+from skyrecal.sky.beams import Beam
+from skyrecal.sky.distorted_beams import SIDELOBES_DEG, distorted
+
+_SPECTRAL_MODES = 3  # of the sky, which carry all but about a thousandth of a column
+
+
+class _BeamError(Effect):
+    stage = "beam"
+    setting: ClassVar[str]
+    variable: ClassVar[Variable]
+    parts: ClassVar[tuple[str, ...]] = ("",)
+    usual_sigma: ClassVar[float]
+    step: ClassVar[float]  # a change that is small enough to be linear
+
+    def changes(self, values: Floats) -> dict[str, Any]:
+        """The fields of a DistortedBeam."""
+        raise NotImplementedError
+
+    def prior_sigma(self, stated: float) -> float:
+        return stated
+
+    def is_on(self) -> bool:
+        return bool(references_with(self.problem, self.setting))
+
+    @property
+    def _names(self) -> dict[int, str]:
+        return {number: f"{self.key}: {own.name}" for number, own in references_with(self.problem, self.setting)}
+
+    def expansions(self) -> dict[str, Expansion]:
+        return dict.fromkeys(self._names.values(), Expansion(np.zeros(len(self.parts)), self.step, 40 * self.step))
+
+    def apply(self, signal: Signal, values: Arrays) -> Signal:
+        beams = list(signal.beams)
+        for number, name in self._names.items():
+            if values[name].any():
+                beams[number] = distorted(beams[number], **self.changes(values[name]))
+        return replace(signal, beams=tuple(beams))
+
+    def terms(self, about: About) -> list[Term]:
+        coarse, (maps, spectra) = about.view.coarse, self._leading_modes(about)
+        terms = []
+        for number, name in self._names.items():
+            blocks = [block for block in coarse.blocks if block.reference == number]
+
+            def seen(beam: Beam, blocks: list[Any] = blocks) -> Floats:
+                return np.vstack([block.respond(coarse.nside, beam).apply(maps) for block in blocks])
+
+            here, step = about.origin.get(name, np.zeros(len(self.parts))), 0.1 * self.step
+            moved = [distorted(coarse.beams[number], **self.changes(here + step * axis)) for axis in np.eye(len(here))]
+            rows = coarse.rows_of(number)
+            before = np.vstack(
+                [r.apply(maps) for b, r in zip(coarse.blocks, coarse.responses, strict=True) if b.reference == number]
+            )
+            slopes = np.stack([(seen(beam) - before) / step for beam in moved], axis=-1)
+            columns = tuple(Columns(slopes[:, mode], spectrum, rows.start) for mode, spectrum in enumerate(spectra))
+            sigma = self.prior_sigma(getattr(self.problem.references[number], self.setting))
+            terms.append(Term(name, columns, (VarianceTerm(sigma**2),)))
+        return terms
+
+    def _leading_modes(self, about: About) -> tuple[Floats, Floats]:
+        """The best-fit sky as a few coarse maps, and their spectra."""
+        maps, spectra = about.signal("sky").coarse_sky(self.inputs)
+        mean = about.spectra.mean(axis=0)
+        relative = spectra / mean
+        modes = np.linalg.svd(np.linalg.qr(maps, mode="r") @ relative, full_matrices=False)[2][:_SPECTRAL_MODES]
+        return maps @ (relative @ modes.T), modes * mean * about.channel_scale
+
+    def report(self, amplitudes: Arrays) -> list[Drawn]:
+        labels = [
+            f"{self.problem.references[number].name} {part}".strip() for number in self._names for part in self.parts
+        ]
+        return [Drawn(self.variable, labels, np.hstack([amplitudes[name] for name in self._names.values()]))]
+
+    def trial(self) -> Trial | None:
+        return trial_of_references(self.problem, self.setting, self.usual_sigma)
+
+
+class BeamWidth(_BeamError):
+    key, setting, usual_sigma, step = "beam.width_sigma", "width_sigma", 0.03, 0.003
+    variable = Variable("beam_stretch", "stretched_beam", judged=False)
+
+    def changes(self, values: Floats) -> dict[str, Any]:
+        return {"stretch": max(float(values[0]), -0.9)}
+
+
+class BeamPointing(_BeamError):
+    key, setting, usual_sigma, step = "beam.pointing_sigma_deg", "pointing_sigma_deg", 0.5, 0.1
+    variable, parts = Variable("beam_pointing_deg", "beam_direction", judged=False), ("north", "east")
+
+    def changes(self, values: Floats) -> dict[str, Any]:
+        return {"north_deg": float(values[0]), "east_deg": float(values[1])}
+
+
+class Sidelobes(_BeamError):
+    key, setting, usual_sigma, step = "beam.sidelobe_sigma", "sidelobe_sigma", 0.1, 0.01
+    variable = Variable("sidelobe_share", "sidelobe", judged=False)
+    parts = (*(f"{width:g} deg" for width in SIDELOBES_DEG),)
+
+    def changes(self, values: Floats) -> dict[str, Any]:
+        return {"sidelobes": tuple(values.tolist())}
+
+    def prior_sigma(self, stated: float) -> float:
+        """The stated width is that of the lobes' sum."""
+        return stated / np.sqrt(len(SIDELOBES_DEG))

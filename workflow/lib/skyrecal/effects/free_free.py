@@ -1,0 +1,94 @@
+"""Free-free emission and absorption, from a template of the emission measure.
+
+Emission adds T_e (1 - exp(-tau)), in place of what the target's share of it would add under the mean spectrum.
+Absorption takes a share of the sky times 1 - exp(-tau). Each is scaled by an amplitude and by a smooth field.
+"""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Arrays, Floats, Ints
+from skyrecal.effects.interface import Drawn, Trial
+from skyrecal.effects.signal import Component
+from skyrecal.effects.sky_fields import Grid, SkyEffect, SkyField
+from skyrecal.gaussian.fields import FieldPrior, angles_deg
+from skyrecal.gaussian.scales import PriorScale, Variable, VarianceTerm
+from skyrecal.sky.pixels import evaluate, pixel_vectors
+
+ELECTRON_TEMPERATURE_K = 7000.0
+# 1 - exp(-tau) is no product of a map and a spectrum, so it is interpolated between these emission measures.
+_LEVELS = (100.0, 600.0, 3600.0, 21600.0)
+_AMPLITUDES = {"emission": (1.0, 0.4), "absorption": (0.5, 0.3)}  # prior means and widths
+_CORRELATION_DEG = 30.0
+_SMALL_SCALES = PriorScale("free-free: small over large scales", 0.7, 0.7)
+
+
+def optical_depth(emission_measure: Floats | float, frequency_mhz: Floats | float) -> Floats:
+    """The approximation of Mezger & Henderson 1967."""
+    return np.asarray(
+        3.28e-7 * (ELECTRON_TEMPERATURE_K / 1e4) ** -1.35 * (frequency_mhz / 1e3) ** -2.1 * emission_measure
+    )
+
+
+def _growth(depth: float, x: Floats) -> Floats:
+    """1 - exp(-tau), over its value at the target's frequency."""
+    return np.expm1(-depth * np.exp(-2.1 * x)) / np.expm1(-depth)
+
+
+def _emission(depth: float, x: Floats, f: Floats) -> Floats:
+    return _growth(depth, x) - f
+
+
+def _absorption(depth: float, x: Floats, f: Floats) -> Floats:
+    return f * (1 - _growth(depth, x))
+
+
+class FreeFree(SkyEffect):
+    key = "spectrum.free_free"
+
+    def is_on(self) -> bool:
+        return self.problem.spectrum.emission_measure is not None
+
+    @cached_property
+    def _components(self) -> dict[str, tuple[Component, ...]]:
+        measure, frequency_mhz = self.problem.spectrum.emission_measure, self.problem.target.frequency_mhz
+        assert measure is not None
+        opacity = -np.expm1(-optical_depth(measure, frequency_mhz))
+        emission, absorption = [], []
+        for level, peak in zip(_LEVELS, np.eye(len(_LEVELS)), strict=True):
+            share = np.interp(np.log(np.maximum(measure, 1.0)), np.log(_LEVELS), peak)
+            if share.any():
+                depth = float(optical_depth(level, frequency_mhz))
+                emission.append(Component(ELECTRON_TEMPERATURE_K * opacity * share, partial(_emission, depth)))
+                absorption.append(Component(self.inputs.rough_sky_k * opacity * share, partial(_absorption, depth)))
+        return {"emission": tuple(emission), "absorption": tuple(absorption)}
+
+    def make_fields(self, group_of_zone: Ints) -> list[SkyField]:
+        nside = min(8, self.inputs.nside)
+        grid, kernel = Grid(12 * nside**2, nside), np.exp(-angles_deg(pixel_vectors(nside)) / _CORRELATION_DEG)
+        fields = []
+        for part, (mean, sigma) in _AMPLITUDES.items():
+            scale = PriorScale(f"free-free: {part}", 0.3 * mean, 0.7)
+            prior = FieldPrior(kernel, (VarianceTerm(1.0, (scale,)),), (VarianceTerm(1.0, (scale, _SMALL_SCALES)),))
+            fields.append(SkyField(f"free-free: {part}", self._components[part], mean=mean, sigma=sigma))
+            fields.append(SkyField(f"free-free: {part} field", self._components[part], grid, prior, sigma=scale.median))
+        return fields
+
+    def report(self, amplitudes: Arrays) -> list[Drawn]:
+        values = np.hstack([amplitudes[f"free-free: {part}"] for part in _AMPLITUDES])
+        return [Drawn(Variable("free_free", "free_free_part", judged=False), list(_AMPLITUDES), values)]
+
+    def trial(self) -> Trial | None:
+        """With no template to hand, a tenth of the thin disc's excess brightness stands in for one."""
+        if self.is_on():
+            return None
+        target, sky_k = self.problem.target, self.inputs.rough_sky_k
+        sine = evaluate(lambda vectors: vectors[2], self.inputs.nside, target.frame, "G")
+        thickness = max(np.radians(2.0), hp.nside2resol(self.inputs.nside))
+        emission_k = 0.1 * sky_k * np.exp(-abs(sine) / thickness)
+        measure = emission_k / (ELECTRON_TEMPERATURE_K * optical_depth(1.0, target.frequency_mhz))
+        spectrum = replace(self.problem.spectrum, emission_measure=measure)
+        return Trial(replace(self.problem, spectrum=spectrum), "{emission_measure: FILE}")

@@ -1,0 +1,47 @@
+"""White noise: as stated or with fitted scales, and a reference's floor of model error."""
+
+import numpy as np
+
+from skyrecal.data.problem import Problem
+from skyrecal.effects.interface import About, Effect
+from skyrecal.gaussian.scales import PriorScale, Variable, VarianceTerm
+
+NOISE_SCALE = Variable("noise_scale", "data_set", judged=False)
+_MODEL_ERROR = Variable("model_error_fraction", "floored_reference", judged=False)
+
+
+def noise_scales(problem: Problem, name: str) -> tuple[PriorScale, ...]:
+    """The factor on the noise of the target or of a reference, if it is fitted."""
+    scale = PriorScale(
+        name,
+        1.0,
+        variable=NOISE_SCALE,
+        ceiling=3.0,
+        if_too_large=f"The noise of {name} had to be scaled by {{value}}. If that is more than its stated noise "
+        "can be wrong by, the model does not fit.",
+        if_unmeasured=f"The data cannot tell the noise scale of {name}: it comes mostly from its prior.",
+    )
+    return (scale,) if problem.fit_noise else ()
+
+
+class Noise(Effect):
+    key, stage = "noise.fit", "receiver"
+
+    @property
+    def in_paper(self) -> bool:
+        return not self.problem.fit_noise
+
+    def is_on(self) -> bool:
+        return True
+
+    def noise(self, about: About) -> list[VarianceTerm]:
+        observations, terms = self.inputs.observations, []
+        for number, reference in enumerate(self.problem.references):
+            own = np.flatnonzero((observations.reference == number) & observations.valid)
+            terms.append(VarianceTerm(observations.noise_k[own] ** 2, noise_scales(self.problem, reference.name), own))
+            if fraction := reference.model_error_fraction:
+                # Of a model: as a fraction of the data, it would give more weight to noise that happens to be low.
+                squared = about.first_signal_k[own] ** 2
+                fitted = VarianceTerm(squared, (PriorScale(reference.name, fraction, 1.5, _MODEL_ERROR),), own)
+                terms.append(fitted if self.problem.fit_noise else VarianceTerm(fraction**2 * squared, (), own))
+        return terms

@@ -1,0 +1,107 @@
+"""Which effect that the fit leaves out would the data most like to have?
+
+Switching on whitened columns F, with b = F.T C^-1 r and M = F.T C^-1 F, changes the log evidence by
+
+    b.T (1 + M)^-1 b / 2 - ln det(1 + M) / 2
+
+Here r is the fit's residual, and C holds all that the fit has, the gains too.
+"""
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from skyrecal.arrays import Floats, Ints
+from skyrecal.effects.interface import Effect
+from skyrecal.effects.noise import Noise
+from skyrecal.gaussian.terms import Terms
+from skyrecal.model.effects import EFFECTS
+from skyrecal.model.local_model import LocalModel
+from skyrecal.results.result import DataSetFit, Suspect
+from skyrecal.sampling.mode import Mode
+
+CALLED_FOR = 10.0  # a gain in log evidence that a right model does not give by chance
+_LISTED = 1.0
+_MAX_ENTRIES = 2e7  # of an effect's columns: past this, and past `_LEAST_COLUMNS`, its weakest are left out
+_LEAST_COLUMNS = 150
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    columns_k: Floats  # (amplitude, entry), each for one width of its prior
+    mean: Floats  # of its prior, in those widths
+    reference: Ints  # that each amplitude belongs to, or -1
+
+
+def _candidate(local: LocalModel, effect: Effect) -> _Candidate | None:
+    observations, listed = local.model.observations, effect.terms(local.about)
+    if parameters := effect.parameters():
+        (own,) = parameters
+        size_k = local.best.signal_k if own.role == "scale" else 1.0
+        columns_k = (own.channels.T * own.prior_sigma).T[:, observations.channel] * size_k
+        return _Candidate(
+            columns_k, np.zeros(len(columns_k)), observations.reference_of_channel[own.channels.argmax(axis=1)]
+        )
+    if not sum(term.size for term in listed):
+        return None
+    terms = Terms(observations, listed, [])
+    sigma = np.sqrt(terms.variance.at(np.log([scale.median for scale in terms.scales])))
+    mean, expansions = terms.prior_mean.copy(), effect.expansions()
+    for name, expansion in expansions.items():
+        mean[terms.part[name]] -= expansion.start
+    owners = {rows.start: block.reference for block, rows in zip(observations.blocks, observations.rows, strict=True)}
+    shared = effect.stage in ("target", "sky")
+    reference = np.repeat([-1 if shared else owners[t.columns[0].first_row] for t in listed], [t.size for t in listed])
+    strength = terms.squared_lengths(observations.noise_k**-2.0) * sigma**2
+    kept = np.argsort(-strength)[: max(_LEAST_COLUMNS, int(_MAX_ENTRIES / max(terms.n_entries, 20 * local.terms.size)))]
+    return _Candidate(terms.apply(np.eye(terms.size)[kept] * sigma), (mean / sigma)[kept], reference[kept])
+
+
+def _evidence_gain(information: Floats, overlap: Floats, mean: Floats, used: Ints) -> float:
+    information, overlap, mean = information[np.ix_(used, used)], overlap[used], mean[used]
+    ridge = 1 + 1e-13 * information.trace()  # against rounding, with very precise data
+    lower = linalg.cholesky(information + ridge * np.eye(len(used)), lower=True, check_finite=False)
+    left = linalg.solve_triangular(lower, overlap - information @ mean, lower=True, check_finite=False)
+    return float(mean @ overlap - 0.5 * mean @ information @ mean + 0.5 * left @ left - np.log(lower.diagonal()).sum())
+
+
+def _weigh(mode: Mode, candidate: _Candidate) -> tuple[float, Ints]:
+    """The gain in log evidence, and the references that earn it: those that would be missed."""
+    projected, fit = mode.marginal.project(candidate.columns_k), mode.linear_fit
+    information, overlap = fit.information(projected), projected @ fit.residual
+
+    def gain(references: Ints) -> float:
+        used = np.flatnonzero(np.isin(candidate.reference, references))
+        return _evidence_gain(information, overlap, candidate.mean, used) if len(used) else 0.0
+
+    every = np.unique(candidate.reference)
+    whole = gain(every)
+    needed = every[[gain(np.delete(every, position)) < whole for position in range(len(every))]]
+    return max((whole, every), (gain(needed), needed), key=lambda pair: pair[0])
+
+
+def _noise_suspect(data_sets: tuple[DataSetFit, ...]) -> Suspect:
+    """A lower bound, from scaling each data set's noise to its residuals as they are. A scale's prior is of width 1."""
+    gain = 0.0
+    for fit in data_sets:
+        log_ratio = np.log(max(fit.chi_square, 1e-300) / fit.n_data)
+        gain += max(0.0, 0.5 * (fit.chi_square - fit.n_data * (1 + log_ratio))) * (log_ratio > 0)
+        gain -= 0.5 * np.log1p(2 * fit.n_data) + log_ratio**2 / 8
+    return Suspect(Noise.key, (), float(gain), True)
+
+
+def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> tuple[Suspect, ...]:
+    model = mode.local.model
+    suspects = [] if model.problem.fit_noise else [_noise_suspect(data_sets)]
+    for kind in EFFECTS:
+        if trial := kind(model.inputs).trial():
+            inputs = copy(model.inputs)
+            inputs.problem = trial.problem
+            if candidate := _candidate(mode.local, kind(inputs)):
+                gain, numbers = _weigh(mode, candidate)
+                names = tuple(model.problem.references[number].name for number in numbers if number >= 0)
+                suspects.append(Suspect(kind.key, names, gain, trial.value))
+    listed = [suspect for suspect in suspects if suspect.log_evidence_gain > _LISTED]
+    return tuple(sorted(listed, key=lambda suspect: -suspect.log_evidence_gain))

@@ -1,0 +1,65 @@
+"""Effects that are expanded about the best fit, checked against their exact forms on draws from the posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skyrecal.arrays import Arrays, Floats
+from skyrecal.effects.interface import Effect
+from skyrecal.results.draws import JointDraws
+from skyrecal.sampling.mode import Mode
+
+_DRAWS = 5
+_LARGEST_SHIFT = 0.5  # errors that vary by this much from draw to draw add a tenth to a standard deviation
+
+
+@dataclass(frozen=True)
+class Departure:
+    """What the difference between the exact and the expanded model would do to the fit."""
+
+    keys: tuple[str, ...]
+    shift: float  # the rms over draws of the worst parameter's move, in its standard deviations
+    chi_square: float  # that it would add, in standard deviations of chi-square
+
+    @property
+    def matters(self) -> bool:
+        return self.shift > _LARGEST_SHIFT or self.chi_square > 2
+
+
+def _departure(mode: Mode, effects: list[Effect], draws: list[tuple[Arrays, Floats]]) -> Departure:
+    local, fit = mode.local, mode.linear_fit
+    origin = {name: local.best.origin[name] for effect in effects for name in effect.expansions()}
+    differences_k = []
+    for values, amplitudes in draws:
+        values, step = values | local.best.origin, np.zeros_like(amplitudes)
+        for part in (local.terms.part[name] for name in origin):
+            step[part] = amplitudes[part] - local.origin[part]
+        moved = {name: amplitudes[local.terms.part[name]] for name in origin}
+        exact_k = local.exact_signal(values | moved).data_k - local.exact_signal(values).data_k
+        differences_k.append(exact_k - local.terms.apply(step[None])[0])
+    projected = mode.marginal.project(np.array(differences_k))
+    shifts = projected @ fit.axes.T @ fit.root.T / np.linalg.norm(fit.root, axis=1)
+    chi_square = fit.information(projected).diagonal().mean() / np.sqrt(2 * np.count_nonzero(mode.marginal.weight))
+    keys = tuple(effect.key for effect in effects)
+    return Departure(keys, float(np.sqrt((shifts**2).mean(axis=0)).max()), float(chi_square))
+
+
+def check_linearity(mode: Mode, joint: JointDraws, rng: np.random.Generator) -> Departure | None:
+    """Of all the expanded effects together. If that matters, it names those that most of it comes from."""
+    local, effects = mode.local, [effect for effect in mode.local.model.effects if effect.expansions()]
+    if not effects:
+        return None
+    chosen = np.linspace(0, len(joint.node) - 1, _DRAWS).astype(int)
+    values = local.term_values(joint.amplitudes[chosen], joint.log_scales[chosen], rng)
+    values |= local.model.parameters.named(joint.values[chosen])
+    draws = [
+        ({name: own[k] for name, own in values.items()}, joint.amplitudes[number]) for k, number in enumerate(chosen)
+    ]
+    whole = _departure(mode, effects, draws)
+    if whole.matters and len(effects) > 1:
+        each = [_departure(mode, [effect], draws[:2]) for effect in effects]
+        worst = max(own.chi_square for own in each)
+        return Departure(
+            tuple(own.keys[0] for own in each if own.chi_square > worst / 4), whole.shift, whole.chi_square
+        )
+    return whole

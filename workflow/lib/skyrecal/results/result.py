@@ -1,0 +1,90 @@
+"""What a fit gives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from skyrecal.arrays import Arrays, Floats
+from skyrecal.gaussian.scales import Variable
+from skyrecal.sky.frames import Frame
+
+
+@dataclass(frozen=True)
+class ChannelFit:
+    """Data and posterior mean model at one frequency: a RING map with NaN blanks, or a scan along `lst_h`."""
+
+    frequency_mhz: float
+    data_k: Floats
+    model_k: Floats
+    noise_k: Floats
+    lst_h: Floats | None
+    frame: Frame
+
+
+@dataclass(frozen=True)
+class DataSetFit:
+    """The posterior predictive check of one reference, or of the target's cell sums (no channels)."""
+
+    name: str
+    chi_square: float  # mean over draws; expected to equal n_data
+    n_data: int
+    p_value: float  # the chance that replicated data fit worse
+    channels: tuple[ChannelFit, ...]
+
+
+@dataclass(frozen=True)
+class SkyMaps:
+    """Posterior means and standard deviations, in the target's frame and CMB convention. Holes are NaN."""
+
+    temperature_k: Floats
+    sigma_k: Floats
+    gain: Floats
+    gain_sigma: Floats
+    offset_k: Floats | None = None  # where it has a smooth field
+    offset_sigma_k: Floats | None = None
+
+
+@dataclass(frozen=True)
+class IndexMap:
+    """Under "smooth": the index between the target's frequency and `frequency_mhz`, on a coarse grid."""
+
+    index: Floats
+    sigma: Floats
+    frequency_mhz: float
+
+
+@dataclass(frozen=True)
+class Evidence:
+    log_evidence: float
+    error: float
+    improper_priors: tuple[str, ...]  # analysis keys whose priors leave it an arbitrary constant
+    data_fingerprint: str  # equal for two fits only if their evidences refer to the same data
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """An effect that the fit leaves out, and that the data would rather have."""
+
+    key: str
+    references: tuple[str, ...]  # empty if it is not a reference's
+    log_evidence_gain: float
+    value: Any  # to give the key
+
+
+@dataclass(frozen=True)
+class Result:
+    draws: Arrays  # by variable, with shapes (chain, draw, n); "sky_k" is in the target's CMB convention
+    variables: dict[str, Variable]
+    coordinates: Arrays  # for each dimension in use: integer labels or names
+    sky_layout: Arrays  # small arrays that `draw_skies` needs beside the draws
+    maps: SkyMaps  # with `maximum_only`, the errors are NaN
+    index_map: IndexMap | None
+    data_sets: tuple[DataSetFit, ...]  # the target first
+    prior_fraction: Floats  # per zone: the share of the gain's precision that its prior gives
+    evidence: Evidence | None  # None for "gibbs" and for `maximum_only`
+    statistics: dict[str, float | int | str | bool]  # the sampler's own: kernel, acceptance, iterations
+    zone_offset_k: Floats  # draws of the offset, averaged over each gain zone
+    misfits: tuple[str, ...]  # signs that the model does not fit
+    diagnosis: tuple[Suspect, ...]  # the best first
+    warnings: tuple[str, ...]  # the misfits, then other reasons for care; but not the chains' convergence
+    notes: tuple[str, ...]  # worth knowing, but no fault
+    sampling_seconds: float  # from the problem in memory to the last draw
