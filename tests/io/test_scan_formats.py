@@ -1,8 +1,10 @@
 """One scan, written by each library in its own way, is read back as it was."""
 
+import bz2
 import datetime
 import gzip
 import json
+import lzma
 import pickle
 import sys
 import zipfile
@@ -116,6 +118,14 @@ def test_a_spectrum_in_each_row(tmp_path, form):
     check(write(table, tmp_path / "scan", form), noise_k=0.5)
 
 
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+@pytest.mark.parametrize("form", ["ascii.ecsv", "votable"])
+def test_compressed_text(tmp_path, form, packer):
+    path = write(with_units(), tmp_path / "scan", form)
+    path.write_bytes(packer.compress(path.read_bytes()))
+    check(path)
+
+
 def test_gzipped_fits_with_integers_and_a_null(tmp_path):
     counts = np.where(BAD, -1, np.rint(ROWS.temperature_k * 1000))
     columns = [fits.Column(name, "D", array=ROWS[name]) for name in ("lst_h", "frequency_mhz", "sigma_k")]
@@ -140,6 +150,7 @@ def test_one_of_several_extensions_is_chosen_by_key_or_frequency(tmp_path):
 NUMPY = {
     "columns": lambda file: np.savez(file, **ROWS),
     "compressed": lambda file: np.savez_compressed(file, **SPOILT, flag=BAD),
+    "one error": lambda file: np.savez(file, **ROWS.drop(columns="sigma_k"), sigma=0.5),
     "records": lambda file: np.save(file, ROWS.to_records(index=False)),
     "matrix": lambda file: np.save(file, ROWS.to_numpy()),
     "transposed": lambda file: np.save(file, ROWS.to_numpy().T),
@@ -169,6 +180,12 @@ def test_hdf5_data_sets_with_their_attributes(tmp_path):
             file[f"night/{name}"].attrs["units"] = str(column.unit)
         file["night/temperature"].attrs["_FillValue"] = 7.0
     check(tmp_path / "scan.h5", ROWS[~BAD])
+
+
+def test_an_hdf5_matrix_whose_attribute_names_its_columns(tmp_path):
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file.create_dataset("scan", data=ROWS.to_numpy()[:, ::-1]).attrs["columns"] = list(ROWS)[::-1]
+    check(tmp_path / "scan.h5")
 
 
 @pytest.mark.parametrize("channels", [3, 4])
@@ -234,6 +251,7 @@ def test_a_waterfall_in_text(tmp_path, name):
         {"RFI": BAD},
         {"flags": np.where(BAD, "sun", "")},
         {"good": ~BAD},
+        {"qflag": BAD},
         {"is_valid": np.where(BAD, "no", "yes")},
         {"nsamples": np.where(BAD, 0, 12)},
         *({"temperature_k": np.where(BAD, fill, ROWS.temperature_k)} for fill in (1e20, -999, 99999, 9.97e36)),
@@ -244,6 +262,19 @@ def test_a_waterfall_in_text(tmp_path, name):
 def test_flags_and_fill_values(tmp_path, column):
     SPOILT.assign(**column).to_csv(tmp_path / "scan.csv", index=False)
     assert any("left out: 3 with" in note for note in check(tmp_path / "scan.csv", ROWS[~BAD]).notes)
+
+
+def test_a_flag_is_read_as_its_comment_says_and_doubted_if_it_seems_reversed(tmp_path):
+    (path := tmp_path / "scan.csv").write_text(text := SPOILT.assign(flag=~BAD * 1).to_csv(index=False))
+    assert "flags most rows" in read_drift_scan(path).warnings[0]
+    path.write_text("# flag: 1 = good, 0 = bad\n" + text)
+    check(path, ROWS[~BAD])
+
+
+def test_a_flag_of_an_unknown_name_warns(tmp_path):
+    SPOILT.assign(sun_up=BAD).to_csv(path := tmp_path / "scan.csv", index=False)
+    assert "'sun_up' is not used, but looks like a flag" in read_drift_scan(path).warnings[0]
+    check(path, ROWS[~BAD], columns={"flag": "sun_up"})
 
 
 def test_a_mask_that_could_mean_either_warns_until_it_is_settled(tmp_path):

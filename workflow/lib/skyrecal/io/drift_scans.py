@@ -9,10 +9,10 @@ import numpy as np
 from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
 from skyrecal.io.plausibility import doubt_unit
-from skyrecal.io.scans.blanks import unflagged, without_fills
+from skyrecal.io.scans.blanks import doubt_switches, unflagged, without_fills
 from skyrecal.io.scans.columns import ScanColumns, assign_columns
 from skyrecal.io.scans.header import Header, read_header
-from skyrecal.io.scans.names import ROLES, SUBSETS, is_called, is_common_error
+from skyrecal.io.scans.names import RELATIVE, ROLES, SUBSETS, is_called, is_common_error
 from skyrecal.io.scans.pointing import TimeKeys, degrees_of, overrule, sample_directions, sample_times
 from skyrecal.io.scans.sheets import Choices, read_sheet
 from skyrecal.io.text_tables import DEGREES_PER_UNIT, MHZ_PER_UNIT, Column
@@ -29,7 +29,7 @@ _IN_COMMENTS = {
     "azimuth": r"az(imuth)?|angle",
     "elevation": r"el(evation)?|angle",
 }
-_OUTLIER_RATIO = 1000  # no beam's view of the sky changes by this much
+_OUTLIER_RATIO = 100  # no beam's view of the sky changes by this much
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,7 @@ def read_drift_scan(
             a[keep] for a in (times.lst_h % 24, frequencies, temperatures, errors)
         )
         doubts += _doubt_values(frequencies, temperatures, temperature.unit or "K") + _doubt_subsets(found)
+        doubts += doubt_switches(found, keep)
         doubts += [] if directions else _doubt_lst(lst, frequencies, temperatures, errors)
         common_k = _common_error_k(found, temperature) or header.zero_level_sigma_k
     if unused := [column.name for column in found.unused if column.name]:
@@ -155,13 +156,11 @@ def _frequencies(
         notes.append(f"its frequencies come from {source}.")
     elif given_mhz is not None:
         values, source = np.full(len(rows), given_mhz), ""
-    elif len({entry.value for entry in stated}) == 1:
+    elif len({entry.value for entry in stated}) == 1 and stated[0].rounding < 1:  # "0.6 GHz" will not do
         values, source = np.full(len(rows), stated[0].value), ""
-        remark = f"its frequency is read from its header as {stated[0].value:g} MHz"
-        rough = stated[0].rounding > 1
-        (doubts if rough else notes).append(remark + ", which is rounded; give `frequency_mhz`" * rough + ".")
+        notes.append(f"its frequency is read from its header as {stated[0].value:g} MHz.")
     else:
-        hint = "".join(f" (it mentions {entry.value:g} MHz)" for entry in (*stated, *header.mentioned)[:1])
+        hint = "".join(f" (it mentions about {entry.value:g} MHz)" for entry in (*stated, *header.mentioned)[:1])
         columns.need("frequency", f", or the one frequency of all rows as `frequency_mhz`{hint}")
     channels = np.unique(values[np.isfinite(values)])
     if given_mhz is not None and not np.allclose(channels, given_mhz, rtol=1e-6):
@@ -213,6 +212,8 @@ def _errors(
     columns: ScanColumns, column: Column, temperature: Column, frequencies_mhz: Floats, notes: list[str]
 ) -> Floats:
     values, unit = without_fills(column, column.numbers(), (), notes), column.unit or ""
+    if unit == "%" or (not unit and is_called(column, RELATIVE)):
+        raise InputError(f"{column.path}: {column.title} is a relative error; give errors in the temperatures' unit")
     inverse = column is columns.get("inverse_variance") or is_called(column, ROLES["inverse_variance"])
     if inverse or column is columns.get("variance") or is_called(column, ROLES["variance"]) or unit.endswith("2"):
         values, unit = values ** (-0.5 if inverse else 0.5), unit.removeprefix("1").strip(" /_^*-2\u00b2")

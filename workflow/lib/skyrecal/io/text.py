@@ -1,9 +1,12 @@
 """The one place where the bytes of a text file become a string."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import zlib
 from pathlib import Path
+from typing import Any
 
 from skyrecal.errors import InputError
 
@@ -14,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _BINARY_FORMATS = {
     b"SIMPLE  =": "a FITS file",
     b"PK\x03\x04": "a spreadsheet or ZIP archive",
@@ -34,16 +38,22 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The text of a plain or gzipped file, in any usual encoding, with every line ending in a newline."""
+def read_bytes(path: Path, count: int) -> bytes:
+    """The first bytes of a plain or compressed file."""
     require_file(path)
     try:
         with path.open("rb") as file:
-            compressed = file.read(2) == b"\x1f\x8b"
-        with gzip.open(path) if compressed else path.open("rb") as stream:
-            content = stream.read(max_bytes + 1)
-    except (OSError, EOFError, zlib.error) as error:
+            head = file.read(8)
+        unpacker = next((unpacker for start, unpacker in _UNPACKERS.items() if head.startswith(start)), open)
+        with unpacker(path, "rb") as stream:
+            return stream.read(count)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path}: cannot be read: {error}") from error
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The text of a plain or compressed file, in any usual encoding, with every line ending in a newline."""
+    content = read_bytes(path, max_bytes + 1)
     if len(content) > max_bytes:
         raise InputError(f"{path}: is larger than the limit of {max_bytes // 2**20} MiB")
     for start, kind in _BINARY_FORMATS.items():

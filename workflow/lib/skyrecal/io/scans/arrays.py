@@ -16,6 +16,7 @@ from skyrecal.errors import InputError
 from skyrecal.io.scans.formats import StoredColumn, StoredTable
 from skyrecal.limits import MAX_TABLE_BYTES
 
+_FOR_ALL_ROWS = re.compile(r"(freq(uency|s)?|nu|sigma|noise|lst)(_[a-z]{1,3})?", re.IGNORECASE)  # if one number
 _FILL_KEYS = ("_fillvalue", "fill_value", "missing_value", "blank")
 
 
@@ -76,7 +77,7 @@ def from_arrays(
     plain = {key: entry for key, entry in arrays.items() if not entry[0].dtype.names}
     columns = [_column(key, *entry) for key, entry in plain.items()]
     remarks = remarks + [f"{c.name} = {c.values.item()} {c.unit}" for c in columns if c.values.size == 1]
-    columns = [column for column in columns if column.values.size > 1]
+    columns = [column for column in columns if column.values.size > 1 or _FOR_ALL_ROWS.fullmatch(column.name)]
     remarks += [line for _, attributes in plain.values() for line in remarks_of(attributes) if "unit" not in line]
     tables = [
         from_astropy(f"{name}/{key}".strip("/"), Table(np.atleast_1d(values)), [*remarks, *remarks_of(attributes)])
@@ -87,7 +88,10 @@ def from_arrays(
     if lone and (matrix := columns[0].values).ndim == 2 and min(matrix.shape) <= 8:
         # As np.savetxt or np.array([lst, temperature]) would have it: there are more samples than columns.
         rows = matrix if matrix.shape[1] <= 4 or matrix.shape[1] <= len(matrix) else matrix.T
-        return [*tables, StoredTable(name, [StoredColumn("", values) for values in rows.T], remarks)]
+        stated = [value for key, value in plain[columns[0].name][1].items() if re.search("(?i)^col|names|fields", key)]
+        names = re.split(r"\s*,\s*", ",".join(map(text_of, np.ravel(stated[:1]))))
+        names = names if len(names) == rows.shape[1] else [""] * rows.shape[1]
+        return [*tables, StoredTable(name, list(map(StoredColumn, names, rows.T)), remarks)]
     return [*tables, StoredTable(name, columns, remarks, by_row=False)] if columns else tables
 
 

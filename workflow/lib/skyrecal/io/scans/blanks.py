@@ -10,8 +10,9 @@ from skyrecal.io.scans.columns import ScanColumns
 from skyrecal.io.text_tables import Column
 
 _HUGE = 1e15  # NumPy fills with 1e20, HEALPix with -1.6375e30 and netCDF with 9.97e36
-_SENTINELS = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-?3276[78]|65535|-?214748364[78]|-?1000000000+")
+_SENTINELS = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-?3276[78]|65535|-?214748364[78]|-?100000+")
 _NO = {"false", "f", "no", "n", "none"}
+_SWITCHES = ({"0", "1"}, {"false", "true"}, {"f", "t"}, {"no", "yes"}, {"n", "y"}, {"good", "bad"}, {"ok", "bad"})
 _GOOD, _BAD = {"ok", "good", "valid", "clean", "pass", "keep"}, {"bad", "rfi", "invalid", "fail", "flagged", "reject"}
 
 
@@ -35,10 +36,18 @@ def without_fills(column: Column, values: Floats, stated: tuple[float, ...], not
 def unflagged(columns: ScanColumns, count: int, doubts: list[str]) -> dict[str, Bools]:
     """For each column that selects rows, the rows that pass it, under the fault of those that do not."""
     passes = {}
-    for column in (*columns.roles.get("weight", ()), *columns.roles.get("count", ())):
-        passes["zero weight" if column is columns.get("weight") else f"0 in {column.title}"] = column.numbers() > 0
+    if column := columns.get("weight"):
+        passes["zero weight"] = column.numbers() > 0
+    for column in columns.roles.get("count", ()):
+        counts = np.array([parse_number(cell, ",") for cell in column.cells]) if column.cells else column.numbers()
+        passes[f"0 in {column.title}"] = counts != 0
     for column in columns.roles.get("flag", ()):
-        passes[f"a flag in {column.title}"] = ~_is_set(column, _GOOD)
+        marked = _is_set(column, _GOOD)
+        if re.search(r"(?i)(\b1|true)\W+(is |for |means )?(good|valid|ok|keep|use)", column.description):
+            marked = ~marked
+        elif count / 2 < marked.sum() < count:
+            doubts.append(f"{column.title} flags most rows; if it marks the good ones, set `columns: {{valid: ...}}`.")
+        passes[f"a flag in {column.title}"] = ~marked
     for column in columns.roles.get("valid", ()):
         passes[f"no mark in {column.title}"] = _is_set(column, _BAD)
     for column in columns.roles.get("mask", ()):
@@ -52,6 +61,20 @@ def unflagged(columns: ScanColumns, count: int, doubts: list[str]) -> dict[str, 
                 "(0 is good), `columns: {valid: ...}` (0 is bad) or `ignore`."
             )
     return passes
+
+
+def doubt_switches(columns: ScanColumns, keep: Bools) -> list[str]:
+    """A flag can have any name, but a column of yes and no gives itself away."""
+    doubts = []
+    for column in columns.unused:
+        cells = column.cells if column.stored is None else np.unique(column.stored)[:4]
+        words = {str(cell).lower().removesuffix(".0") for cell in set(cells)} - BLANKS
+        if words in _SWITCHES and (len(column) != len(keep) or np.ptp(_is_set(column, _GOOD)[keep].astype(int))):
+            doubts.append(
+                f"{column.title} is not used, but looks like a flag; give it as `columns: {{flag: ...}}` (0 is good) "
+                "or `columns: {valid: ...}` (0 is bad), or name it in `ignore`."
+            )
+    return doubts
 
 
 def _is_set(column: Column, unset_words: set[str]) -> Bools:

@@ -141,12 +141,21 @@ def _in_order(sheet: Sheet, header: Header, given: Collection[str], positions: P
             if role:
                 positions.setdefault(role, []).append(position)
                 taken.add(position)
-    if len(free) != len(order):
+    if len(free) != len(order) or not order:
         return
     patterns = {role: f"{ROLES[role]}|{LOOSE_NAMES[role]}" for role in LOOSE_NAMES if role in order}
     called = [next((role for role in patterns if is_called(sheet.columns[n], patterns[role])), None) for n in free]
     if set(called) == set(order):
         order = [role for role in called if role]
+    first, comments = sheet.columns[free[0]], " ".join(header.lines)
+    if "lst" in order and not first.description and re.search(r"\bGHA\b|(?i:hour angle)", comments):
+        raise InputError(
+            f"{first.path}: has no header, and its comments speak of an hour angle (GHA); say what its first column "
+            "is with `columns: {gha: 0, ...}` or `columns: {lst: 0, ...}`"
+        )
+    last = sheet.columns[free[-1]]
+    if order[-1] == "sigma" and called[-1] != "sigma" and is_called(last, r"(?!.*var).*(temp|model|resid|time).*"):
+        sheet.doubts.append(f"{last.title} is read as the error; confirm or change with `columns` or `noise_k`.")
     positions.update({role: [position] for role, position in zip(order, free, strict=True)})
     taken.update(free)
     sheet.notes.append(f"it has no header, so its columns are read as {', '.join(order)}.")
@@ -206,6 +215,7 @@ def _spread(path: Path, sheet: Sheet, positions: Positions) -> dict[str, list[Co
         column, shape = sheet.columns[position], sheet.shapes[position]
         if shape == full:
             return column
+        shape = (1,) * len(full) if len(column) == 1 else shape
         if len(shape) != len(full) or any(size not in (1, own) for size, own in zip(shape, full, strict=True)):
             axes = (
                 [0] if sheet.by_row and shape == full[:1] else [n for n in range(len(full)) if full[n] == len(column)]

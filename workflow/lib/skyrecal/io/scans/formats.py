@@ -1,9 +1,6 @@
 """What a file holds, in one form whatever its format, and which format that is."""
 
-import gzip
 import re
-import zipfile
-import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,7 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from skyrecal.errors import InputError
-from skyrecal.io.text import require_file
+from skyrecal.io.text import read_bytes
 
 _SIGNATURES = {
     b"SIMPLE  =": "fits",
@@ -61,20 +58,9 @@ class StoredTable:
 
 def binary_format(path: Path) -> str | None:
     """By the first bytes, since names mislead."""
-    require_file(path)
-    try:
-        with path.open("rb") as file:
-            head = file.read(16)
-        if head.startswith(b"\x1f\x8b"):
-            with gzip.open(path) as stream:
-                head = stream.read(16)
-        if head.startswith(b"PK"):
-            with zipfile.ZipFile(path) as archive:
-                return "numpy" if any(name.endswith(".npy") for name in archive.namelist()) else "spreadsheet"
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, ValueError, NotImplementedError) as error:
-        if not head.startswith((b"\x1f\x8b", b"PK\x03\x04")):
-            return None
-        raise InputError(f"{path}: cannot be read: {error}") from error
+    head = read_bytes(path, 64)
+    if head.startswith(b"PK\x03\x04"):  # an archive starts with its first member's name, whose length comes before it
+        return "numpy" if b".npy" in read_bytes(path, 30 + int.from_bytes(head[26:28], "little")) else "spreadsheet"
     for start, kind in _UNREAD.items():
         if head.startswith(start):
             raise InputError(f"{path}: is in the {kind} format, which is not read; save it as CSV, FITS or HDF5")

@@ -105,7 +105,7 @@ def _gsdata_flags(flags: h5py.Group, shape: tuple[int, ...]) -> Bools:
 def _doubt_averages(path: Path, meta: h5py.Group, load: int) -> list[str]:
     """A sample is modelled at one LST. Averaging does not always update the spans that the file records."""
     gaps_d = np.diff(np.sort(meta["times"][:, load]))
-    nightly = len(gaps_d) > 2 and gaps_d.min() > 0.5
+    nightly = len(gaps_d) > 2 and np.median(gaps_d) > 0.5
     span_h = np.max(np.diff(meta["lst_ranges"][:, load]) % 24) if "lst_ranges" in meta else 0
     name = text_of(meta.attrs.get("name"))
     way_on = "bin the spectra by LST before they are averaged, and give those"

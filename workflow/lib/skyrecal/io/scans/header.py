@@ -18,7 +18,8 @@ _FREQUENCY = re.compile(
     rf"(?:freq(?:uency)?|frq|nu)(?:[ _]?[\[(]?({_HERTZ})[\])]?)?{_IS}({_NUMBER})"
     rf"(?![.\d]|\s*(?:{_HERTZ})?\s*(?:-|\u2013|to|,|and)\s*\d)(?:[\s,;/\[]*({_HERTZ})|\s*(?:$|[/,;]))"
 )
-_MENTION = re.compile(rf"\bat ({_NUMBER}) ?({_HERTZ})")
+_MENTION = re.compile(rf"(?<![\d.\u2013-])(?<![\u2013-] )(?<!to )({_NUMBER}) ?({_HERTZ})")
+_NOT_ITS_OWN = re.compile(r"beam|fwhm|scaled|index|refer|width|wide|\bbw\b|resol|spac|step|rate|sampl|haslam|map|model")
 _ANGLE = r"([-+]?\d[\d.:dms'\"\u00b0]*)(?: ?deg\w*)? ?(north|south|east|west|[nsew]\b)?"
 _SITE = r"(?:(?:site|obs|observatory|telescope|geo)[ _-]?)?"
 _DEGREES = r"(?:[ _][\[(]?deg\w*[\])]?)?"
@@ -67,7 +68,7 @@ class Header:
 
     def description_of(self, name: str) -> str:
         """From a comment such as `sigma: the error of the zero level`."""
-        pattern = re.compile(rf"\W*{re.escape(name)}\s*(?:[:=]|\s-\s)\s*([a-z].*)", re.IGNORECASE)
+        pattern = re.compile(rf"\W*{re.escape(name)}\s*(?:[:=]|\s-\s)\s*(\w.*)", re.IGNORECASE)
         return next((match[1][:200] for line in self.lines if name and (match := pattern.fullmatch(line))), "")
 
     def unit_of(self, names: str) -> str | None:
@@ -92,7 +93,7 @@ def read_header(remarks: list[tuple[int, str]]) -> Header:
         return next((match for _, match in every(pattern)), None)
 
     keyed = [_frequency(match[2], match[3] or match[1], number) for number, match in every(_FREQUENCY)]
-    titles = [match for _, match in every(_MENTION) if not re.search("beam|fwhm|scaled|index|refer", match.string)]
+    titles = [match for _, match in every(_MENTION) if not _NOT_ITS_OWN.search(match.string)]
     longitude, epoch, observed = first(_LONGITUDE), first(_EPOCH), first(_OBSERVED)
     system, zero_level = first(_TIME_SYSTEM), first(_ZERO_LEVEL)
     return Header(

@@ -1,7 +1,6 @@
 """Tables as their own libraries read them. Call this through `capped`."""
 
 import datetime
-import gzip
 import re
 import warnings
 from dataclasses import replace
@@ -18,7 +17,7 @@ from skyrecal.io.optional import import_optional
 from skyrecal.io.scans.arrays import from_arrays, from_astropy, require_size
 from skyrecal.io.scans.formats import StoredTable, cds_readme
 from skyrecal.io.scans.hdf5 import read_hdf5
-from skyrecal.io.text import read_text
+from skyrecal.io.text import read_bytes, read_text
 from skyrecal.limits import MAX_TABLE_BYTES
 
 
@@ -138,8 +137,7 @@ def _text(path: Path, kind: str) -> list[StoredTable]:
 def _votable(path: Path) -> list[StoredTable]:
     from xml.etree import ElementTree
 
-    content = path.read_bytes()
-    content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    content = read_bytes(path, MAX_TABLE_BYTES)
     for _, element in ElementTree.iterparse(BytesIO(content)):
         if element.tag.endswith("STREAM") and any(key.endswith("href") for key in element.attrib):
             raise InputError(f"{path}: only links to its data, and links are not followed; save the table itself")

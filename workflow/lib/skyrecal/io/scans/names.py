@@ -26,7 +26,7 @@ MAIN_ROLES = {
     "frequency": FREQUENCY_NAMES,
     "temperature": r"((sky|antenna|brightness)_)*temp(erature)?|t(_?(sky|ant|a|b))?",
     "sigma": r"((t|temp(erature)?|stat(istical)?)_?)?(sigma|\u03c3|err|error|uncertainty|rms|std|noise)(_t)?|dt",
-    "weight": r"weights?|wt|w",
+    "weight": r"weights?|wg?ts?|w",
 }
 ROLES = MAIN_ROLES | {
     "gha": _with_word(r"ghas?|galactic_hour_angle|hour_angle_of_the_galactic_cent(er|re)"),
@@ -37,11 +37,11 @@ ROLES = MAIN_ROLES | {
     "elevation": r"el(ev(ation)?)?s?|alt(itude)?",
     "zenith_angle": r"za|zd|zenith(_(angle|distance))?",
     "declination": r"dec?(l|lination|j2000)?",
-    "count": r"n_?(samples?|obs|hits?|int)|hits",
-    "flag": _with_word(r"flags?|flagged|flg|masked|bad|rejected")
-    + r"|(is_|has_)?(rfi|invalid|excluded?|reject)|.+_mask|f_t.*",
-    "valid": r"(is_?)?(good|valid|ok|use|usable|keep|unflagged)(_(flags?|data|mask))?",
-    "mask": r"masks?|quality|qual|dq|status",  # of which either value may be the good one
+    "count": r"n(um)?_?(samp(les?)?|obs|hits?|int(egrations?)?|spectra)|hits|(int(egration)?|exp(osure)?)_?time(_s)?",
+    "flag": r"(?!un)(.*(flag(s|ged|bits)?|flg)|(.*_|is)?(masked|bad|rejected|outlier|corrupt(ed)?|contaminated))(_.*)?"
+    r"|(is_|has_)?(rfi(_detected)?|invalid|excluded?|reject|discard(ed)?|drop(ped)?|ignored?|omit)|.+_mask|f_t.*",
+    "valid": r"(is_?|data_)?(good|valid|ok|used?|usable|keep|unflagged|included?|accept(ed)?)(_?(flags?|data|mask))?",
+    "mask": r"masks?|quality|qual|dq|qf|status",  # of which either value may be the good one
 }
 SEVERAL = ("time", "flag", "valid", "mask", "count")  # roles that more than one column may have
 # Tried on names and descriptions when a role that is needed has no column.
@@ -52,9 +52,12 @@ LOOSE_NAMES = {
     "temperature": rf"(?!.*(model|resid))({_with_word('t_?(sky|ant|b)|(sky|antenna|brightness)_temp(erature)?s?')}"
     r"|temps|temperatures|temperature_(in|of_the_sky).*|spectr(a|um)|waterfall)",
 }
-NOT_SIDEREAL = _with_word(_CLOCKS + r"|gm?st|gast|greenwich|local_time|solar|hour_angle|l?ha")
+NOT_SIDEREAL = _with_word(_CLOCKS + r"|gm?st|gast|greenwich|local_time|solar|hour_angle|l?ha|doy|day_of_year|year")
+RELATIVE = _with_word(r"rel(ative)?|frac(tion(al)?)?|percent(age)?|snr")
 SUBSETS = r"pol(ari[sz]ation)?|stokes|ant(enna)?(_id)?|feed|beam|receiver|instrument|site|station|load"
-_COMMON_ERROR = re.compile(r"zero_?(level|point)|systematic|(^|_)(sys|syst|cal)(_|$)|calibration|offset|common_to")
+_COMMON_ERROR = re.compile(
+    r"zero_?(level|point)|systematic|(^|_)(sys|syst|cal|correlated)(_|$)|calibration|offset|baseline|common_to"
+)
 _OTHER_UNITS = re.compile(r"s|sec(onds?)?|min(utes?)?|[mk]?jy|[mu]?k\^?2|dbm|counts?|adu", re.IGNORECASE)
 
 

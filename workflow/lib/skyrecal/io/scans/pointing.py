@@ -16,7 +16,7 @@ from skyrecal.io.scans.times import julian_years, read_times, sidereal_hours
 from skyrecal.io.text_tables import DEGREES_PER_UNIT, Column
 from skyrecal.sky.frames import precession_matrix, rotation_matrix
 
-_HOURS_PER_UNIT = {unit: size / 15 for unit, size in DEGREES_PER_UNIT.items()} | {"min": 1 / 60, "s": 1 / 3600}
+_HOURS_PER_UNIT = {unit: size / 15 for unit, size in DEGREES_PER_UNIT.items()} | {"d": 24, "min": 1 / 60, "s": 1 / 3600}
 _EQUINOX = re.compile(r"[jb]((?:19|20)\d\d)(?:_\d*)?|(1950|2000)(?:_0)?")
 _RIGHT_ASCENSION = r"ra(j2000|deg|_.*)?|right_ascension.*"
 _LST_TOLERANCE_H = 2 / 60

@@ -12,14 +12,16 @@ from skyrecal.io.numbers import BLANKS, is_numeric, parse_number
 from skyrecal.io.scans.capped import read_capped
 from skyrecal.io.scans.formats import StoredColumn, StoredTable, binary_format, text_format
 from skyrecal.io.scans.header import read_header
-from skyrecal.io.scans.names import LOOSE_NAMES, MAIN_ROLES, ROLES, is_called, known_unit, unit_in_name
+from skyrecal.io.scans.names import LOOSE_NAMES, MAIN_ROLES, NOT_SIDEREAL, ROLES, is_called, known_unit, unit_in_name
 from skyrecal.io.table_layout import find_layout
 from skyrecal.io.text import read_text
 from skyrecal.io.text_tables import Column, choose_header, describe, matches, stem_and_unit, table_marks
 from skyrecal.limits import MAX_DRIFT_SAMPLES, MAX_TABLE_BYTES
 
 Choices = Mapping[str, str | int]
-_AXES = "|".join([*(ROLES[role] for role in ("lst", "gha", "time", "frequency")), "lst_freq.*|freq.*_lst"])
+_AXES = "|".join(
+    [*(ROLES[role] for role in ("lst", "gha", "time", "frequency")), NOT_SIDEREAL, "lst_freq.*|freq.*_lst"]
+)
 _LONGEST_NAME = 200
 
 
