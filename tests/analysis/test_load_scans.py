@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from astropy import units
 from astropy.coordinates import FK5, AltAz, EarthLocation, SkyCoord
+from astropy.modeling.models import BlackBody
 from astropy.table import Table
 from astropy.time import Time
 from astropy.utils import iers
@@ -144,6 +145,16 @@ def test_a_tilt_that_the_rows_repeat_is_applied_once(tmp_path):
         load(tmp_path, {"lst": [1, 2], "az": 90, "el": 50}, beam=beam)
 
 
+@pytest.mark.parametrize(
+    "header",
+    ["lst,T [K_thermodynamic],sigma", "# Temperatures are thermodynamic\nlst,T,sigma", "lst,T_thermo (K),sigma"],
+)
+def test_absolute_thermodynamic_temperatures_follow_planck_s_law(tmp_path, header):
+    radiance = BlackBody(2.8 * units.K)(3150 * units.MHz)
+    data, _, _ = load(tmp_path, f"{header}\n1,2.8,0.01\n2,2.8,0.01\n", {"frequency_mhz": 3150})
+    assert_allclose(data.temperature_k, radiance.to_value("K", units.brightness_temperature(3150 * units.MHz)))
+
+
 BARE = "lst,T,sigma\n1,300,0.1\n2,310,0.1\n"
 
 
@@ -159,6 +170,7 @@ BARE = "lst,T,sigma\n1,300,0.1\n2,310,0.1\n"
         ("# Zero level uncertainty = 66 mK\n" + SCAN, {}, "0.066 K; set `zero_level_sigma_k`"),
         ({"ra": [1, 2], "dec": 10}, {}, "declination 10"),
         ({"lst": [1, 2], "pol": ["x", "y"]}, {}, "split the file"),
+        ({"lst": [1, 2], "az": 10, "el": np.nan}, {}, "'el' is empty"),
         ({"lst": [1, 2], "az": 10}, {}, "no elevations"),
         ("lst,freq,T,sigma\n" + "".join(f"0,150,{300 + 9 * n},0.1\n" for n in range(9)), {}, "share the LST 0 h"),
         (SCAN.replace(",", " ") + "4 150 33", {}, "line 5 is incomplete"),
@@ -178,6 +190,8 @@ def test_doubts_and_disagreements_warn(tmp_path, content, keys, warning):
         ({"date": STAMPS.date}, {}, AT_SITE, "no time of day"),
         ({"time": STAMPS.time}, {}, AT_SITE, "no date"),
         ({"time": STAMPS.strftime("%d/%m/%Y %H:%M")}, {}, AT_SITE, "line 2.*with the year first"),
+        ({"utc": TIMES.mjd - 15018}, {}, AT_SITE, "`time_format`"),  # as spreadsheets count days
+        ({"time": STAMPS.strftime("%d %b %Y %H:%M")}, {}, AT_SITE, "with the year first"),
         ({"time": [0, 60, 120]}, {}, AT_SITE, "`time_format`"),
         ({"utc": STAMPS, "mjd": TIMES.mjd + 0.25}, {}, AT_SITE, "differ; choose"),
         ({"lst": [1, 2], "az": [0.5, 3], "el": [0.7, 1.2]}, {}, {}, "may be in radians"),

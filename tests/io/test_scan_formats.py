@@ -284,7 +284,7 @@ def test_a_mask_that_could_mean_either_warns_until_it_is_settled(tmp_path):
     check(path, SPOILT, ignore=["mask"])
 
 
-@pytest.mark.parametrize("column", [{"variance": 0.25}, {"ivar": 4}, {"var [mK^2]": 25e4}])
+@pytest.mark.parametrize("column", [{"variance": 0.25}, {"ivar": 4}, {"var [mK^2]": 25e4}, {"noise [1/K^2]": 4}])
 def test_variances(tmp_path, column):
     ROWS.drop(columns="sigma_k").assign(**column).to_csv(tmp_path / "scan.csv", index=False)
     check(tmp_path / "scan.csv")

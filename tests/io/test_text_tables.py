@@ -128,5 +128,8 @@ def test_ambiguous_and_damaged_scans_are_refused(tmp_path, content, keys, messag
 def test_limits(tmp_path):
     with pytest.raises(InputError, match="rows, above the limit"):
         read(tmp_path, HEADER + ROWS * MAX_DRIFT_SAMPLES)
+    for content, things in (("#\n" * 10**6, "lines"), ("1," * 10**6, "in one line"), ("1 " * 10_001, "columns")):
+        with pytest.raises(InputError, match=f"{things}, above the limit"):
+            read(tmp_path, content)
     with pytest.raises(InputError, match="frequencies, above the limit"):
         read(tmp_path, HEADER + "".join(f"1,{50 + n / 100},5000,1\n" for n in range(2001)))

@@ -14,7 +14,8 @@ _SITE_TOLERANCE_DEG = 0.1
 def load_scan(spec: DriftScanSettings, reference: ReferenceSettings, symmetric: bool, sources: Sources) -> DriftScan:
     """`symmetric` says whether the beam is the same at every azimuth."""
     options = spec.model_dump(exclude={"file", "lst_range_h", "frequency_range_mhz"})
-    scan = read_drift_scan(sources.path(spec.file), longitude_deg=reference.longitude_deg, **options)
+    options |= reference.model_dump(include={"longitude_deg", "includes_cmb"})
+    scan = read_drift_scan(sources.path(spec.file), **options)
     sources.warnings.extend([*scan.warnings, *(f"{spec.file}: {line}" for line in _disagreements(scan, reference))])
     sources.notes.extend(scan.notes)
     if scan.epoch is None:

@@ -1,5 +1,6 @@
 """Drift scans: temperature against sidereal time and frequency, from a table in any format."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,7 +17,7 @@ from skyrecal.io.scans.names import RELATIVE, ROLES, SUBSETS, is_called, is_comm
 from skyrecal.io.scans.pointing import TimeKeys, degrees_of, overrule, sample_directions, sample_times
 from skyrecal.io.scans.sheets import Choices, read_sheet
 from skyrecal.io.text_tables import DEGREES_PER_UNIT, MHZ_PER_UNIT, Column
-from skyrecal.io.units import KNOWN_UNITS, kelvin_per_unit
+from skyrecal.io.units import KNOWN_UNITS, absolute_to_kelvin, is_thermodynamic, kelvin_per_unit, root_of_unit
 from skyrecal.limits import MAX_CHANNELS
 
 # What a comment may call each role when it gives the unit.
@@ -64,6 +65,7 @@ def read_drift_scan(
     epoch: float | None = None,
     longitude_deg: float | None = None,
     time_format: str | None = None,
+    includes_cmb: bool = False,
 ) -> ScanFile:
     """The arguments are the analysis file's keys. `frequency_mhz`, `lst_h` and `noise_k` stand in for columns."""
     chosen = columns or {}
@@ -83,7 +85,11 @@ def read_drift_scan(
         directions = sample_directions(found, header, doubts, notes)
         frequencies = _frequencies(found, header, frequency_mhz, frequency_unit, doubts, notes)
         temperatures = without_fills(temperature, temperature.numbers(), header.fill_values, notes)
-        temperatures = _kelvin(temperature, temperatures, frequencies)
+        if includes_cmb and is_thermodynamic(temperature.unit or ""):
+            temperatures = absolute_to_kelvin(temperatures, temperature.unit or "", frequencies)
+            notes.append("it is read as absolute thermodynamic temperature, and converted to Rayleigh-Jeans.")
+        else:
+            temperatures = _kelvin(temperature, temperatures, frequencies)
         sigma = _noise_column(found, noise_k, bool(chosen.get("sigma") is not None), doubts, notes)
         errors = np.full(count, noise_k) if sigma is None else _errors(found, sigma, temperature, frequencies, notes)
         passes = unflagged(found, count, doubts) | {
@@ -127,6 +133,11 @@ def _with_stated_units(columns: ScanColumns, header: Header, notes: list[str]) -
         if kelvin_per_unit(unit, 408) if role in ("temperature", "sigma") else unit in known:
             roles[role] = [replace(column, unit=unit)]
             notes.append(f"{column.title} is in '{unit}', as a comment says.")
+    sky = roles["temperature"][0]
+    words = " ".join([sky.name, sky.description, *header.lines]).lower()
+    if re.search(r"thermodynamic|_thermo\b", words) and not re.search(r"rayleigh|\brj\b|(not|from) thermo", words):
+        unit = f"{sky.unit or 'K'}_thermodynamic"
+        roles["temperature"] = [replace(sky, unit=unit) if is_thermodynamic(unit) else sky]
     return replace(columns, roles=roles)
 
 
@@ -214,10 +225,12 @@ def _errors(
     values, unit = without_fills(column, column.numbers(), (), notes), column.unit or ""
     if unit == "%" or (not unit and is_called(column, RELATIVE)):
         raise InputError(f"{column.path}: {column.title} is a relative error; give errors in the temperatures' unit")
-    inverse = column is columns.get("inverse_variance") or is_called(column, ROLES["inverse_variance"])
-    if inverse or column is columns.get("variance") or is_called(column, ROLES["variance"]) or unit.endswith("2"):
-        values, unit = values ** (-0.5 if inverse else 0.5), unit.removeprefix("1").strip(" /_^*-2\u00b2")
-        notes.append(f"{column.title} is read as {'an inverse' if inverse else 'a'} variance.")
+    unit, power = root_of_unit(unit)
+    for role, own in (("variance", 2), ("inverse_variance", -2)):
+        power = own if column is columns.get(role) or is_called(column, ROLES[role]) else power
+    if power != 1:
+        values = values ** (1 / power)
+        notes.append(f"{column.title} is read as {'an inverse' if power < 0 else 'a'} variance.")
     return _kelvin(replace(column, unit=unit or temperature.unit), values, frequencies_mhz)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from skyrecal.errors import InputError
 from skyrecal.io.numbers import BLANKS, is_numeric
-from skyrecal.limits import MAX_TABLE_CELLS
+from skyrecal.limits import MAX_TABLE_CELLS, MAX_TABLE_COLUMNS
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES = 200
@@ -36,11 +36,13 @@ class Layout:
 
 
 def find_layout(text: str, max_rows: int) -> Layout:
+    _require(text.count("\n"), 4 * max_rows, "lines")
     lines = text.split("\n")
+    _require(longest := max(map(len, lines)), 30 * MAX_TABLE_COLUMNS, "characters in one line")
     content = [n for n, line in enumerate(lines) if line.strip(' \t;,|"') and not _COMMENT.match(line)]
     if len(content) > max_rows + _SAMPLE_LINES:
-        raise InputError(f"has {len(content):,} rows, above the limit of {max_rows:,}")
-    sample = [lines[n] for n in content[:: len(content) // _SAMPLE_LINES + 1]]
+        _require(len(content), max_rows, "rows")
+    sample = [lines[n] for n in content[:: len(content) // (_SAMPLE_LINES if longest < 2000 else 20) + 1]]
     delimiter = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
     typical = _rows_of_numbers(sample, delimiter)
     if not typical:
@@ -52,14 +54,13 @@ def find_layout(text: str, max_rows: int) -> Layout:
     above = [n for n in content if n < first]
     repeats = {lines[n] for n in above}  # files joined end to end repeat their header
     numbers = [n for n in content if first <= n <= last and lines[n] not in repeats]
-    if len(numbers) > max_rows:
-        raise InputError(f"has {len(numbers):,} rows, above the limit of {max_rows:,}")
+    _require(len(numbers), max_rows, "rows")
 
     titles = [_split_header(lines[n], delimiter, typical[0]) for n in above[-_SAMPLE_LINES:]]
     if delimiter != " " and titles:  # a spreadsheet may leave out the empty cells that end a row
         width = max(width, len(titles[-1]))
-    if width * len(numbers) > MAX_TABLE_CELLS:
-        raise InputError(f"has {width * len(numbers):,} cells, above the limit of {MAX_TABLE_CELLS:,}")
+    _require(width, MAX_TABLE_COLUMNS, "columns")
+    _require(width * len(numbers), min(MAX_TABLE_CELLS, 50 * max_rows), "cells")
     rows = []
     for n in numbers:
         row = _split(lines[n], delimiter)
@@ -85,6 +86,11 @@ def find_layout(text: str, max_rows: int) -> Layout:
     if last == len(lines) - 1 and _cut_short([row[-1] for row in rows]):
         doubts.append(f"line {last + 1} ends in '{rows[-1][-1][:40]}' with no newline, so it may be cut short.")
     return Layout(delimiter, rows, [n + 1 for n in numbers], headers, titled, descriptions, remarks, doubts)
+
+
+def _require(count: int, limit: int, things: str) -> None:
+    if count > limit:
+        raise InputError(f"has {count:,} {things}, above the limit of {limit:,}")
 
 
 def _starts_like(cells: list[str], row: list[str]) -> bool:

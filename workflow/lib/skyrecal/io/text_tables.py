@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from skyrecal.errors import InputError
 from skyrecal.io.numbers import BLANKS, DecimalMark, could_be_thousands, decimal_marks, parse_number
 from skyrecal.io.table_layout import Layout, find_layout
 from skyrecal.io.text import read_text
-from skyrecal.limits import MAX_TABLE_BYTES
+from skyrecal.limits import MAX_TABLE_BYTES, MAX_TABLE_COLUMNS
 
 FREQUENCY_NAMES = r"freq(uency)?|nu|f"
 MHZ_PER_UNIT = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
@@ -154,6 +155,7 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name).strip("_")
 
 
+@lru_cache(maxsize=MAX_TABLE_COLUMNS)  # every role is tried on every name
 def stem_and_unit(name: str) -> tuple[str, str | None]:
     if match := BRACKETED_UNIT.fullmatch(name):
         unit = plain_name(match[2]) or match[2]

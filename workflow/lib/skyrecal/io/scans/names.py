@@ -18,6 +18,7 @@ def _with_word(words: str) -> str:
 
 
 _ERROR = r"sigmas?|errs?|errors?|unc|uncertaint(y|ies)|rms|std|stddev"
+_SKY = r"t_?(sky|ant|b|thermo)|(sky|antenna|brightness|thermodynamic)_temp(erature)?s?"
 _CLOCKS = r"utc?1?|gmt|mjd|jd|julian_da(y|te)|unix(time)?|posix|gps(time)?|isot?|date(time)?|timestamps?"
 
 # These tell a header from a title.
@@ -49,7 +50,7 @@ LOOSE_NAMES = {
     "sigma": rf"(?!.*(lst|freq|time|point|frac|rel))({_with_word(_ERROR)}|e_?t.*|noise_.*rms|(thermal_)?noise|sig)",
     "lst": rf"(?!.*(green|start|end|min$|max$|range))({_with_word('lsts?|lmst|last|sidereal')}|ra(j2000|deg|_.*))",
     "frequency": rf"(?!.*(width|resol|step))({_with_word('freqs?|frequenc(y|ies)')}|nus?|nu_.*)",
-    "temperature": rf"(?!.*(model|resid))({_with_word('t_?(sky|ant|b)|(sky|antenna|brightness)_temp(erature)?s?')}"
+    "temperature": rf"(?!.*(model|resid))({_with_word(_SKY)}"
     r"|temps|temperatures|temperature_(in|of_the_sky).*|spectr(a|um)|waterfall)",
 }
 NOT_SIDEREAL = _with_word(_CLOCKS + r"|gm?st|gast|greenwich|local_time|solar|hour_angle|l?ha|doy|day_of_year|year")
@@ -58,7 +59,7 @@ SUBSETS = r"pol(ari[sz]ation)?|stokes|ant(enna)?(_id)?|feed|beam|receiver|instru
 _COMMON_ERROR = re.compile(
     r"zero_?(level|point)|systematic|(^|_)(sys|syst|cal|correlated)(_|$)|calibration|offset|baseline|common_to"
 )
-_OTHER_UNITS = re.compile(r"s|sec(onds?)?|min(utes?)?|[mk]?jy|[mu]?k\^?2|dbm|counts?|adu", re.IGNORECASE)
+_OTHER_UNITS = re.compile(r"s|sec(onds?)?|min(utes?)?|[mk]?jy|(1/)?[mu]?k\^?-?2|dbm|counts?|adu", re.IGNORECASE)
 
 
 def known_unit(text: str) -> str | None:

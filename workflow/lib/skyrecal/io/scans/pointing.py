@@ -205,6 +205,8 @@ def sample_directions(
         return None
     angle_deg = degrees_of(height, header, notes)
     elevation_deg = angle_deg if height is columns.get("elevation") else 90 - angle_deg
+    if azimuth and np.isnan(elevation_deg).all():
+        doubts.append(f"{height.title} is empty, so every row is taken to look at the zenith.")
     if not np.any(np.abs(elevation_deg - 90) > 1e-4):
         return None
     if not azimuth:

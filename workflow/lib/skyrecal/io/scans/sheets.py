@@ -16,7 +16,7 @@ from skyrecal.io.scans.names import LOOSE_NAMES, MAIN_ROLES, NOT_SIDEREAL, ROLES
 from skyrecal.io.table_layout import find_layout
 from skyrecal.io.text import read_text
 from skyrecal.io.text_tables import Column, choose_header, describe, matches, stem_and_unit, table_marks
-from skyrecal.limits import MAX_DRIFT_SAMPLES, MAX_TABLE_BYTES
+from skyrecal.limits import MAX_DRIFT_SAMPLES, MAX_TABLE_BYTES, MAX_TABLE_COLUMNS
 
 Choices = Mapping[str, str | int]
 _AXES = "|".join(
@@ -100,6 +100,8 @@ def _borrow(sheet: Sheet, other: Sheet) -> Sheet:
 def _from_stored(path: Path, table: StoredTable, chosen: Choices) -> Sheet:
     if table.text is not None:
         return _from_text(path, table.text, chosen)
+    if len(table.columns) > MAX_TABLE_COLUMNS:
+        raise InputError(f"{path}: has {len(table.columns):,} columns, above the limit of {MAX_TABLE_COLUMNS:,}")
     stored = _join_sexagesimal(table.columns)
     columns = []
     for position, entry in enumerate(stored):

@@ -26,6 +26,7 @@ _DAYS_PER_UNIT |= {
     f"{prefix}second": size / _DAY_S for prefix, size in (("milli", 1e-3), ("micro", 1e-6), ("nano", 1e-9))
 }
 _OFFSET = re.compile(r"(Z|[-+]\d\d(:?\d\d)?)$")
+_STAMP = re.compile(rf"({DATE.pattern})([T ]|$)|\d{{8}}T|.* \d\d?:\d\d")
 _ZONES = r"local|lt|[ecmp][sd]t|a[wce][sd]t|[cwe]es?t|bst|ist|jst|sast|hst"
 _COARSEST_S = 120  # half a degree of sky
 
@@ -52,7 +53,7 @@ def read_times(column: Column, form: str | None, system: str | None, doubts: lis
         raise InputError(
             f"{column.path}: {column.title} is in local time ({zone}); give UTC, or offsets such as +08:00"
         )
-    if form == "iso" or (not form and written and re.match(rf"({DATE.pattern})([T ]|$)|\d{{8}}T", written[0])):
+    if form == "iso" or (not form and written and _STAMP.match(written[0])):
         mjd = _calendar(column)
     else:
         mjd, form = _counted(column, form, words, doubts)
@@ -91,7 +92,7 @@ def _counted(column: Column, form: str | None, words: list[str], doubts: list[st
     in_days = column.unit in (None, "d", "day", "days") and len(known) and np.ptp(known) < 4000
     if not form and 2.41e6 < middle < 2.49e6 and in_days:
         form = "jd"
-    elif not form and 4e4 < middle < 7e4 and in_days and np.any(known % 1):
+    elif not form and 5e4 < middle < 7e4 and in_days and np.any(known % 1):  # below that are a spreadsheet's dates
         form = "mjd"
     elif not form and 1e9 < middle / 1000 ** max(np.floor(np.log10(abs(middle) + 1) / 3) - 3, 0) < 3e9:
         form = "unix"
