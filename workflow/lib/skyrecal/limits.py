@@ -28,3 +28,5 @@ MAX_TABLE_COLUMNS = 10_000
 MAX_READER_BYTES = 2 * 2**30  # of memory, for a library that reads one drift scan
 MAX_READER_SECONDS = 60  # of processor time, likewise
 MAX_BEAM_ROWS = 5_000_000
+MAX_BEAM_SAMPLES = 20_000_000  # directions x frequencies, where they are not a row each
+MAX_BEAM_BYTES = 2**30  # of a UVBeam file, uncompressed

@@ -1,5 +1,6 @@
 """The keys of a reference's `beam`."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
@@ -8,12 +9,14 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from skyrecal.analysis.settings_types import (
     ColumnChoice,
     Degrees,
+    File,
     FileName,
     Frequency,
     Lower,
     spelt,
 )
 from skyrecal.io.validation import Strict
+from skyrecal.limits import MAX_CHANNELS
 
 _Fwhm = Annotated[Degrees, Field(gt=0, le=360)]
 WidthSetting = Annotated[
@@ -29,7 +32,10 @@ _BEAM_KEYS = {
     "elliptical": (["fwhm_major_deg", "fwhm_minor_deg"], ["rotation_deg", "fwhm_index", "reference_mhz"]),
     "radial": (["file"], ["unit", "columns"]),
     "cuts": (["file"], ["unit", "columns", "rotation_deg"]),
-    "grid": (["file", "azimuth_zero", "azimuth_direction"], ["unit", "columns", "rotation_deg"]),
+    "grid": (
+        ["file", "azimuth_zero", "azimuth_direction"],
+        ["unit", "columns", "rotation_deg", "feed", "mirror", "files"],
+    ),
 }
 _KEYS_OF_ANY_BEAM = ("type", "tilt_deg", "tilt_azimuth_deg", "width_sigma", "pointing_sigma_deg", "sidelobe_sigma")
 _BEAM_HINTS = {
@@ -47,7 +53,10 @@ class BeamSettings(Strict):
     reference_mhz: Frequency | None = None
     rotation_deg: Degrees | None = None
     file: FileName | None = None
-    unit: Annotated[Literal["linear", "db"], Lower] | None = None
+    files: Annotated[list[File], Field(min_length=2, max_length=MAX_CHANNELS)] | None = None
+    unit: Annotated[Literal["linear", "db", "field"], spelt({"amplitude": "field"})] | None = None
+    feed: Annotated[Literal["x", "y", "r", "l", "both"], spelt({"xx": "x", "yy": "y"})] | None = None
+    mirror: bool | None = None
     columns: dict[str, ColumnChoice] | None = None
     azimuth_zero: Annotated[Degrees, spelt(_COMPASS)] | None = None
     azimuth_direction: Annotated[Literal["clockwise", "counterclockwise"], spelt(_TURNS)] | None = None
@@ -63,12 +72,17 @@ class BeamSettings(Strict):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.file and not self.type:
+        if (self.file or self.files) and not self.type:
             raise ValueError("a beam from a `file` needs `type`: radial, cuts or grid")
         needed, optional = _BEAM_KEYS[self.kind]
         given = [key for key, value in self if value is not None and key not in _KEYS_OF_ANY_BEAM]
+        if self.file and self.files:
+            raise ValueError("give either `file` or `files`, not both")
+        spared = ["file"] if self.files else []
+        if re.search(r"fits?(\.gz)?$", self.files[0].file if self.files else self.file or "", re.IGNORECASE):
+            spared += ["azimuth_zero", "azimuth_direction"]  # a UVBeam file has a convention
         for key in needed:
-            if key not in given:
+            if key not in given + spared:
                 raise ValueError(f"a beam of type {self.kind} needs `{key}`{_BEAM_HINTS.get(key, '')}")
         for key in given:
             if key not in needed + optional:

@@ -1,8 +1,13 @@
 """The beam that a reference's settings describe."""
 
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
 from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.sources import Sources
 from skyrecal.io.beam_files import read_cuts_beam, read_grid_beam, read_radial_beam
+from skyrecal.io.fits_headers import frequency_in_name
 from skyrecal.sky.beams import Beam, EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
 
 
@@ -19,10 +24,30 @@ def load_beam(spec: BeamSettings, sources: Sources) -> Beam:
     elif spec.kind == "cuts":
         beam, doubts = read_cuts_beam(path, spec.unit, columns, rotation_deg)
     else:
-        zero_deg, clockwise = (spec.azimuth_zero or 0.0) + rotation_deg, spec.azimuth_direction == "clockwise"
-        beam, doubts = read_grid_beam(path, spec.unit, columns, zero_deg, clockwise)
+        first, *others = [sources.path(entry.file) for entry in spec.files] if spec.files else [path]
+        clockwise = None if spec.azimuth_direction is None else spec.azimuth_direction == "clockwise"
+        options: dict[str, Any] = {
+            "rotation_deg": rotation_deg,
+            "feed": spec.feed,
+            "mirror": spec.mirror,
+            "others": others,
+        }
+        beam, doubts = read_grid_beam(first, spec.unit, columns, spec.azimuth_zero, clockwise, **options)
     sources.warnings.extend(doubts)
     return TiltedBeam(beam, spec.tilt_deg, spec.tilt_azimuth_deg or 0.0) if spec.tilt_deg else beam
+
+
+def check_band(beam: Beam, spec: BeamSettings, frequencies_mhz: Sequence[float], sources: Sources) -> None:
+    """A tabulated beam refuses a frequency outside its band. One that has a frequency only in its name cannot."""
+    band_mhz = min(frequencies_mhz), max(frequencies_mhz)
+    for frequency_mhz in band_mhz:
+        beam.fwhm_deg(frequency_mhz)
+    named_mhz = None if beam.chromatic else frequency_in_name(Path(spec.file or "").name)
+    if named_mhz and (far := [mhz for mhz in band_mhz if abs(mhz / named_mhz - 1) > 0.02]):
+        sources.warnings.append(
+            f"{spec.file}: is named for {named_mhz:g} MHz, but is used unchanged at {far[0]:g} MHz; "
+            "a grid takes one file for each frequency, as `files`."
+        )
 
 
 def _width(width: float | dict[float, float] | None, spec: BeamSettings) -> Width:

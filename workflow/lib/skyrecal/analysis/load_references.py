@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skyrecal.analysis.load_beams import load_beam
+from skyrecal.analysis.load_beams import check_band, load_beam
 from skyrecal.analysis.load_maps import load_observation
 from skyrecal.analysis.load_scans import load_scan
 from skyrecal.analysis.reference_settings import ReferenceSettings
@@ -33,9 +33,8 @@ def load_references(specs: list[ReferenceSettings], target: SkyMap, sources: Sou
                 raise InputError(f"{key}.operator: degrade_first needs maps in the target's frame, and no finer")
             pixels_left -= sum(len(channel.temperature_k) for channel in data)
             frequencies_mhz = [channel.frequency_mhz for channel in data]
-        with under_key(f"{key}.beam"):  # a tabulated beam refuses a frequency outside its band
-            for frequency_mhz in (min(frequencies_mhz), max(frequencies_mhz)):
-                beam.fwhm_deg(frequency_mhz)
+        with under_key(f"{key}.beam"):
+            check_band(beam, spec.beam, frequencies_mhz, sources)
         references.append(
             Reference(
                 name=spec.name,

@@ -1,120 +1,196 @@
 """Tabulated beams: radial profiles, E- and H-plane cuts, and azimuth-elevation grids."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.text import read_text
-from skyrecal.io.text_tables import DEGREES_PER_UNIT, FREQUENCY_NAMES, MHZ_PER_UNIT, Column, parse_table, read_table
-from skyrecal.limits import MAX_BEAM_ROWS, MAX_TABLE_BYTES
+from skyrecal.io.beam_grids import POLAR_NAMES, VALUE_ROLES, Columns, degrees, grid_samples, value_column
+from skyrecal.io.beam_powers import Samples, linear_power, stated_unit
+from skyrecal.io.fits_headers import frequency_in_name
+from skyrecal.io.text import read_text, require_file
+from skyrecal.io.text_tables import Column, Table, parse_table
+from skyrecal.io.uvbeam_files import is_fits, uvbeam_samples
+from skyrecal.limits import MAX_BEAM_ROWS, MAX_BEAM_SAMPLES, MAX_TABLE_BYTES
 from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
 
-Columns = Mapping[str, str | int]
-
-_POLAR_NAMES = r"theta|za|(zenith|polar)_angle"
-_POWER_NAMES = r"power|gain|beam|response|directivity|pattern|db|dbi|value"
-_RADIAL_ROLES = {"angle": rf"angle|radius|offset|{_POLAR_NAMES}", "power": _POWER_NAMES}
+_RADIAL_ROLES = {"angle": rf"angle|radius|offset|{POLAR_NAMES}", **VALUE_ROLES}
 _CUTS_ROLES = {"angle": _RADIAL_ROLES["angle"], "e_plane": r"e(_?plane)?(_cut)?", "h_plane": r"h(_?plane)?(_cut)?"}
-_GRID_ROLES = {
-    "frequency": FREQUENCY_NAMES,
-    "azimuth": r"az|azimuth|phi",
-    "elevation": r"el|elev|elevation|alt|altitude",
-    "zenith_angle": _POLAR_NAMES,
-    "power": _POWER_NAMES,
-}
-_BLOCK_START = re.compile(r"^[ \t]*# *FREQUENCY[ \t]+([\d.]+)[ \t]*MHz(.*)$", re.IGNORECASE | re.MULTILINE)
 
 
 def read_radial_beam(path: Path, unit: str | None, columns: Columns) -> tuple[RadialBeam, list[str]]:
     """The beam, and any doubts about it."""
-    table = read_table(path, _RADIAL_ROLES, columns, MAX_BEAM_ROWS)
+    table, doubts = _table(path, _RADIAL_ROLES, columns)
     if table.anonymous and table.width == 2:
         table = table.in_order(["angle", "power"])
-    doubts: list[str] = []
-    beam = RadialBeam(*_cut(table.column("angle"), table.column("power"), unit, doubts))
+    beam = RadialBeam(*_cut(table.column("angle"), value_column(table, columns), unit, doubts))
     return beam, doubts
 
 
 def read_cuts_beam(path: Path, unit: str | None, columns: Columns, rotation_deg: float) -> tuple[CutsBeam, list[str]]:
-    table = read_table(path, _CUTS_ROLES, columns, MAX_BEAM_ROWS)
-    doubts: list[str] = []
+    table, doubts = _table(path, _CUTS_ROLES, columns)
     angle_deg, e_plane = _cut(table.column("angle"), table.column("e_plane"), unit, doubts)
     _, h_plane = _cut(table.column("angle"), table.column("h_plane"), unit, doubts)
     return CutsBeam(angle_deg, e_plane, h_plane, rotation_deg), doubts
 
 
 def read_grid_beam(
-    path: Path, unit: str | None, columns: Columns, azimuth_zero_deg: float, clockwise: bool
+    path: Path,
+    unit: str | None,
+    columns: Columns,
+    azimuth_zero_deg: float | None,
+    clockwise: bool | None,
+    *,
+    rotation_deg: float = 0.0,
+    feed: str | None = None,
+    mirror: bool = False,
+    others: Sequence[Path] = (),
 ) -> tuple[GridBeam, list[str]]:
-    """The file's azimuth 0 lies `azimuth_zero_deg` east of north; clockwise is as seen from above."""
-    text = read_text(path, MAX_TABLE_BYTES)
-    frequency, azimuth, elevation, values, stated_unit = (
-        _blocks(text, path) if _BLOCK_START.search(text) else _long_table(text, path, columns)
-    )
+    """The file's azimuth 0 lies `azimuth_zero_deg` east of north; clockwise is as seen from above.
+
+    With `others`, each file holds its own frequencies, or has one in its name.
+    """
     doubts: list[str] = []
-    power = _linear(path, values, unit, stated_unit, doubts)
-    if np.abs(elevation).max() > 90 + 1e-3 or elevation.max() < 85:
-        raise InputError(
-            f"{path}: its elevations run from {elevation.min():g} to {elevation.max():g} degrees, "
-            "but must lie within 90 and reach the zenith; check `columns`"
-        )
-    azimuth = np.round(azimuth_zero_deg + (azimuth if clockwise else -azimuth), 9) % 360
-    axes, places = zip(*(np.unique(axis, return_inverse=True) for axis in (frequency, azimuth, elevation)), strict=True)
+    parts: list[Samples] = []
+    for each in (path, *others):
+        part = _read_samples(each, unit, columns, azimuth_zero_deg, clockwise, feed, mirror, doubts)
+        if others and np.isnan(part.frequency_mhz).all():
+            if not (named_mhz := frequency_in_name(each.name)):
+                raise InputError(f"{each}: gives no frequency; put one in its name, as in beam_150MHz.txt")
+            part = replace(part, frequency_mhz=np.full(len(part.values), named_mhz))
+        if any(np.isin(part.frequency_mhz[:1], other.frequency_mhz) for other in parts):
+            raise InputError(f"{each}: is at the same frequency as another of the `files`")
+        parts.append(part)
+        if sum(len(part.values) for part in parts) > MAX_BEAM_SAMPLES:
+            raise InputError(f"{each}: brings the beam above the limit of {MAX_BEAM_SAMPLES:,} samples")
+    (frequency_mhz, azimuth_deg, elevation_deg), grid = _as_grid(path, parts, rotation_deg)
+    _check_coverage(path, azimuth_deg, elevation_deg, grid, doubts)
+    if others or parts[0].scales_vary:  # or the stronger of two frequencies would dominate those between
+        grid /= (grid.sum(axis=1) @ (np.cos(np.radians(elevation_deg)) * (elevation_deg > 0) + 1e-9))[:, None, None]
+    return GridBeam(None if np.isnan(frequency_mhz[0]) else frequency_mhz, azimuth_deg, elevation_deg, grid), doubts
+
+
+def _text(path: Path) -> str:
+    try:
+        return read_text(path, MAX_TABLE_BYTES)
+    except InputError as error:
+        way_on = "; save the beam as CSV or, for `type: grid`, as UVBeam FITS" * ("text file" in str(error))
+        raise InputError(f"{error}{way_on}") from None
+
+
+def _table(path: Path, roles: dict[str, str], columns: Columns) -> tuple[Table, list[str]]:
+    table = parse_table(_text(path), path, roles, columns, MAX_BEAM_ROWS)
+    return table, [f"{path}: {doubt}" for doubt in table.layout.doubts]
+
+
+def _read_samples(
+    path: Path,
+    unit: str | None,
+    columns: Columns,
+    zero_deg: float | None,
+    clockwise: bool | None,
+    feed: str | None,
+    mirror: bool,
+    doubts: list[str],
+) -> Samples:
+    """In linear power, with azimuths from north through east, and elevations within 90 degrees."""
+    require_file(path)
+    if is_fits(path):
+        samples = uvbeam_samples(path, feed, doubts)
+        if zero_deg is not None and zero_deg % 360 != 90:
+            doubts.append(f"{path}: a UVBeam's azimuth 0 is east, but `azimuth_zero` ({zero_deg:g} degrees) is used.")
+        zero_deg = 90 if zero_deg is None else zero_deg
+    elif feed:
+        raise InputError(f"{path}: is no UVBeam file, so `feed` does not apply; choose a column with `columns`")
+    elif zero_deg is None or clockwise is None:
+        raise InputError(f"{path}: is no UVBeam file, so it needs `azimuth_zero` and `azimuth_direction`")
+    else:
+        samples = grid_samples(_text(path), path, columns, doubts)
+    if clockwise and samples.right_handed:
+        doubts.append(f"{path}: this format's azimuth is counterclockwise, so `azimuth_direction` mirrors the beam.")
+    frequency, azimuth, elevation = samples.frequency_mhz, samples.azimuth_deg, samples.elevation_deg
+    if not (np.abs([azimuth, elevation]) < 1e6).all() or np.isnan(samples.values).any():
+        raise InputError(f"{path}: holds a blank value, or an angle that cannot be one")
+    if not np.isnan(frequency).all() and not ((frequency > 0) & (frequency < np.inf)).all():
+        raise InputError(f"{path}: holds a frequency that is not a positive number")
+    power = linear_power(path, samples.values, unit, samples.unit, doubts)
+    polar = 90 - elevation
+    if (far := (polar < -1e-3) | (polar > 180 + 1e-3)).any():  # cuts that run through the zenith, to the far side
+        polar = (polar + 180) % 360 - 180
+        azimuth, elevation = (azimuth + 180 * (far & (polar < 0))).round(2), (90 - np.abs(polar)).round(2)
+    if mirror:
+        low, high = azimuth.min(), azimuth.max()
+        if round(high - low, 2) not in (90, 180):
+            raise InputError(f"{path}: `mirror` needs azimuths that span 90 or 180 degrees, not {high - low:g}")
+        copies = [azimuth, 2 * high - azimuth]
+        copies += [copy + 180 for copy in copies] if high - low < 100 else []
+        azimuth = np.concatenate(copies).round(2)
+        frequency, elevation, power = (np.tile(values, len(copies)) for values in (frequency, elevation, power))
+    azimuth = zero_deg + (azimuth if clockwise else -azimuth)
+    return replace(samples, frequency_mhz=frequency, azimuth_deg=azimuth, elevation_deg=elevation, values=power)
+
+
+def _as_grid(path: Path, parts: list[Samples], rotation_deg: float) -> tuple[list[Floats], Floats]:
+    frequency, azimuth, elevation, power = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("frequency_mhz", "azimuth_deg", "elevation_deg", "values")
+    )
+    azimuth = np.round((azimuth + rotation_deg) % 360, 9) % 360
+    axes = [np.unique(values) for values in (frequency, azimuth, elevation)]
     shape = tuple(len(axis) for axis in axes)
     incomplete = InputError(
         f"{path}: is not a complete grid of {shape[0]} frequencies, {shape[1]} azimuths and {shape[2]} elevations"
     )
-    if shape[0] * shape[1] * shape[2] > len(power) or shape[2] < 2:
+    if shape[0] * shape[1] * (shape[2] - 2) > len(power) or shape[2] < 2:
         raise incomplete
+    places = tuple(map(np.searchsorted, axes, (frequency, azimuth, elevation)))
     grid = np.full(shape, np.nan)
     grid[places] = power
-    if np.isnan(grid).any():
-        raise incomplete
     if np.abs(grid[places] - power).max() > 0.01 * power.max():  # 0 and 360 may both be listed
         raise InputError(f"{path}: lists one direction twice, with different powers; check `columns`")
-    if np.diff(axes[1], append=axes[1][0] + 360).max() > 90:
-        raise InputError(f"{path}: its azimuths do not go all the way round, or are not in degrees")
-    if not grid[:, :, axes[2] > 0].any(axis=(1, 2)).all():
+    for pole in np.flatnonzero(np.abs(axes[2]) == 90):  # it needs to be listed only once
+        ring = grid[:, :, pole]
+        np.copyto(ring, np.fmax.reduce(ring, axis=1, keepdims=True), where=np.isnan(ring))
+    if np.isnan(grid).any():
+        raise incomplete
+    return axes, grid
+
+
+def _check_coverage(path: Path, azimuth_deg: Floats, elevation_deg: Floats, grid: Floats, doubts: list[str]) -> None:
+    if elevation_deg[-1] < 85:
+        raise InputError(
+            f"{path}: its elevations run from {elevation_deg[0]:g} to {elevation_deg[-1]:g} degrees, "
+            "but must reach the zenith; check `columns`, and whether they are in radians"
+        )
+    gaps = np.diff(azimuth_deg, append=azimuth_deg[0] + 360)
+    if gaps.max() > 90:
+        raise InputError(
+            f"{path}: its azimuths cover {360 - gaps.max():g} degrees, and do not go all the way round; export them "
+            "all or, for a half or a quarter of a symmetric antenna, set `mirror: true`"
+        )
+    if gaps.max() > 3 * np.sort(gaps)[-2]:
+        doubts.append(f"{path}: lacks {gaps.max():g} degrees of azimuth, which are interpolated; is it cut short?")
+    if not grid[:, :, elevation_deg > 0].any(axis=(1, 2)).all():
         raise InputError(f"{path}: has no power above the horizon at some frequency")
-    return GridBeam(None if np.isnan(axes[0][0]) else axes[0], axes[1], axes[2], grid), doubts
-
-
-def _degrees(column: Column) -> Floats:
-    values = column.complete() * column.factor(DEGREES_PER_UNIT, "deg")
-    if not np.isfinite(values).all():
-        raise column.error(int(np.argmin(np.isfinite(values))), "is not an angle")
-    return values
-
-
-def _linear(path: Path, values: Floats, unit: str | None, stated: str | None, doubts: list[str]) -> Floats:
-    """Linear power with a peak of 1."""
-    stated = stated if stated in ("db", "linear") else None
-    if unit and stated and unit != stated:
-        doubts.append(f"{path}: its header says {stated}, but `unit: {unit}` is used.")
-    # Power is never negative, and no beam stays between 0 and 1 dB.
-    evident = "db" if values.min() < -3 else "linear" if 0 <= values.min() <= values.max() <= 1 else None
-    unit = unit or stated or evident
-    if unit is None:
-        raise InputError(f"{path}: its powers could be linear or in dB; set `unit` (linear or db)")
-    if not np.isfinite(values.max()):
-        raise InputError(f"{path}: holds an infinite power")
-    if unit == "db":
-        if evident == "linear" and np.ptp(values) > 0:
-            doubts.append(f"{path}: is read in dB, but its values all lie from 0 to 1; check `unit`.")
-        return 10 ** ((values - values.max()) / 10)
-    if values.max() <= 0 or values.min() < -0.01 * values.max():
-        raise InputError(f"{path}: linear powers must be positive; if they are in dB, set `unit: db`")
-    return values.clip(0) / values.max()
+    rings = grid.max(axis=(0, 1))
+    if rings[elevation_deg > 20].max() < 0.25 * rings.max():
+        doubts.append(f"{path}: peaks near or below the horizon; are its zenith angles read as elevations?")
+    elif elevation_deg[0] > 5 and rings[0] > 0.01 * rings.max():
+        doubts.append(
+            f"{path}: ends {90 - elevation_deg[0]:g} degrees from the zenith, still at "
+            f"{rings[0] / rings.max():.0%} of its peak; the power beyond is taken as zero."
+        )
 
 
 def _cut(angle: Column, column: Column, unit: str | None, doubts: list[str]) -> tuple[Floats, Floats]:
     """One cut, from the axis outwards. The two sides of a cut through the axis are averaged."""
-    path, signed_deg = angle.path, _degrees(angle)
-    power = _linear(path, column.complete(), unit, column.unit, doubts)
+    path, signed_deg = angle.path, degrees(angle)
+    if not angle.unit and (last := np.abs(signed_deg).max()) < 3.2:
+        doubts.append(f"{path}: its angles end at {last:.3g} degrees; if they are radians, name the column angle_rad.")
+    power = linear_power(path, column.complete(), unit, stated_unit(column), doubts)
     angle_deg, place = np.unique(np.round(np.abs((signed_deg + 180) % 360 - 180), 9), return_inverse=True)
     if len(angle_deg) < 3 or angle_deg[0] > np.diff(angle_deg).max() or np.abs(signed_deg).max() > 360:
         raise InputError(f"{path}: {angle.title} must hold three or more angles from the axis, starting at 0")
@@ -132,43 +208,3 @@ def _cut(angle: Column, column: Column, unit: str | None, doubts: list[str]) -> 
             "the power beyond is taken as zero."
         )
     return angle_deg, mean
-
-
-def _long_table(text: str, path: Path, columns: Columns) -> tuple[Floats, Floats, Floats, Floats, str | None]:
-    """A row for each frequency and direction. Without frequencies, they are NaN."""
-    table = parse_table(text, path, _GRID_ROLES, columns, MAX_BEAM_ROWS)
-    azimuth, power = _degrees(table.column("azimuth")), table.column("power")
-    if "zenith_angle" in columns or ("zenith_angle" in table.positions and "elevation" not in table.positions):
-        elevation = 90 - _degrees(table.column("zenith_angle"))
-    else:
-        elevation = _degrees(table.column("elevation"))
-    frequency: Floats = np.full(len(azimuth), np.nan)
-    if "frequency" in table.positions:
-        column = table.column("frequency")
-        frequency = column.complete() * column.factor(MHZ_PER_UNIT, "mhz")
-    return frequency, azimuth, elevation, power.complete(), power.unit
-
-
-def _blocks(text: str, path: Path) -> tuple[Floats, Floats, Floats, Floats, str | None]:
-    """The EDGES layout: `#FREQUENCY 40 MHz`, a comment that lists the elevations, then a row per azimuth."""
-    preamble, *parts = _BLOCK_START.split(text)
-    if re.search(r"(?im)^\s*az\s*\d", preamble):
-        raise InputError(f"{path}: its first rows have no line such as `#FREQUENCY 40 MHz` above them")
-    samples = []
-    for frequency, body in zip(parts[::3], parts[2::3], strict=True):
-        lines = [line.strip() for line in body.split("\n") if line.strip()]
-        try:
-            elevation = np.array(lines[0].removeprefix("#").split(), dtype=float)
-            rows = [line.lower().removeprefix("az").split() for line in lines[1:] if not line.startswith("#")]
-            grid = np.array(rows, dtype=float).reshape(len(rows), 1 + len(elevation))
-            block = np.stack(np.broadcast_arrays(float(frequency), grid[:, :1], elevation, grid[:, 1:]))
-            if len(set(grid[:, 0])) < max(len(grid), 1) or np.isnan(block).any() or np.isinf(block[:3]).any():
-                raise ValueError
-        except (ValueError, IndexError):
-            raise InputError(
-                f"{path}: the block for {frequency} MHz is cut short or damaged: it needs a line of "
-                "elevations, then rows of an azimuth and a power for each elevation"
-            ) from None
-        samples.append(block.reshape(4, -1))
-    frequency_mhz, azimuth, elevation, values = np.concatenate(samples, axis=1)
-    return frequency_mhz, azimuth, elevation, values, "db" if "in db" in parts[1].lower() else None

@@ -124,7 +124,8 @@ class Table:
         position, rows = self.positions[role], self.layout.rows
         title = f"column '{self.names[position]}'" if self.names else f"column {position} ({role})"
         cells = [row[position] for row in rows]
-        return Column(self.path, title, self.units[position], cells, self.layout.line_numbers, table_marks(self.layout))
+        name, marks = self.names[position] if self.names else "", table_marks(self.layout)
+        return Column(self.path, title, self.units[position], cells, self.layout.line_numbers, marks, name)
 
 
 def table_marks(layout: Layout) -> set[DecimalMark]:

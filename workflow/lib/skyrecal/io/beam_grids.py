@@ -1,0 +1,227 @@
+"""The samples of a beam grid in text: a table (CST's and HFSS's too), or the blocks of FEKO, CST or EDGES.
+
+pyuvdata reads few of these exports: its CST reader takes only a field, even one in dB, as linear volts, and its FEKO
+reader needs the file's header cut off. The tests compare with it on those that it can read.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from skyrecal.arrays import Floats
+from skyrecal.errors import InputError
+from skyrecal.io.beam_powers import Samples, stated_unit
+from skyrecal.io.text_tables import (
+    DEGREES_PER_UNIT,
+    FREQUENCY_NAMES,
+    MHZ_PER_UNIT,
+    Column,
+    Table,
+    parse_table,
+    plain_name,
+)
+from skyrecal.limits import MAX_BEAM_ROWS, MAX_BEAM_SAMPLES
+
+Columns = Mapping[str, str | int]
+
+POLAR_NAMES = r"theta|za|(zenith|polar)_angle"
+# CST's names start with Abs, and HFSS's end with Total.
+VALUE_ROLES = {
+    "power": r"power|gain|beam|response|directivity|pattern|db|dbi|value|abs_(p|dir|gain|grlz)(_db)?"
+    r"|((db|mag|abs)\w*_)?((realized)?gain|dir)total",
+    "field": r"amp(litude)?|(e_?)?field|voltage|abs_[ev](_db)?|((db|mag|abs)\w*_)?retotal",
+}
+_PARTS = {f"{part}_{axis}": rf"{part}_r?e_?{axis}" for axis in ("theta", "phi") for part in ("re", "im")}
+_ROLES = {
+    "frequency": FREQUENCY_NAMES,
+    "azimuth": r"az|azimuth|phi",
+    "elevation": r"el|elev|elevation|alt|altitude",
+    "zenith_angle": POLAR_NAMES,
+    **VALUE_ROLES,
+    **_PARTS,
+}
+_FLAGS = re.IGNORECASE | re.MULTILINE
+_EDGES_BLOCK = re.compile(r"^[ \t]*# *FREQUENCY[ \t]+([\d.]+)[ \t]*MHz(.*)$", _FLAGS)
+_FEKO_BLOCK = re.compile(r"^[ \t]*#Frequency:[ \t]*(\S+)", _FLAGS)
+_FEKO_NAMES = re.compile(r'^[ \t]*#[ \t]*("Theta".*)$', _FLAGS)
+_FFS_BLOCK = re.compile(r"^//[ >]*Total #phi samples.*$", _FLAGS)
+_HFSS_SWEEP = re.compile(r"\b(Freq|Phi|Theta)='(-?\d+\.?\d*(?:e[-+]?\d+)?) ?([kMG]?Hz|deg|rad)'", re.IGNORECASE)
+_SWEEP_UNITS = MHZ_PER_UNIT | DEGREES_PER_UNIT
+_CST_HEADER = re.compile(r'^[ \t#"]*Theta *\[.*Abs\(.*$', _FLAGS)
+
+
+def grid_samples(text: str, path: Path, columns: Columns, doubts: list[str]) -> Samples:
+    if _EDGES_BLOCK.search(text):
+        return _edges(text, path)
+    if _FEKO_BLOCK.search(text) and _FEKO_NAMES.search(text):
+        return _feko(text, path, columns.get("power"))
+    if _FFS_BLOCK.search(text):
+        return _cst_source(text, path)
+    return _table(text, path, columns, doubts)
+
+
+def degrees(column: Column) -> Floats:
+    values = column.complete() * column.factor(DEGREES_PER_UNIT, "deg")
+    if not (np.abs(values) < 1e6).all():
+        raise column.error(int(np.argmin(np.abs(values) < 1e6)), "is not an angle")
+    return values
+
+
+def value_column(table: Table, columns: Columns) -> Column:
+    """The power or, failing that, the field."""
+    is_field = "field" in columns or ("field" in table.positions and "power" not in table.positions)
+    column = table.column("field" if is_field else "power")
+    return replace(column, name=f"{column.name} [V]") if "field" in columns else column
+
+
+def _table(text: str, path: Path, columns: Columns, doubts: list[str]) -> Samples:
+    """A row for each frequency and direction."""
+    # CST pads its names inside their brackets.
+    text, is_cst = _CST_HEADER.subn(lambda line: re.sub(r" +(?=[\])])", "", line[0]), text)
+    table = parse_table(text, path, _ROLES, columns, MAX_BEAM_ROWS)
+    doubts.extend(f"{path}: {doubt}" for doubt in table.layout.doubts)
+    if any(_HFSS_SWEEP.search(name) for name in table.names or ()):
+        return _hfss_cuts(table)
+    polar = "zenith_angle" in columns or ("zenith_angle" in table.positions and "elevation" not in table.positions)
+    angles = table.column("azimuth"), table.column("zenith_angle" if polar else "elevation")
+    azimuth, height = map(degrees, angles)
+    # Azimuths that go round cannot end by 2 pi degrees.
+    if not angles[0].unit and 1.5 < np.abs(azimuth).max() < 6.3:
+        doubts.append(f"{path}: its azimuths end at {azimuth.max():.3g}, so its angles are read as radians.")
+        azimuth = np.degrees(azimuth).round(2)
+        height = np.degrees(height).round(2) if not angles[1].unit and np.abs(height).max() < 6.3 else height
+    if not polar and np.abs(height).max() > 90.001 and np.ptp(azimuth) > 180:
+        raise InputError(f"{path}: its elevations must lie within 90 degrees; if they are zenith angles, set `columns`")
+    frequency: Floats = np.full(len(azimuth), np.nan)
+    if "frequency" in table.positions:
+        column = table.column("frequency")
+        frequency = column.complete() * column.factor(MHZ_PER_UNIT, "mhz")
+        frequency = frequency / 1e6 if not column.unit and frequency.min() > 1e6 else frequency
+    unit: str | None
+    if not VALUE_ROLES.keys() & table.positions.keys() and _PARTS.keys() <= table.positions.keys():
+        values, unit = np.hypot.reduce([table.column(role).complete() for role in _PARTS]), "volts"
+    else:
+        power = value_column(table, columns)
+        values, unit = power.complete(), stated_unit(power)
+    elevation = 90 - height if polar else height
+    return Samples(frequency, azimuth, elevation, values, unit, bool(is_cst), unit in ("field", "volts"))
+
+
+def _hfss_cuts(table: Table) -> Samples:
+    """A row for each theta or phi, and columns with names such as `GainTotal [] - Freq='75MHz' Phi='10deg'`."""
+    names, blocks, quantities = table.names or [], [], set()
+    along = {"phi": "azimuth", "theta": "zenith_angle", "freq": "frequency"}
+    shared = {
+        key: column.complete() * column.factor(MHZ_PER_UNIT, "mhz") if key == "freq" else degrees(column)
+        for key, role in along.items()
+        if role in table.positions and (column := table.column(role))
+    }
+    for position, name in enumerate(names):
+        if swept := _HFSS_SWEEP.findall(name):
+            own = {key.lower(): float(number) * _SWEEP_UNITS[unit.lower()] for key, number, unit in swept}
+            column = replace(table, positions={"power": position}).column("power")
+            column = replace(column, name=name.partition(" - ")[0], unit=None)
+            quantities.add(column.name)
+            at = {"freq": np.nan} | shared | own
+            if len(quantities) > 1 or len(at) < 3:
+                raise InputError(f"{table.path}: must hold one quantity against both Theta and Phi; export it so")
+            blocks.append(np.broadcast_arrays(at["freq"], at["phi"], 90 - at["theta"], column.complete()))
+    frequency_mhz, azimuth, elevation, values = np.concatenate(blocks, axis=1)
+    return Samples(frequency_mhz, azimuth, elevation, values, stated_unit(column), True, True)
+
+
+def _feko(text: str, path: Path, choice: str | int | None) -> Samples:
+    """A .ffe file. Its gains are in dB."""
+    parts, blocks, unit = _FEKO_BLOCK.split(text)[1:], [], "db"
+    _require_few(text.count("\n"), path)
+    for frequency_hz, body in zip(parts[::2], parts[1::2], strict=True):
+        try:
+            header = _FEKO_NAMES.search(body)
+            names = [plain_name(name) for name in re.findall('"([^"]*)"', header[1] if header else "")]
+            counts = [int(count) for count in re.findall(r"(?i)No\. of (?:Theta|Phi) Samples: *(\d+)", body)]
+            rows = _numbers(body, len(names), counts)
+            named = dict(zip(names, rows.T, strict=True))
+            directions = float(frequency_hz) / 1e6, named["phi"], 90 - named["theta"]
+        except (ValueError, KeyError):
+            raise _damaged(path, f"{frequency_hz[:20]} Hz", "a row for each of its Theta and Phi samples") from None
+        totals = [name for name in names if re.fullmatch(r"\w*(gain|directivity)_total", name)]
+        chosen = dict(enumerate(names)).get(choice) if isinstance(choice, int) else plain_name(choice or "")
+        fields = [named[name] for name in names if re.fullmatch(r"(re|im)_e(theta|phi)", name)]
+        if choice is None and not totals and len(fields) == 4:
+            values, unit = np.hypot.reduce(fields), "volts"
+        elif (chosen := totals[0] if choice is None and totals else chosen) and re.search("gain|directivity", chosen):
+            values = named.get(chosen, np.empty(0))
+        else:
+            values = np.empty(0)
+        if not len(values):
+            raise InputError(f"{path}: `columns: {{power: ...}}` must be a gain among {', '.join(names[:12])}")
+        blocks.append(np.broadcast_arrays(*directions, values))
+    if len({block[0][0] for block in blocks}) < len(blocks):
+        raise InputError(f"{path}: has several far fields at one frequency; export one request of one configuration")
+    frequency_mhz, azimuth, elevation, values = np.concatenate(blocks, axis=1)
+    return Samples(frequency_mhz, azimuth, elevation, values, unit, True, unit == "volts")
+
+
+def _cst_source(text: str, path: Path) -> Samples:
+    """A .ffs file: three powers and a frequency for each block, then the blocks of phi, theta and complex fields."""
+    preamble, *bodies = _FFS_BLOCK.split(text)
+    _require_few(text.count("\n"), path)
+    blocks = []
+    try:
+        listed = re.split(r"(?i)Stimulated Power.*", preamble)[1].split()[3::4]
+        for frequency_hz, body in zip(listed, bodies, strict=True):
+            counts, _, rest = body.partition("//")
+            rows = _numbers("#" + rest, 6, [int(count) for count in counts.split()])
+            field = np.hypot.reduce(rows[:, 2:], axis=1)
+            blocks.append(np.broadcast_arrays(float(frequency_hz) / 1e6, rows[:, 0], 90 - rows[:, 1], field))
+    except (ValueError, IndexError):
+        raise _damaged(path, "some frequency", "a row for each of its phi and theta samples") from None
+    frequency_mhz, azimuth, elevation, values = np.concatenate(blocks, axis=1)
+    return Samples(frequency_mhz, azimuth, elevation, values, "volts", True, True)
+
+
+def _edges(text: str, path: Path) -> Samples:
+    """`#FREQUENCY 40 MHz`, a comment that lists the elevations, then a row per azimuth."""
+    preamble, *parts = _EDGES_BLOCK.split(text)
+    if re.search(r"(?im)^[ \t]*az\s*\d", preamble):
+        raise InputError(f"{path}: its first rows have no line such as `#FREQUENCY 40 MHz` above them")
+    blocks, count = [], 0
+    for frequency, body in zip(parts[::3], parts[2::3], strict=True):
+        header, _, rest = body.strip().partition("\n")
+        _require_few(count := count + len(header.split()) * (rest.count("\n") + 1), path)
+        try:
+            elevation = np.array(header.removeprefix("#").split(), dtype=float)
+            grid = _numbers(rest.lower().replace("az", " "), 1 + len(elevation), [])
+            if len(set(grid[:, 0])) < len(grid):
+                raise ValueError
+            blocks.append(
+                np.reshape(np.broadcast_arrays(float(frequency), grid[:, :1], elevation, grid[:, 1:]), (4, -1))
+            )
+        except ValueError:
+            needs = "a line of elevations, then rows of an azimuth and a power for each elevation"
+            raise _damaged(path, f"{frequency[:20]} MHz", needs) from None
+    frequency_mhz, azimuth, elevation, values = np.concatenate(blocks, axis=1)
+    return Samples(frequency_mhz, azimuth, elevation, values, "db" if "in db" in parts[1].lower() else None)
+
+
+def _numbers(block: str, width: int, counts: list[int]) -> Floats:
+    """The rows of a block, whose header may have promised `counts` samples along its axes."""
+    lines = [line for line in map(str.strip, block.split("\n")) if line and not line.startswith(("#", "**"))]
+    if not lines or (counts and len(lines) != np.prod(counts, dtype=float)):
+        raise ValueError
+    rows = np.loadtxt(lines, ndmin=2)
+    if rows.shape[1] != width or width < 2 or np.isnan(rows).any():
+        raise ValueError
+    return rows
+
+
+def _require_few(count: int, path: Path) -> None:
+    if count > MAX_BEAM_SAMPLES:
+        raise InputError(f"{path}: has more than the limit of {MAX_BEAM_SAMPLES:,} samples; thin it")
+
+
+def _damaged(path: Path, frequency: str, needs: str) -> InputError:
+    return InputError(f"{path}: the block for {frequency} is cut short or damaged: it needs {needs}")

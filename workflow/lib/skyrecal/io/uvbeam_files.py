@@ -1,0 +1,132 @@
+"""The samples of a UVBeam FITS file, which pyuvdata reads. Its azimuth runs from east through north."""
+
+import gzip
+import itertools
+import math
+import tempfile
+import warnings
+import zlib
+from pathlib import Path
+from typing import Any
+
+import healpy as hp
+import numpy as np
+from astropy.io import fits
+
+from skyrecal.arrays import Floats
+from skyrecal.errors import InputError
+from skyrecal.io.beam_powers import Samples
+from skyrecal.io.optional import import_optional
+from skyrecal.limits import MAX_BEAM_BYTES, MAX_BEAM_SAMPLES
+
+_FEEDS = {1: "both", -5: "x", -6: "y", -1: "r", -2: "l"}  # by the code of their power; 1 is pseudo-Stokes I
+_MAX_HDUS = 10
+
+
+def is_fits(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            compressed = file.read(2) == b"\x1f\x8b"
+        with gzip.open(path) if compressed else path.open("rb") as stream:
+            return stream.read(9) == b"SIMPLE  ="
+    except (OSError, EOFError, zlib.error):
+        return False
+
+
+def uvbeam_samples(path: Path, feed: str | None, doubts: list[str]) -> Samples:
+    try:
+        with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
+            warnings.simplefilter("ignore")  # about metadata that a power pattern does not need
+            readable = _checked(path, Path(folder) / "mended.beamfits")
+            library = import_optional("pyuvdata", path, "a UVBeam file")
+            beam = library.UVBeam.from_file(str(readable), file_type="beamfits", run_check=False)
+            if beam.beam_type == "efield":
+                beam.efield_to_power(calc_cross_pols=False, run_check=False)
+            return _samples(path, beam, _power(path, beam, feed, doubts))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # the libraries report a damaged file in many ways
+        cause = str(error).strip().partition(". ")[0][:200]
+        raise InputError(f"{path}: is a damaged or cut-short UVBeam file ({cause}); save it again") from error
+
+
+def _checked(path: Path, spare: Path) -> Path:
+    """The file, once its size is known to be safe, or a `spare` copy mended so that pyuvdata takes it."""
+    with path.open("rb") as file, fits.open(file, lazy_load_hdus=True) as hdus:
+        size = 0
+        for number, hdu in enumerate(itertools.islice(hdus, _MAX_HDUS + 1)):
+            if (size := size + hdu.size) > MAX_BEAM_BYTES or number == _MAX_HDUS:
+                raise InputError(
+                    f"{path}: passes the limit of {MAX_BEAM_BYTES // 2**20} MiB or {_MAX_HDUS} extensions; "
+                    "keep the frequencies that are needed, with UVBeam.select"
+                )
+        header, shape = hdus[0].header, hdus[0].shape
+        kinds = [str(header.get(f"CTYPE{number + 1}")).upper() for number in range(len(shape))]
+        if kinds[:2] not in (["AZIMUTH", "ZENANGLE"], ["PIX_IND", "FREQ"]):
+            raise InputError(
+                f"{path}: is a FITS file, but no UVBeam on azimuth and zenith angle or on HEALPix pixels; "
+                "convert it to one, or save it as CSV, with azimuth, elevation and power"
+            )
+        # pyuvdata writes the polarisations of a real power beam along the IF axis, and cannot read that back.
+        axis = len(shape) - 1 - kinds.index("IF") if "IF" in kinds else None
+        swapped = axis is not None and "STOKES" in kinds and shape[axis] > 1 and shape[axis + 1] == 1
+        if "TELESCOP" in header and not swapped:
+            return path
+        header.setdefault("TELESCOP", "unknown")
+        if swapped and axis is not None:
+            hdus[0].data = hdus[0].data.swapaxes(axis, axis + 1)
+        hdus.writeto(spare, output_verify="ignore")
+    return spare
+
+
+def _power(path: Path, beam: Any, feed: str | None, doubts: list[str]) -> Floats:
+    """Of one feed, with frequency as its first axis."""
+    total = beam.data_array.real.sum(axis=0)  # over any vector components
+    powers = {_FEEDS[code]: power for code, power in zip(beam.polarization_array, total, strict=True) if code in _FEEDS}
+    if len(powers) == 2 and "both" not in powers:
+        powers["both"] = sum(powers.values()) / 2
+    if not powers:
+        raise InputError(f"{path}: holds only cross-polarisations; save the power of a feed, such as xx")
+    if feed and feed not in powers:
+        raise InputError(f"{path}: has no `feed: {feed}`; it has {', '.join(powers)}")
+    if not feed and len(powers) > 1:
+        doubts.append(
+            f"{path}: has several feeds or polarisations, and {next(iter(powers))} is used; "
+            f"choose one with `feed` ({', '.join(powers)})."
+        )
+    return np.asarray(powers[feed or next(iter(powers))], dtype=float)
+
+
+def _samples(path: Path, beam: Any, power: Floats) -> Samples:
+    if beam.pixel_coordinate_system == "healpix":
+        # Half a pixel in zenith angle; near the zenith, a degree of azimuth is finer than that.
+        rings = math.ceil(2 * np.pi / hp.nside2resol(beam.nside) / 2) * 2
+        _require_few(path, max(len(power) * rings * 360, 12 * int(beam.nside) ** 2))
+        azimuth, polar = np.arange(360.0), np.linspace(0, 180, rings + 1)
+        power = _from_healpix(beam, power, *np.radians(np.meshgrid(azimuth, polar)))
+    else:
+        _require_few(path, power.size)
+        azimuth, polar = (np.degrees(axis).round(6) for axis in (beam.axis1_array, beam.axis2_array))
+    axes = np.broadcast_arrays(np.ravel(beam.freq_array)[:, None, None] / 1e6, azimuth, 90 - polar[:, None], power)
+    frequency_mhz, azimuth, elevation, power = (axis.ravel() for axis in axes)
+    return Samples(frequency_mhz, azimuth, elevation, power, "linear", True, True)
+
+
+def _from_healpix(beam: Any, power: Floats, azimuth_rad: Floats, polar_rad: Floats) -> Floats:
+    """Pixels that the file leaves out, such as those below the horizon, have no power and dim no others."""
+    nested = beam.ordering.lower().startswith("nest")
+    pixels, weights = hp.get_interp_weights(beam.nside, polar_rad.ravel(), azimuth_rad.ravel(), nest=nested)
+    places = np.full(12 * beam.nside**2, -1)
+    places[beam.pixel_array] = np.arange(len(beam.pixel_array))
+    places = places[pixels]
+    weights = weights * (places >= 0)
+    weights /= np.where(weights.sum(axis=0) > 0.25, weights.sum(axis=0), np.inf)
+    return np.array([(plane[places] * weights).sum(axis=0).reshape(polar_rad.shape) for plane in power])
+
+
+def _require_few(path: Path, count: int) -> None:
+    if count > MAX_BEAM_SAMPLES:
+        raise InputError(
+            f"{path}: has more than the limit of {MAX_BEAM_SAMPLES:,} samples; "
+            "keep the frequencies that are needed, with UVBeam.select"
+        )
