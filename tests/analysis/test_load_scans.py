@@ -62,7 +62,7 @@ def test_a_scanning_horn_sees_what_astropy_s_horizon_frame_does(tmp_path):
     def error(columns, **keys):
         data, warnings, _ = load(tmp_path, columns | {"az": azimuth_deg, "el": elevation_deg}, **keys)
         beam = load_analysis(tmp_path / "analysis.yaml").problem.references[0].beam
-        seen = DriftResponse(32, "G", data, beam).project(sparse.csc_array(sky_k[:, None]))[:, 0]
+        seen = DriftResponse(32, beam, "G", data).project(sparse.csc_array(sky_k[:, None]))[:, 0]
         assert not warnings
         return np.abs(seen / expected - 1).max()
 
