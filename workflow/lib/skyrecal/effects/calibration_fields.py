@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from skyrecal.arrays import Arrays, Floats, Ints
+from skyrecal.data.cells import spectral_zone
 from skyrecal.effects.interface import About, Drawn, Effect, Expansion, Role, Trial
 from skyrecal.effects.signal import Signal
 from skyrecal.gaussian.fields import harmonic_variances
@@ -49,9 +50,13 @@ class CalibrationField(Effect):
         return {self.name: Expansion(np.zeros(_SIZE), self.unit, 100 * self.unit)}
 
     def terms(self, about: About) -> list[Term]:
-        slope_k = self.inputs.coarsening @ np.nan_to_num(self.sky_slope(about.signal("target")))
-        maps = self.patterns(slice(None), self.inputs.coarse_nside) * slope_k[:, None]
-        columns = Columns(about.view.coarse.apply(maps), about.spectra.mean(axis=0) * about.channel_scale)
+        slope_k, columns = np.nan_to_num(self.sky_slope(about.signal("target"))), []
+        patterns = self.patterns(slice(None), self.inputs.coarse_nside)
+        group = about.group_of_zone[spectral_zone(self.problem, np.arange(len(slope_k)))]
+        for number in np.unique(about.group_of_zone):  # each group of spectral zones has its own spectrum
+            maps = patterns * (self.inputs.coarsening @ (slope_k * (group == number)))[:, None]
+            spectrum = about.spectra[about.group_of_zone == number].mean(axis=0)
+            columns.append(Columns(about.view.coarse.apply(maps), spectrum * about.channel_scale))
         degree, median = real_harmonic_indices(_LMAX)[0, 1:] * 1.0, self.sigma / np.sqrt(len(LENGTHS_DEG))
         variance = (
             VarianceTerm(
@@ -59,7 +64,7 @@ class CalibrationField(Effect):
             )
             for length in LENGTHS_DEG
         )
-        return [Term(self.name, (columns,), tuple(variance))]
+        return [Term(self.name, tuple(columns), tuple(variance))]
 
     def report(self, amplitudes: Arrays) -> list[Drawn]:
         coefficients = amplitudes[self.name]
