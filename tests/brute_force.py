@@ -32,6 +32,7 @@ TARGET_MHZ, FWHM_DEG = 408.0, 50.0
 POSITIVE = ("gain", "reference_scale", "noise_scale", "prior_width")  # gridded in their logarithms
 GRID_STEP = 1.2  # in standard deviations, where the trapezoid rule on a Gaussian is good to 1e-5
 GRID_DEPTH = 13.0  # the grid ends this far below the peak of the log density
+SOBOL_POINTS = 4096
 
 
 def beam_matrix(nside, degrade_first):
@@ -43,7 +44,16 @@ def beam_matrix(nside, degrade_first):
 
 
 def small_problem(
-    *, nside=2, noise_k=6.0, gaussian=False, free_index=False, offset=False, holes=(), fit_noise=False, **reference
+    *,
+    nside=2,
+    noise_k=6.0,
+    gaussian=False,
+    free_index=False,
+    smooth=None,
+    offset=False,
+    holes=(),
+    fit_noise=False,
+    **reference,
 ):
     """Two gain zones, with noise so large that their errors are near 6% and the posterior is skewed."""
     rng = np.random.default_rng(0)
@@ -60,13 +70,14 @@ def small_problem(
         seen_k = beam_matrix(nside, nside > 8) @ (sky_k * (frequency / TARGET_MHZ) ** index) + cmb_k(frequency)
         map_noise_k = rng.uniform(0.7, 1.3, 12) * (frequency / TARGET_MHZ) ** -2.52 * noise_k / (3 * nside)
         maps.append(ReferenceMap(seen_k + map_noise_k * rng.standard_normal(12), map_noise_k, frequency))
+    spectrum = SpectrumModel("zones", zones=bands) if free_index else SpectrumModel("fixed")
     prior_mean_k = sky_k * (1 + 0.4 * rng.standard_normal(len(x)))
     return Problem(
         Target(target_k, sigma_k, TARGET_MHZ, includes_cmb=True),
         (Reference("maps", GaussianBeam(FWHM_DEG), tuple(maps), True, nside > 8, **reference),),
         GainModel(replace(zones, index=np.where(np.isnan(target_k), -1, zones.index)), 0.2),
         OffsetModel(zones_of(np.zeros(len(x), int)), 3.0) if offset else None,
-        SpectrumModel("zones", zones=bands) if free_index else SpectrumModel("fixed"),
+        SpectrumModel("smooth", **smooth) if smooth else spectrum,
         GaussianSkyPrior(prior_mean_k, 0.4 * sky_k) if gaussian else None,
         fit_noise,
     )
@@ -86,6 +97,12 @@ def _priors(problem):
         priors += [("zero_level_k", stats.norm(reference.zero_level_k, reference.zero_level_sigma_k))]
     if problem.fit_noise:
         priors += [("noise_scale", stats.lognorm(1.0))] * 2  # the target's, then the reference's
+    if spectrum.model == "smooth":
+        means = stats.norm(spectrum.index, spectrum.index_sigma), stats.norm(0, spectrum.curvature_sigma)
+        priors += [("mean_spectrum", prior) for prior in means]
+        # The first order, the share of the small scales, the second order, and each higher order over the last.
+        widths = (1.0, 0.1), (0.7, 0.5), (1.0, 0.04), (0.7, 0.4)
+        priors += [("prior_width", stats.lognorm(log_sigma, scale=median)) for log_sigma, median in widths]
     if np.isnan(problem.target.temperature_k).any():
         priors += [("prior_width", stats.lognorm(1.0, scale=0.5))] * 2  # correlated, then independent
     return priors
@@ -152,6 +169,23 @@ class DenseModel:
         large, small = self._get(values, "prior_width", 0.0).T[:, :, None, None]
         return guess_k, (large**2 * kernel + small**2 * np.eye(len(holes))) * np.outer(guess_k, guess_k)
 
+    def _smooth_covariance(self, values, spectrum, mean_k):
+        """Of the data, from the fields and the higher means of docs/model.md. Here each pixel is a cell."""
+        target, x = self.problem.target, np.log(self.frequency_mhz / TARGET_MHZ)
+        rough_k = np.maximum(target.temperature_k - cmb_k(TARGET_MHZ), target.noise_k)
+        vectors = np.column_stack(hp.pix2vec(self.nside, np.arange(len(rough_k))))
+        kernel = np.exp(-np.degrees(np.arccos(np.clip(vectors @ vectors.T, -1, 1))) / 120)
+        kernel *= np.exp(-abs(np.log(rough_k / rough_k[:, None])))
+        first, small, second, ratio = self._get(values, "prior_width", 0.0).T[:, :, None, None]
+        seen_k, covariance = mean_k @ self.beam.T, 0.0
+        for k in range(1, 6):
+            cells = self.beam * rough_k * (1 + (rough_k / np.median(rough_k)) ** 2 / 4) ** (k / 4)
+            rms, least = first if k == 1 else second * ratio ** (k - 2), 0.07 * 0.25 ** (k - 1)
+            order = (least**2 + rms**2) * (cells @ kernel @ cells.T) + (rms * small) ** 2 * (cells @ cells.T)
+            order += (k > 2) * (0.1 * 0.4 ** (k - 1)) ** 2 * seen_k[:, None] * seen_k[:, :, None]
+            covariance += order * np.outer(x**k, x**k) / special.factorial(k) ** 2
+        return covariance * spectrum[:, None] * spectrum[:, :, None]
+
     def conditional(self, values):
         spectrum = self.problem.spectrum
         mean_k, variance, chi_square, log_determinant = self._given_target(values)
@@ -159,9 +193,14 @@ class DenseModel:
         index = self._get(values, "index", spectrum.index)[:, None, :]
         scale = self._get(values, "reference_scale", 1.0)[:, :1]
         spectra = scale[:, None] * (self.frequency_mhz[:, None] / TARGET_MHZ) ** index
+        if spectrum.model == "smooth":
+            x = np.log(self.frequency_mhz / TARGET_MHZ)
+            spectra = (scale * np.exp(self._get(values, "mean_spectrum", 0.0) @ [x, x**2]))[:, :, None]
         design = self.beam * spectra[:, :, zone]
         noise_k = self._get(values, "noise_scale", 1.0)[:, 1:] * self.noise_k
         covariance = noise_k[:, None] ** 2 * np.eye(len(self.noise_k))
+        if spectrum.model == "smooth":
+            covariance += self._smooth_covariance(values, spectra[:, :, 0], mean_k)
         if self.holes.any():
             mean_k[:, self.holes], hole_covariance = self._hole_prior(values)
             variance[:, self.holes] = 0.0
@@ -214,27 +253,44 @@ class DenseModel:
     def _log_density(self, values, conditional):
         return conditional.log_marginal + np.log(values[:, self.positive]).sum(axis=1)
 
-    def posterior(self):
-        """Sums over a lattice that grows outwards from the mode until the density is negligible."""
-        best, root = self.optimum(self._log_density)
-        centre, size = best.copy(), len(best)
-        centre[self.positive] = np.log(best[self.positive])
+    def _lattice(self, centre, root, weigh):
+        """It grows outwards from the mode until the density is negligible."""
+        size, peak = len(centre), None
         moves = np.vstack([np.eye(size, dtype=int), -np.eye(size, dtype=int)])
-        frontier, seen, logs, moments = {(0,) * size}, set(), [], []
+        frontier, seen = {(0,) * size}, set()
         while frontier:
             seen |= frontier
             points, frontier = np.array(sorted(frontier)), set()
             for part in np.array_split(points, 1 + len(points) * len(self.holes) // 20_000):
-                values = self._values(centre + GRID_STEP * part @ root.T)
-                given = self.conditional(values)
-                logs.append(self._log_density(values, given))
-                first = np.hstack([values, given.sky_k])
-                second = np.hstack([values**2, given.sky_k**2 + given.sky_variance])
-                moments.append(np.exp(logs[-1] - logs[0][0]) @ np.stack([first, second]))
-                inside = part[logs[-1] > logs[0][0] - GRID_DEPTH]
+                logs = weigh(centre + GRID_STEP * part @ root.T, np.log(GRID_STEP * root.diagonal()).sum())
+                peak = logs[0] if peak is None else peak
+                inside = part[logs > peak - GRID_DEPTH]
                 frontier |= set(map(tuple, (inside[:, None] + moves).reshape(-1, size).tolist())) - seen
-        log_sum = special.logsumexp(np.concatenate(logs))
-        mean, square = np.sum(moments, axis=0) * np.exp(logs[0][0] - log_sum)
+
+    def _sobol_points(self, centre, root, weigh):
+        """For more dimensions than a lattice can afford: points with heavy tails, each weighted by its volume."""
+        law = stats.t(8)
+        points = law.ppf(stats.qmc.Sobol(len(centre), seed=0).random(SOBOL_POINTS))
+        for part in np.split(points, 8):
+            log_volume = np.log(root.diagonal()).sum() - law.logpdf(part).sum(axis=1) - np.log(len(points))
+            weigh(centre + part @ root.T, log_volume)
+
+    def posterior(self):
+        best, root = self.optimum(self._log_density)
+        centre, size, logs, moments = best.copy(), len(best), [], []
+        centre[self.positive] = np.log(best[self.positive])
+
+        def weigh(coordinates, log_volume):
+            values = self._values(coordinates)
+            given = self.conditional(values)
+            logs.append(self._log_density(values, given) + log_volume)
+            first = np.hstack([values, given.sky_k])
+            second = np.hstack([values**2, given.sky_k**2 + given.sky_variance])
+            moments.append(np.exp(logs[-1] - logs[0][0]) @ np.stack([first, second]))
+            return logs[-1]
+
+        (self._lattice if size < 7 else self._sobol_points)(centre, root, weigh)
+        log_evidence = special.logsumexp(np.concatenate(logs))
+        mean, square = np.sum(moments, axis=0) * np.exp(logs[0][0] - log_evidence)
         sigma = np.sqrt(square - mean**2)
-        log_evidence = log_sum + np.log(GRID_STEP * root.diagonal()).sum()
         return Exact(self.names, mean[:size], sigma[:size], mean[size:], sigma[size:], log_evidence)

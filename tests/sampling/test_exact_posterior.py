@@ -32,6 +32,8 @@ CASES = {
     "scale_and_zero": {"scale_sigma": 0.05, "zero_level_k": 2.0, "zero_level_sigma_k": 5.0},
     "holes": {"holes": (5, 20, 21, 40)},
     "noise_fit": {"fit_noise": True},
+    # The fit expands the mean spectrum about its best fit, which is right only while that is well known.
+    "smooth": {"smooth": {"index_sigma": 0.01, "curvature_sigma": 0.005}},
 }
 FOR_BOTH = list(CASES)[:6]
 
