@@ -10,10 +10,10 @@ MISFIT = "model does NOT fit"
 
 
 def doubts(summary: Mapping[str, Any]) -> list[str]:
-    misfit = any((fit["p_value"] or 0) < BAD_P_VALUE for fit in summary["chi_square"].values())
-    if summary["converged"] and "trusted" in summary:
-        misfit = not summary["trusted"]
-    return [MISFIT] * misfit + [UNCONVERGED] * (not summary["converged"])
+    fits = summary.get("model_fits")
+    if fits is None:  # a summary of the first release has only its chi-squares
+        fits = all((fit["p_value"] or 0) >= BAD_P_VALUE for fit in summary["chi_square"].values())
+    return [MISFIT] * (not fits) + [UNCONVERGED] * (not summary["converged"])
 
 
 def verdict(summary: Mapping[str, Any]) -> str:
