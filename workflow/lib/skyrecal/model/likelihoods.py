@@ -13,6 +13,8 @@ from skyrecal.model.local_model import LocalModel
 
 # Within these sizes, the data are compressed to one number for each feature.
 _MAX_FEATURES, _MAX_COMPRESSED_ENTRIES = 2500, 1e8
+# Compressing costs a pass over the data for each feature, and a Newton step without it only one for each parameter.
+_FEW_FEATURES, _MAX_FEATURES_PER_PARAMETER = 500, 10
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ Likelihood = Compressed | Direct
 def make_likelihood(local: LocalModel, marginal: Marginal) -> Likelihood:
     direct, best, n_entries = Direct(local, marginal), local.mean.at_best, len(marginal.weight)
     count = best.features.shape[1]
-    if local.mean.free_spectra or count > _MAX_FEATURES or count * n_entries > _MAX_COMPRESSED_ENTRIES:
+    most = np.clip(_MAX_FEATURES_PER_PARAMETER * local.model.parameters.size, _FEW_FEATURES, _MAX_FEATURES)
+    if local.mean.free_spectra or count > most or count * n_entries > _MAX_COMPRESSED_ENTRIES:
         return direct
     stacked = marginal.project(np.vstack([local.feature_signals_k, local.residuals_k(best.features, best.spectra)]))
     constants = np.array(direct.log_norm), np.array(direct.noise_scale), direct.noise_root
