@@ -3,16 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from skyrecal.results.verdicts import BAD_P_VALUE
-
 UNCONVERGED = "NOT converged"
 MISFIT = "model does NOT fit"
 
 
 def doubts(summary: Mapping[str, Any]) -> list[str]:
     fits = summary.get("model_fits")
-    if fits is None:  # a summary of the first release has only its chi-squares
-        fits = all((fit["p_value"] or 0) >= BAD_P_VALUE for fit in summary["chi_square"].values())
+    if fits is None:  # the first release wrote only its chi-squares, and warned at this p-value
+        fits = all((fit["p_value"] or 0) >= 1e-4 for fit in summary["chi_square"].values())
     return [MISFIT] * (not fits) + [UNCONVERGED] * (not summary["converged"])
 
 

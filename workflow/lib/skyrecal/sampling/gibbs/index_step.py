@@ -8,7 +8,6 @@ Theta_k picks spectral zone k, and M_j is the beam and the pixels of channel j.
 
 from dataclasses import dataclass
 
-import emcee
 import numpy as np
 from scipy import optimize
 
@@ -60,6 +59,8 @@ class IndexConditional:
 
         A few steps that start at the maximum itself would not reach the conditional distribution.
         """
+        import emcee  # slow to import, and every fit loads this module
+
         best, root = self.maximum()
 
         def propose(current: Floats, _: object) -> tuple[Floats, Floats]:
