@@ -20,6 +20,7 @@ from skyrecal.cli import main
 from skyrecal.io.posterior import FORMAT_VERSION, recorded
 
 DATA_FILES = {"recalibrated.fits", "zones.csv", "offsets.csv", "parameters.csv", "posterior.nc", "summary.json"}
+DATA_FILES |= {"sky_model.nc"}
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import pandas as pd
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.atomic import atomic_path
-from skyrecal.io.maps import write_map
+from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.tables import write_csv
 from skyrecal.io.yaml_files import read_yaml
 from skyrecal.simulate.builtin_sky import builtin_sky
@@ -24,6 +24,8 @@ GAINS = np.array([1.04, 0.95, 1.08, 0.98, 0.93, 1.02, 1.06])
 OFFSET_K = 1.5
 SCAN_NOISE_K = {150.0: 0.5, 600.0: 0.02}
 SCAN_LST_H = np.arange(0, 24, 0.5)
+
+_Files = dict[str, tuple[Floats, float, bool] | pd.DataFrame]  # a map goes with its frequency and CMB convention
 
 
 def write_example(folder: Path) -> Path:
@@ -41,13 +43,15 @@ def write_example(folder: Path) -> Path:
         if isinstance(content, pd.DataFrame):
             write_csv(folder / name, content)
         else:
-            write_map(folder / name, {"TEMPERATURE": content}, frame="G", units={"TEMPERATURE": "K"})
+            sky_k, frequency_mhz, includes_cmb = content
+            header = origin_cards("init", frequency_mhz, includes_cmb)
+            write_map(folder / name, {"TEMPERATURE": sky_k}, frame="G", units={"TEMPERATURE": "K"}, header=header)
     with atomic_path(analysis) as temporary:
         temporary.write_bytes(TEMPLATE.read_bytes())
     return analysis
 
 
-def _simulate(rng: np.random.Generator) -> dict[str, Floats | pd.DataFrame]:
+def _simulate(rng: np.random.Generator) -> _Files:
     settings = read_yaml(TEMPLATE)
     target, (imager, horn) = settings["target"], settings["references"]
     true_k = builtin_sky(SKY_NSIDE)
@@ -57,12 +61,16 @@ def _simulate(rng: np.random.Generator) -> dict[str, Floats | pd.DataFrame]:
         return (true_k - cmb_k(target["frequency_mhz"])) * spectrum + cmb_k(frequency_mhz, included=includes_cmb)
 
     observed_k = rng.normal(GAINS[survey_zones(SKY_NSIDE, "G", 1)] * true_k + OFFSET_K, target["noise_k"])
-    files: dict[str, Floats | pd.DataFrame] = {target["file"]: observed_k}
+    files: _Files = {target["file"]: (observed_k, target["frequency_mhz"], True)}
 
     for channel in imager["maps"]:
         seen_k = sky_k(channel["frequency_mhz"], imager["includes_cmb"])
         clean_k = convolved_map(seen_k, imager["beam"]["fwhm_deg"], REFERENCE_NSIDE)
-        files[channel["file"]] = rng.normal(clean_k, channel["noise_k"])
+        files[channel["file"]] = (
+            rng.normal(clean_k, channel["noise_k"]),
+            channel["frequency_mhz"],
+            imager["includes_cmb"],
+        )
 
     scans = []
     beam = GaussianBeam(horn["beam"]["fwhm_deg"])
@@ -75,6 +83,6 @@ def _simulate(rng: np.random.Generator) -> dict[str, Floats | pd.DataFrame]:
         )
     files[horn["drift_scan"]["file"]] = pd.concat(scans)
 
-    files["truth/sky.fits"] = true_k
+    files["truth/sky.fits"] = true_k, target["frequency_mhz"], True
     files["truth/zones.csv"] = pd.DataFrame({"zone": np.arange(len(GAINS)), "gain": GAINS, "offset_k": OFFSET_K})
     return files

@@ -2,9 +2,17 @@
 
 import platform
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 
 _FITTING = ("skyrecal", "numpy", "scipy", "healpy", "ducc0", "astropy", "emcee", "pandas", "xarray")
+
+
+@cache
+def skyrecal_version() -> str:
+    with suppress(PackageNotFoundError):
+        return version("skyrecal")
+    return "(not installed)"
 
 
 def package_versions(*others: str) -> dict[str, str]:

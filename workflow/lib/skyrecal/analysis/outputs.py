@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from skyrecal.analysis.doubts import doubts
 from skyrecal.analysis.folder import SUMMARY
 from skyrecal.analysis.load import Analysis
 from skyrecal.analysis.summary import Summary, evidence_record, strict_json, summarise
 from skyrecal.analysis.tables import offset_table, parameter_table, zone_table
-from skyrecal.io.maps import write_map
+from skyrecal.data.problem import Target
+from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.posterior import write_posterior
+from skyrecal.io.sky_model_file import SKY_MODEL, write_sky_model
 from skyrecal.io.tables import write_csv
 from skyrecal.results.result import Result
-from skyrecal.sky.frames import Frame
+from skyrecal.versions import skyrecal_version
 
 FILES = (
     "recalibrated.fits",
@@ -23,6 +26,7 @@ FILES = (
     "offsets.csv",
     "parameters.csv",
     "posterior.nc",
+    SKY_MODEL,
     SUMMARY,
 )
 
@@ -33,7 +37,7 @@ def write_outputs(folder: Path, analysis: Analysis, result: Result, provenance: 
     write_csv(folder / "zones.csv", zones)
     write_csv(folder / "offsets.csv", offset_table(parameters))
     write_csv(folder / "parameters.csv", parameters[~parameters["parameter"].isin(["gain", "offset_k"])])
-    _write_maps(folder, result, analysis.problem.target.frame)
+    _write_maps(folder, result, analysis.problem.target)
 
     # The cells' noise is most of the file, and a deviation from the mean needs no more than single precision.
     draws = {
@@ -52,13 +56,26 @@ def write_outputs(folder: Path, analysis: Analysis, result: Result, provenance: 
     summary = summarise(analysis, result, parameters, zones)
     if result.index_map is not None:
         summary["spectral_index_frequency_mhz"] = float(result.index_map.frequency_mhz)
+    write_sky_model(folder / SKY_MODEL, result.sky_terms, _about_sky_model(analysis, summary))
     text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
     (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
     return summary
 
 
-def _write_maps(folder: Path, result: Result, frame: Frame) -> None:
-    maps = result.maps
+def _about_sky_model(analysis: Analysis, summary: Summary) -> dict[str, Any]:
+    """No path is among these, as the file is for publishing."""
+    problem = analysis.problem
+    return {
+        "creator": f"skyrecal {skyrecal_version()}",
+        "target_frequency_mhz": problem.target.frequency_mhz,
+        "references": "; ".join(reference.name for reference in problem.references),
+        "spectrum_model": problem.spectrum.model,
+        "doubts": "; ".join(doubts(summary)),
+    }
+
+
+def _write_maps(folder: Path, result: Result, target: Target) -> None:
+    maps, frame = result.maps, target.frame
     columns = {
         "TEMPERATURE": maps.temperature_k,
         "SIGMA": maps.sigma_k,
@@ -68,7 +85,10 @@ def _write_maps(folder: Path, result: Result, frame: Frame) -> None:
     if maps.offset_k is not None and maps.offset_sigma_k is not None:
         columns |= {"OFFSET": maps.offset_k, "OFFSET_SIGMA": maps.offset_sigma_k}
     units = {name: "K" for name in columns if not name.startswith("GAIN")}
-    write_map(folder / "recalibrated.fits", columns, frame=frame, units=units)
+    header = origin_cards("fit", target.frequency_mhz, target.includes_cmb)
+    write_map(folder / "recalibrated.fits", columns, frame=frame, units=units, header=header)
     if result.index_map is not None:
         columns = {"INDEX": result.index_map.index, "INDEX_SIGMA": result.index_map.sigma}
-        write_map(folder / "spectral_index.fits", columns, frame=frame, units={})
+        header = origin_cards("fit", target.frequency_mhz, False)
+        header["FREQ2"] = result.index_map.frequency_mhz, "[MHz] the index is between FREQ and this"
+        write_map(folder / "spectral_index.fits", columns, frame=frame, units={}, header=header)

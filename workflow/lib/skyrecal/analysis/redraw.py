@@ -12,12 +12,12 @@ from skyrecal.analysis.settings import AnalysisSettings
 from skyrecal.analysis.summary import strict_json
 from skyrecal.analysis.threads import capped_libraries, thread_count
 from skyrecal.arrays import Floats
+from skyrecal.data.problem import Target
 from skyrecal.errors import InputError
-from skyrecal.io.maps import write_map
+from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.posterior import group_arrays, open_posterior, recorded
 from skyrecal.io.validation import validate
 from skyrecal.results import skies
-from skyrecal.sky.frames import Frame
 
 
 def draw_skies(
@@ -28,7 +28,7 @@ def draw_skies(
     Each is like TEMPERATURE in recalibrated.fits, with NaN in the holes. `analysis` is the analysis file,
     if it has moved. Raises InputError, at once, if the inputs or the model have changed since the fit.
     """
-    return _skies_and_frame(Path(fit), count, seed, threads, analysis)[0]
+    return _skies_and_target(Path(fit), count, seed, threads, analysis)[0]
 
 
 def write_skies(fit: Path, out: Path, count: int, *, seed: int, threads: int | None, analysis: Path | None) -> None:
@@ -36,20 +36,21 @@ def write_skies(fit: Path, out: Path, count: int, *, seed: int, threads: int | N
         raise InputError(f"{out}: is a file, but --out names a folder for the maps.")
     if any(out.glob("sky_[0-9]*.fits")):
         raise InputError(f"{out}: already holds sky draws, which would mix with these. Choose another --out.")
-    maps, frame = _skies_and_frame(fit, count, seed, threads, analysis)
+    maps, target = _skies_and_target(fit, count, seed, threads, analysis)
+    header = origin_cards("draw", target.frequency_mhz, target.includes_cmb) | {"SEED": seed}
     out.mkdir(parents=True, exist_ok=True)
     digits = max(4, len(str(count - 1)))
     with progress_display(True) as display:
         for number, sky_k in enumerate(maps):
             path = out / f"sky_{number:0{digits}}.fits"
-            write_map(path, {"TEMPERATURE": sky_k}, frame=frame, units={"TEMPERATURE": "K"})
+            write_map(path, {"TEMPERATURE": sky_k}, frame=target.frame, units={"TEMPERATURE": "K"}, header=header)
             if display:
                 display("Drawing skies", number + 1, count)
 
 
-def _skies_and_frame(
+def _skies_and_target(
     fit: Path, count: int, seed: int, threads: int | None, analysis_file: str | Path | None
-) -> tuple[Iterator[Floats], Frame]:
+) -> tuple[Iterator[Floats], Target]:
     if count < 1 or seed < 0:
         raise InputError(f"count must be at least 1 and seed at least 0, not {count} and {seed}.")
     threads = thread_count(threads)
@@ -62,7 +63,7 @@ def _skies_and_frame(
     _check_unchanged(source, analysis, tree)
     draws, layout = group_arrays(tree, "posterior"), group_arrays(tree, "sky_layout")
     maps = skies.draw_skies(analysis.problem, draws, layout, count, seed=seed, threads=threads)
-    return maps, analysis.problem.target.frame
+    return maps, analysis.problem.target
 
 
 def _find_analysis(fit: Path, tree: xr.DataTree) -> Path:

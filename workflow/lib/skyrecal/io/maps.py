@@ -29,6 +29,7 @@ from skyrecal.io.units import (
     root_of_unit,
 )
 from skyrecal.sky.frames import Frame
+from skyrecal.versions import skyrecal_version
 
 Meaning = TypeVar("Meaning", bound=str)
 Holds = Literal["sigma", "variance", "inverse_variance", "keep", "flags"]
@@ -147,6 +148,16 @@ def read_unitless_map(
             own_frame, nested = _frame_and_nesting(stored, frame, ordering, default_frame, request)
             values = hp.reorder(values, n2r=True) if nested else values
     return _sky_map(path, values, own_frame, unit or stored.unit, stored, request)
+
+
+def origin_cards(command: str, frequency_mhz: float | None = None, includes_cmb: bool | None = None) -> dict[str, Any]:
+    """For `write_map`: what made a map, its frequency, and its CMB convention."""
+    cards = {
+        "CREATOR": (f"skyrecal {skyrecal_version()} {command}", "what made this file"),
+        "FREQ": (frequency_mhz, "[MHz]"),
+        "INCL_CMB": (includes_cmb, "whether the sky includes the CMB monopole"),
+    }
+    return {key: card for key, card in cards.items() if card[0] is not None}
 
 
 def write_map(

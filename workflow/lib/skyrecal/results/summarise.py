@@ -18,6 +18,7 @@ from skyrecal.results.linearity import check_linearity
 from skyrecal.results.moments import amplitudes, sky_maps
 from skyrecal.results.result import Result
 from skyrecal.results.skies import draw_pixels
+from skyrecal.results.sky_terms import sky_terms
 from skyrecal.sampling.chains import Stream, generator
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.sampling.posterior import log_weights
@@ -79,13 +80,15 @@ def summarise(chains: Chains, options: SamplerOptions, sampling_seconds: float) 
     if not misfits and errors and (departure := check_linearity(mode, joint, rng)) and departure.matters:
         misfits.append(verdicts.not_linear(departure))
     prior_fraction = _prior_fraction(model, flat["gain"])
+    fields = whole_fields(local, joint, rng)
     return Result(
         draws={name: own.values.reshape(*shape, -1) for name, own in named.items()},
         variables={name: own.variable for name, own in named.items()},
         coordinates={own.variable.dimension: np.asarray(own.labels) for own in named.values()},
         sky_layout=sky_layout(chains),
         maps=maps,
-        index_map=index_map(local, whole_fields(local, joint, rng), maps.temperature_k),
+        index_map=index_map(local, fields, maps.temperature_k),
+        sky_terms=sky_terms(local, joint, fields, flat, maps.temperature_k, errors=errors),
         data_sets=data_sets,
         prior_fraction=prior_fraction,
         evidence=evidence(chains.posterior, log_weights(raw), rng) if "log_ratio" in raw else None,

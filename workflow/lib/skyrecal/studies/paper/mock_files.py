@@ -7,16 +7,18 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.io.atomic import atomic_path
-from skyrecal.io.maps import write_map
+from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.simulate.mock import Mock, paper_prior
+from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
 from skyrecal.simulate.skies import without_cmb
 from skyrecal.simulate.streams import mock_rng, split
 from skyrecal.simulate.truth import Truth, ZoneMaps
 from skyrecal.studies.pipeline import layout
 
 
-def write_temperature(path: str, temperature_k: Floats) -> None:
-    write_map(Path(path), {"TEMPERATURE": temperature_k}, frame="G", units={"TEMPERATURE": "K"})
+def write_temperature(path: str, temperature_k: Floats, *, includes_cmb: bool = True) -> None:
+    header = origin_cards("workflow", TARGET_FREQUENCY_MHZ, includes_cmb)
+    write_map(Path(path), {"TEMPERATURE": temperature_k}, frame="G", units={"TEMPERATURE": "K"}, header=header)
 
 
 def read_column(path: str | Path, column: int | str = 0) -> Floats:
@@ -32,7 +34,7 @@ def read_true_sky() -> Floats:
 
 def write_zones(zones: ZoneMaps) -> None:
     for path, labels in ((layout.GAIN_ZONES, zones.gain), (layout.SPECTRAL_ZONES, zones.spectral)):
-        write_map(Path(path), {"ZONE": labels}, frame="G", units={})
+        write_map(Path(path), {"ZONE": labels}, frame="G", units={}, header=origin_cards("workflow"))
 
 
 def read_zones() -> ZoneMaps:
@@ -40,10 +42,12 @@ def read_zones() -> ZoneMaps:
 
 
 def write_mock(name: str, mock: Mock) -> None:
-    write_temperature(layout.TARGET.format(scenario=name), mock.target_k)
+    write_temperature(layout.TARGET.format(scenario=name), mock.target_k, includes_cmb=False)
+    header = origin_cards("workflow", includes_cmb=False)
+    header |= {f"FREQ{n}": (mhz, f"[MHz] of column {n}") for n, mhz in enumerate(mock.scenario.frequencies_mhz, 1)}
     for pattern, maps_k in ((layout.REFERENCES, mock.references_k), (layout.REFERENCE_NOISE, mock.reference_noise_k)):
         columns = {layout.channel_column(channel): map_k for channel, map_k in enumerate(maps_k)}
-        write_map(Path(pattern.format(scenario=name)), columns, frame="G", units=dict.fromkeys(columns, "K"))
+        write_map(pattern.format(scenario=name), columns, frame="G", units=dict.fromkeys(columns, "K"), header=header)
     with atomic_path(Path(layout.TRUTH.format(scenario=name))) as temporary:
         np.savez(temporary, gains=mock.truth.gains, indices=mock.truth.indices)
 
@@ -51,8 +55,8 @@ def write_mock(name: str, mock: Mock) -> None:
 def write_paper_prior(width_fraction: float, seed: int) -> None:
     sky_k = read_true_sky()
     prior = paper_prior(sky_k, split(mock_rng(seed)).prior_mean.standard_normal(sky_k.size), width_fraction)
-    write_temperature(layout.PRIOR_WIDTH, prior.width_k)
-    write_temperature(layout.PRIOR_MEAN, prior.mean_k)
+    write_temperature(layout.PRIOR_WIDTH, prior.width_k, includes_cmb=False)
+    write_temperature(layout.PRIOR_MEAN, prior.mean_k, includes_cmb=False)
 
 
 def read_truth(name: str, sky_k: Floats, zones: ZoneMaps) -> Truth:

@@ -1,0 +1,68 @@
+"""sky_model.nc: the sky at any frequency, in a file that needs no other."""
+
+from dataclasses import fields
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from skyrecal.errors import InputError
+from skyrecal.io.atomic import atomic_path
+from skyrecal.results.sky_model import SkyModel, SkyTerms
+
+SKY_MODEL = "sky_model.nc"
+# Raise this when an older release would misread the file, and keep `open_sky_model` reading the older ones.
+FORMAT_VERSION = 1
+_TITLE = "skyrecal sky model"
+_DIMENSIONS = {
+    "brightness_k": "pixel",
+    "noise_k": "pixel",
+    "deviations": ("draw", "amplitude"),
+    "spectra": ("frequency", "spectrum"),
+}  # the others are named for theirs
+
+
+def write_sky_model(path: Path, terms: SkyTerms, about: dict[str, Any]) -> None:
+    """`about` holds numbers and strings, which become attributes."""
+    variables = {name: (_DIMENSIONS.get(name, name.split("_")[0]), own) for name, own in vars(terms).items()}
+    dataset = xr.Dataset(variables, attrs={"title": _TITLE, "format_version": FORMAT_VERSION, **about})
+    packed = {"zlib": True, "complevel": 1, "shuffle": True}
+    encoding = {
+        name: packed | ({"dtype": "int32"} if own.dtype.kind == "i" else {"_FillValue": None})
+        for name, own in vars(terms).items()
+        if name not in ("deviations", "brightness_k")  # these would hardly shrink
+    }
+    # HDF5 can crash when the disk fills under it, so it writes to memory, and Python to the disk.
+    content = BytesIO()
+    dataset.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content.getbuffer())
+
+
+def open_sky_model(path: str | Path) -> SkyModel:
+    """Read a sky_model.nc, or the one in a fit's folder."""
+    path = Path(path) / SKY_MODEL if Path(path).is_dir() else Path(path)
+    if not path.is_file():
+        if path.name == SKY_MODEL and path.with_name("posterior.nc").is_file():
+            raise InputError(
+                f"{path.parent}: has no {SKY_MODEL}. If an earlier release made this fit, it did not store the sky's "
+                "spectra. Fit again to get the sky at other frequencies."
+            )
+        raise InputError(f"{path}: no such file. `skyrecal fit` writes {SKY_MODEL} when it ends.")
+    try:
+        with path.open("rb") as file, xr.open_dataset(file, engine="h5netcdf", mask_and_scale=False) as dataset:
+            about = {name: own.item() if isinstance(own, np.generic) else own for name, own in dataset.attrs.items()}
+            if about.pop("title", None) != _TITLE:
+                raise InputError(f"{path}: is not a sky model. Give a fit's folder, or its {SKY_MODEL}.")
+            if about["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: has format version {about['format_version']}, but this skyrecal reads up to version "
+                    f"{FORMAT_VERSION}. Upgrade skyrecal."
+                )
+            return SkyModel(SkyTerms(**{own.name: dataset[own.name].to_numpy() for own in fields(SkyTerms)}), about)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError) as error:
+        raise InputError(f"{path}: cannot be read as a sky model; it may be cut short or damaged.") from error

@@ -1,0 +1,249 @@
+"""The sky at any frequency, with its errors. It is linear in some amplitudes, and knows nothing of their causes:
+
+    columns = the sums of amplitude * spectrum(frequency)
+    slope and level of each patch = loadings @ columns
+    sky = slope * brightness + level, in each of the patch's pixels
+
+A draw adds the target's noise in each pixel and a scatter of each patch's slope. The amplitudes already hold what
+these sum to in each cell, so here they sum to nothing.
+"""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import interpolate, sparse, special
+
+from skyrecal.arrays import Floats, Ints
+from skyrecal.errors import InputError
+from skyrecal.sky.pixels import nside_of
+
+_CHUNK = 32_768  # pixels: the passes over one chunk stay in the processor's cache
+_TAIL = 0.25  # of the faintest sky: below this, values are bent so that they stay positive
+
+
+@dataclass(frozen=True)
+class SkyTerms:
+    """What a sky model's file holds. docs/sky-model.md describes each. Maps are Galactic."""
+
+    brightness_k: Floats
+    noise_k: Floats
+    pixel_patch: Ints
+    patch_spectrum: Ints
+    patch_noise_cell: Ints
+    patch_scatter_column: Ints  # -1 for none
+    loading_row: Ints  # the patches' slopes, and then their levels
+    loading_column: Ints
+    loading_value: Floats
+    amplitude_column: Ints
+    amplitude_spectrum: Ints
+    amplitude_mean: Floats
+    amplitude_scatter: Floats
+    deviations: Floats  # (draw, amplitude), with no draws if the fit gave no errors
+    frequency_mhz: Floats
+    spectra: Floats  # (frequency, spectrum)
+    band_mhz: Floats
+
+
+@cache
+def _quantiles() -> Floats:
+    return special.ndtri((np.arange(2**16) + 0.5) / 2**16)
+
+
+def _normal(rng: np.random.Generator, count: int) -> Floats:
+    """Deviates of 16 bits, which reach 4.3 sigma, at a fraction of the usual cost."""
+    return _quantiles().take(rng.bit_generator.random_raw(count // 4 + 1).view("<u2")[:count], mode="clip")
+
+
+class _Cells:
+    """Patches, each with a weight, in the cells over which a random part must sum to nothing."""
+
+    def __init__(self, cell: Ints, weight: Floats) -> None:
+        self.cell = cell.astype(np.intp)
+        self.share = weight / np.bincount(self.cell, weight).clip(1e-300)[self.cell]
+
+    def total(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.cell, values), float).take(self.cell, mode="clip")
+
+
+class SkyModel:
+    """Maps are Galactic, RING, in kelvin and without the CMB, with shape (pixel,) or (frequency, pixel)."""
+
+    name = "skyrecal"
+
+    def __init__(self, terms: SkyTerms, about: dict[str, Any] | None = None) -> None:
+        self._terms, self.about = terms, about or {}
+        self.nside, self.band_mhz = nside_of(terms.brightness_k), tuple(terms.band_mhz.tolist())
+        self.generated_map_data: Floats | None = None  # these two are for pygdsm's observer
+        self.generated_map_freqs: Floats | None = None
+        self._brightness_k, self._patch = terms.brightness_k.astype(float), terms.pixel_patch.astype(np.intp)
+        self._n_patches, self._n_columns = len(terms.patch_spectrum), int(terms.amplitude_column.max()) + 1
+        self._plain = np.array_equal(self._patch, np.arange(self._n_patches))
+        self._spline = interpolate.make_interp_spline(np.log(terms.frequency_mhz), terms.spectra, k=5)
+        self._zones = np.unique(terms.patch_spectrum)
+        self._faintest_k = np.quantile(terms.brightness_k[:: 1 + len(self._patch) // 50_000], 0.01)
+        entries = terms.loading_value.astype(float), (terms.loading_row, terms.loading_column)
+        self._has_levels = terms.loading_row.max() >= self._n_patches
+        shape = (1 + self._has_levels) * self._n_patches, self._n_columns
+        self._loadings = sparse.csr_array(entries, shape=shape)
+        mean = self._loadings @ self._by_spectrum(terms.amplitude_mean)
+        self._mean = mean.toarray(order="F") if mean.nnz > 0.25 * np.prod(mean.shape) else mean
+
+    @property
+    def has_errors(self) -> bool:
+        return len(self._terms.deviations) > 0
+
+    def generate(self, frequencies_mhz: ArrayLike) -> Floats:
+        """The posterior mean."""
+        frequencies, spectra = self._spectra(frequencies_mhz)
+        skies_k = np.empty((len(spectra), len(self._patch)))
+        for sky_k, own in zip(skies_k, spectra, strict=True):
+            self._fill(sky_k, self._mean @ own, own)
+        self.generated_map_data, self.generated_map_freqs = _squeezed(skies_k), frequencies
+        return self.generated_map_data
+
+    def sigma(self, frequencies_mhz: ArrayLike) -> Floats:
+        """The posterior standard deviation of each pixel."""
+        self._require_errors()
+        terms, spectra = self._terms, self._spectra(frequencies_mhz)[1]
+        share, noise = self._scatter_cells.share, self._noise_cells
+        scatter_variance = (1 - 2 * share + self._scatter_cells.total(share**2)).clip(0)
+        noise_variance = self._noise_k**2 * (1 - self._at_pixels(noise.share / self._counts.clip(1)))
+        loadings, sigmas_k = self._loadings.astype(np.float32), np.empty((len(spectra), len(self._patch)))
+        for sigma_k, own in zip(sigmas_k, spectra, strict=True):
+            to_columns, sums = self._to_columns(own).astype(np.float32), np.zeros((3, self._n_patches))
+            for start in range(0, len(terms.deviations), 32):
+                drawn = loadings @ (to_columns @ terms.deviations[start : start + 32].T)
+                parts = drawn.reshape(-1, self._n_patches, drawn.shape[1])
+                for first, second in ((0, 0), (0, 1), (1, 1))[: 1 + 2 * self._has_levels]:
+                    sums[first + second] += np.einsum("pd,pd->p", parts[first], parts[second], dtype=float)
+            sums /= len(terms.deviations)
+            sums[0] += scatter_variance * self._scatter(own) ** 2
+            slope, cross, level = (self._at_pixels(values) for values in sums)
+            variance = (slope * self._brightness_k + 2 * cross) * self._brightness_k + level
+            sigma_k[:] = np.sqrt((variance + noise_variance * self._at_pixels(own[terms.patch_spectrum]) ** 2).clip(0))
+        return _squeezed(sigmas_k)
+
+    def draws(self, frequencies_mhz: ArrayLike, count: int, seed: int = 1) -> Iterator[Floats]:
+        """Posterior skies. A seed gives the same skies whatever the frequencies and the count."""
+        self._require_errors()
+        if not all(isinstance(number, int | np.integer) for number in (count, seed)) or count < 1 or seed < 0:
+            raise InputError(f"count and seed must be whole numbers of at least 1 and 0, not {count} and {seed}.")
+        return self._draws(self._spectra(frequencies_mhz)[1], count, np.random.default_rng(seed))
+
+    def _draws(self, spectra: Floats, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        terms, scatter_cells, noise_cells = self._terms, self._scatter_cells, self._noise_cells
+        stored, scattered = rng.permutation(len(terms.deviations)), terms.amplitude_scatter.any()
+        channels = [(own, self._to_columns(own), self._scatter(own)) for own in spectra]
+        per_pixel, noise_k = noise_cells.share / self._counts.clip(1), np.empty(len(self._patch))
+        for number in range(count):
+            if number < len(stored):
+                amplitudes = terms.amplitude_mean + terms.deviations[stored[number]]
+            else:  # new ones, with the covariance of those that are stored
+                weights = rng.standard_normal(len(stored), np.float32) / np.float32(np.sqrt(len(stored)))
+                amplitudes = terms.amplitude_mean + weights @ terms.deviations
+            for chunk in self._chunks:
+                np.multiply(_normal(rng, len(noise_k[chunk])), self._noise_k[chunk], out=noise_k[chunk])
+            surplus_k = per_pixel * noise_cells.total(self._in_patches(noise_k))
+            if scattered:
+                scatter = _normal(rng, self._n_patches)
+                scatter -= scatter_cells.total(scatter * scatter_cells.share)
+            for chunk in self._chunks:
+                noise_k[chunk] -= self._at_pixels(surplus_k, chunk)
+            skies_k = np.empty((len(spectra), len(self._patch)))
+            for sky_k, (own, to_columns, scatter_sigma) in zip(skies_k, channels, strict=True):
+                patches = self._loadings @ (to_columns @ amplitudes)
+                if scattered:
+                    patches[: self._n_patches] += scatter * scatter_sigma
+                self._fill(sky_k, patches, own, noise_k)
+            yield _squeezed(skies_k)
+
+    def _fill(self, sky_k: Floats, patches: Floats, spectra: Floats, noise_k: Floats | None = None) -> None:
+        """From the patches' slopes and levels to the pixels."""
+        least_k = _TAIL * self._faintest_k * spectra[self._zones].min()
+        zoned = noise_k is not None and len(self._zones) > 1
+        spectrum = spectra.take(self._terms.patch_spectrum) if zoned else spectra[self._zones[0]]
+        for chunk in self._chunks:
+            part = np.multiply(self._at_pixels(patches, chunk), self._brightness_k[chunk], out=sky_k[chunk])
+            if self._has_levels:
+                part += self._at_pixels(patches[self._n_patches :], chunk)
+            if noise_k is not None:
+                part += noise_k[chunk] * (self._at_pixels(spectrum, chunk) if zoned else spectrum)
+            if part.min() < least_k:
+                low = part < least_k
+                part[low] = least_k / (2 - part[low] / least_k)
+
+    def _spectra(self, frequencies_mhz: Any) -> tuple[Floats, Floats]:
+        try:
+            given = frequencies_mhz.to_value("MHz") if hasattr(frequencies_mhz, "unit") else frequencies_mhz
+            frequencies = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"frequencies must be numbers in MHz, not {frequencies_mhz!r}.") from None
+        if frequencies.ndim > 1 or not frequencies.size:
+            raise InputError(f"frequencies must be one number or a list of them, not of shape {frequencies.shape}.")
+        for frequency in (frequencies.min(), frequencies.max()):
+            if not 1 <= frequency <= 1e5:
+                raise InputError(f"a frequency must be between 1 and 100000 MHz, not {frequency:g}.")
+        low, high = self.band_mhz
+        if frequencies.min() < low * (1 - 1e-6) or frequencies.max() > high * (1 + 1e-6):
+            outside = frequencies.min() if frequencies.min() < low * (1 - 1e-6) else frequencies.max()
+            warnings.warn(
+                f"{outside:g} MHz is outside the band of the fit's data, {low:g} to {high:g} MHz. The sky there is "
+                "an extrapolation, and its errors may be too small.",
+                stacklevel=3,
+            )
+        return frequencies, self._spline(np.log(frequencies.ravel()))
+
+    def _require_errors(self) -> None:
+        if not self.has_errors:
+            raise InputError("The fit was run with sampler.maximum_only, so it has no errors. Fit again without it.")
+
+    def _by_spectrum(self, values: Floats) -> sparse.csr_array:
+        places = self._terms.amplitude_column, self._terms.amplitude_spectrum
+        return sparse.csr_array((values, places), shape=(self._n_columns, self._terms.spectra.shape[1]))
+
+    def _to_columns(self, spectra: Floats) -> sparse.csc_array:
+        column, shape = self._terms.amplitude_column, (self._n_columns, len(self._terms.amplitude_column))
+        return sparse.csc_array((spectra[self._terms.amplitude_spectrum], column, np.arange(shape[1] + 1)), shape=shape)
+
+    def _scatter(self, spectra: Floats) -> Floats:
+        """Its size in each patch. A column's amplitudes share one pattern, and the sign of the first."""
+        terms, sigma = self._terms, np.zeros(self._n_columns + 1)
+        sizes = terms.amplitude_scatter * spectra[terms.amplitude_spectrum]
+        first = np.unique(terms.amplitude_column, return_index=True)[1]
+        sigma[:-1] = np.copysign(np.sqrt(np.bincount(terms.amplitude_column, sizes**2)), sizes[first])
+        return sigma[terms.patch_scatter_column]
+
+    def _at_pixels(self, values: Floats, chunk: slice = slice(None)) -> Floats:
+        return values[: self._n_patches][chunk] if self._plain else values.take(self._patch[chunk], mode="clip")
+
+    def _in_patches(self, values: Floats) -> Floats:
+        return values if self._plain else np.asarray(np.bincount(self._patch, values, self._n_patches), float)
+
+    @cached_property
+    def _chunks(self) -> list[slice]:
+        return [slice(start, start + _CHUNK) for start in range(0, len(self._patch), _CHUNK)]
+
+    @cached_property
+    def _counts(self) -> Floats:
+        return self._in_patches(np.ones(len(self._patch)))
+
+    @cached_property
+    def _noise_k(self) -> Floats:
+        return self._terms.noise_k.astype(float)
+
+    @cached_property
+    def _noise_cells(self) -> _Cells:
+        return _Cells(self._terms.patch_noise_cell + 1, self._in_patches(self._noise_k**2))
+
+    @cached_property
+    def _scatter_cells(self) -> _Cells:
+        return _Cells(self._terms.patch_scatter_column + 1, self._in_patches(self._brightness_k))
+
+
+def _squeezed(maps: Floats) -> Floats:
+    return maps[0] if len(maps) == 1 else maps
