@@ -117,6 +117,12 @@ def _draw(options: argparse.Namespace) -> None:
     print(f"Sky draws are in {options.out}")
 
 
+def _check(options: argparse.Namespace) -> None:
+    from skyrecal.planning import check
+
+    check(options.analysis, options.out, threads=options.threads, plots=options.plots)
+
+
 def _workflow(options: argparse.Namespace) -> None:
     from skyrecal.launcher import snakemake_command
 
@@ -165,6 +171,13 @@ def _parser() -> argparse.ArgumentParser:
     draw.add_argument("--analysis", type=Path, metavar="FILE", help="the analysis file, if it has moved")
 
     for subparser in (fit, draw):
+        subparser.add_argument("--threads", type=_at_least(1), metavar="N", help="default: every core")
+
+    for run, file, text in ((_check, "ANALYSIS", "Predict each reference from the others, and see what it drives."),):
+        subparser = command(run, text)
+        subparser.add_argument("analysis", type=Path, metavar=f"{file}.yaml", help="the data and the model")
+        subparser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+        subparser.add_argument("--no-plots", dest="plots", action="store_false", help="write only the data files")
         subparser.add_argument("--threads", type=_at_least(1), metavar="N", help="default: every core")
 
     command(_workflow, "Run the packaged workflow in the current folder. Takes Snakemake's arguments.")

@@ -4,13 +4,14 @@ The data are tables of rows and channels, and a term's columns are patterns over
 channels. G is kept in those factors, and formed only if it is small.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, groupby
 
 import numpy as np
 from scipy import linalg
 
-from skyrecal.arrays import Arrays, Floats, consecutive
+from skyrecal.arrays import Arrays, Bools, Floats, consecutive
 from skyrecal.data.observations import Block, Observations
 from skyrecal.errors import InputError
 from skyrecal.gaussian.scales import PriorScale, Variances, VarianceTerm
@@ -114,6 +115,13 @@ class Terms:
         self.prior_mean = np.concatenate([np.broadcast_to(term.prior_mean, term.size) for term in terms])
         self._gram: Floats | None = None
         self._root: Floats | None = None
+        self.used: Bools | bool = True
+
+    def using(self, entries: Bools | bool) -> "Terms":
+        """The same terms, with no weight for the other entries."""
+        other = copy(self)
+        other.used, other._gram, other._root = entries, None, None
+        return other
 
     def split(self, amplitudes: Floats) -> Arrays:
         return {name: amplitudes[..., part] for name, part in self.part.items()}

@@ -65,7 +65,8 @@ class LocalModel:
             patterns = (mean.seen_cells.response[:, own] * self.noise.sigma_k[own]) @ modes
             terms.append(Term(f"target noise {group}", (Columns(patterns, spectra[group]),), variance))
         self._signals.clear()
-        return Terms(self.model.observations, terms, [term for effect in effects for term in effect.noise(about)])
+        noise = [term for effect in effects for term in effect.noise(about)]
+        return Terms(self.model.observations, terms, noise).using(self.model.used)
 
     @property
     def noise_part(self) -> slice:

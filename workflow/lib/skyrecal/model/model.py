@@ -1,12 +1,13 @@
 """A problem's effects and parameters, and the costly things that are kept while the best fit moves."""
 
+from copy import copy
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import healpy as hp
 import numpy as np
 
-from skyrecal.arrays import Arrays, Floats, Ints, prefixed, unprefixed
+from skyrecal.arrays import Arrays, Bools, Floats, Ints, prefixed, unprefixed
 from skyrecal.data.cells import group_zones
 from skyrecal.data.detail import Detail, project_detail
 from skyrecal.data.inputs import Inputs, View, target_cmb_k
@@ -53,7 +54,14 @@ class Model:
         self.parameters = Parameters(self.inputs, [own for effect in self.effects for own in effect.parameters()])
         self.expansions = {name: own for effect in self.effects for name, own in effect.expansions().items()}
         self._view, self._target = (b"", View(self.inputs)), (b"", problem)
+        self.used: Bools | bool = True
         self._refuse_oversized()
+
+    def using(self, entries: Bools) -> "Model":
+        """The same cells and modes, fitted to these entries alone."""
+        other = copy(self)
+        other.used = entries
+        return other
 
     def _refuse_oversized(self) -> None:
         """Each input may be within its own limit, and the matrices that join them still too large."""

@@ -52,9 +52,9 @@ class LinearFit:
         step = self.axes @ residual + model.prior_gradient @ self.root
         self.residual, shift = residual - step @ self.axes, self.root @ step
         prior = model.prior_gradient @ shift - 0.5 * shift @ model.prior_precision @ shift
+        self.shift, self.misfit = shift, self.residual @ self.residual - 2 * prior  # chi-square, but for a constant
         self.log_posterior = (
-            prior
-            - 0.5 * self.residual @ self.residual
+            -0.5 * self.misfit
             + np.log(self.root.diagonal()).sum()
             + marginal.log_norm
             + log_scale_prior(marginal.terms.scales, self.log_scales)
@@ -85,7 +85,7 @@ class LinearFit:
         working_k = terms.apply(slopes * (amplitudes * marginal.sigma))
         if not terms.noise_variance.constant:
             slopes = terms.noise_variance.log_slopes(self.log_scales)
-            excess = 0.5 * (data**2 + self.leverage - 1)
+            excess = 0.5 * (data**2 + self.leverage - (marginal.weight > 0))
             gradient += slopes @ excess
             bending += terms.noise_variance.bending(self.log_scales, excess)
             working_k += slopes * marginal.in_kelvin(data)

@@ -1,0 +1,99 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from skyrecal.data.problem import GainModel, OffsetModel, Problem, SpectrumModel
+from skyrecal.errors import InputError
+from skyrecal.results.infer import infer
+from skyrecal.results.leave_one_out import leave_one_out
+from skyrecal.sampling.interface import SamplerOptions
+from skyrecal.simulate import surveys
+from skyrecal.simulate.builtin_sky import builtin_sky
+from skyrecal.sky.beams import GaussianBeam
+from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.pixels import parent_pixels
+
+NSIDE, INDEX, SITES_DEG = 8, -2.52, (-50, -15, 20, 55)
+SKY_K = builtin_sky(NSIDE) - cmb_k(408.0)
+ZONES = surveys.zones_of(parent_pixels(NSIDE, 1))
+SCANS = [
+    surveys.noiseless_scan(surveys.spectrum_of(SKY_K, INDEX), GaussianBeam(40.0), site, (60, 120), n_lst=12)
+    for site in SITES_DEG
+]
+
+
+def mock(rng, **stated):
+    """Four sites, with gains and an offset drawn from their priors."""
+    gains, offset = rng.normal(1, 0.05, 12), OffsetModel(surveys.zones_of(np.zeros(len(SKY_K), int)), 3.0)
+    target = surveys.observe_target(SKY_K, gains[ZONES.index], rng, offset_k=rng.normal(0, 3))
+    references = tuple(replace(surveys.with_noise(scan, rng), **stated) for scan in SCANS)
+    return Problem(target, references, GainModel(ZONES, 0.05), offset, SpectrumModel("fixed", INDEX))
+
+
+def reading(problem, number, factor):
+    references, scan = list(problem.references), problem.references[number].data
+    references[number] = replace(references[number], data=replace(scan, temperature_k=factor * scan.temperature_k))
+    return replace(problem, references=tuple(references))
+
+
+def test_under_a_right_model_the_p_values_are_uniform_and_the_errors_right():
+    rng = np.random.default_rng(1)
+    checks = [leave_one_out(mock(rng), rng) for _ in range(15)]
+    rows = [row for check in checks for row in check.rows]
+    assert stats.kstest([row.p_value for row in rows], "uniform").pvalue > 0.01
+    assert np.std([(row.level - 1) / row.level_sd for row in rows]) == pytest.approx(1, abs=0.3)
+    misses = [(c.observations.data_k - c.predictions_k[0]) / np.hypot(*c.predictions_k[1:]) for c in checks]
+    assert np.std(misses) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("free", [False, True], ids=["stated errors", "fitted errors"])
+def test_a_reference_that_reads_4_per_cent_high_is_singled_out(free):
+    rng = np.random.default_rng(2)
+    problem = replace(mock(rng, correlated_error_fraction=0.002 * free), fit_noise=free)
+    rows = leave_one_out(reading(problem, 1, 1.04), rng).rows
+    assert np.argmin([row.chi_square_of_rest for row in rows]) == np.argmin([row.p_value for row in rows]) == 1
+    assert rows[1].p_value < 1e-4 < stats.chi2.sf(rows[1].chi_square_of_rest, rows[1].n_data_of_rest)
+    assert rows[1].level == pytest.approx(1.04, abs=3 * rows[1].level_sd)
+
+
+def test_the_prediction_does_not_depend_on_the_data_that_are_left_out():
+    problem = mock(np.random.default_rng(3), scale_sigma=0.01, width_sigma=0.03)
+    right, wrong = (leave_one_out(own, np.random.default_rng(0)) for own in (problem, reading(problem, 0, 1.1)))
+    own = right.observations.reference == 0
+    assert np.all(abs(wrong.predictions_k[0] - right.predictions_k[0])[own] < 0.2 * right.predictions_k[1, own])
+
+
+@pytest.mark.parametrize("field_sigma", [0.0, 0.03])
+def test_the_gains_move_as_they_do_in_a_fit_without_the_reference(field_sigma):
+    rng = np.random.default_rng(4)
+    problem = mock(rng)
+    problem = replace(problem, gain=replace(problem.gain, field_sigma=field_sigma))
+    row = leave_one_out(problem, rng).rows[0]
+    whole, rest = (
+        infer(own, SamplerOptions(chains=2, draws=500)).maps
+        for own in (problem, replace(problem, references=problem.references[1:]))
+    )
+    whole_sd, rest_sd, shift = (
+        np.sqrt(np.mean(x**2)) for x in (whole.gain_sigma, rest.gain_sigma, rest.gain - whole.gain)
+    )
+    assert (row.gain_rms_sd, row.gain_sd_ratio) == pytest.approx((whole_sd, rest_sd / whole_sd), rel=0.15)
+    assert row.gain_shift == pytest.approx(shift, abs=0.2 * rest_sd)
+
+
+def test_a_reference_that_a_flat_prior_cannot_do_without_gets_a_blank_row():
+    problem = mock(np.random.default_rng(5))
+    north = replace(problem.references[3], name="north", beam=GaussianBeam(20.0))
+    check = leave_one_out(
+        replace(problem, references=(problem.references[1], north), gain=GainModel(ZONES, None)),
+        np.random.default_rng(0),
+    )
+    assert np.isnan(check.rows[0].p_value)
+    assert "there is no fit" in check.warnings[0]
+
+
+def test_one_reference_is_refused():
+    problem = mock(np.random.default_rng(6))
+    with pytest.raises(InputError, match="at least two"):
+        leave_one_out(replace(problem, references=problem.references[:1]), np.random.default_rng(0))

@@ -1,0 +1,57 @@
+"""The tables of `skyrecal check`, and what it says of them."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from skyrecal.data.observations import MapRows
+from skyrecal.results.leave_one_out import Check
+from skyrecal.results.verdicts import BAD_P_VALUE
+
+_SHOWN = ["reference", "n_data", "chi_square", "p_value", "level", "level_sd", "chi_square_of_rest", "gain_shift"]
+_PLACES = {"lst_h": float, "frame": object, "nside": "Int64", "pixel": "Int64"}
+
+
+def prediction_table(check: Check) -> pd.DataFrame:
+    """A row for each datum. A map's are placed by their RING pixel, as the fit binned them."""
+    observations, parts = check.observations, []
+    for block, entries in zip(observations.blocks, observations.entries, strict=True):
+        own = np.arange(entries.start, entries.stop)[observations.valid[entries]]
+        place, rows = block.place, (own - entries.start) // block.data_k.shape[1]
+        columns = {
+            "reference": check.rows[block.reference].reference,
+            "frequency_mhz": observations.frequency_mhz[observations.channel[own]],
+            **dict.fromkeys(_PLACES),
+            "data_k": observations.data_k[own],
+            **dict(zip(("prediction_k", "prediction_sigma_k", "noise_k"), check.predictions_k[:, own], strict=True)),
+        }
+        if isinstance(place, MapRows):
+            columns |= {"frame": place.frame, "nside": place.nside, "pixel": place.pixels[rows]}
+        else:
+            columns["lst_h"] = place[rows]
+        parts.append(pd.DataFrame(columns).astype(_PLACES))
+    return pd.concat(parts, ignore_index=True)
+
+
+def describe_check(table: pd.DataFrame) -> str:
+    shown = table[_SHOWN].to_string(index=False, float_format="{:.4g}".format)
+    return f"{shown}\n{_verdict(table)}"
+
+
+def _verdict(table: pd.DataFrame) -> str:
+    off_level = special.chdtrc(1, ((table["level"] - 1) / table["level_sd"]) ** 2) < BAD_P_VALUE
+    failed = table[(table["p_value"] < BAD_P_VALUE) | off_level]
+    if failed.empty:
+        return "No reference that could be checked disagrees with the others' prediction of it."
+    # One bad reference spoils every prediction that it is part of, but the rest agree best without it.
+    worst = failed.loc[(failed["chi_square_of_rest"] - failed["n_data_of_rest"]).idxmin()]
+    verdict = (
+        f"The references disagree. The likeliest cause is {worst['reference']}, which reads {worst['level']:.4f} +- "
+        f"{worst['level_sd']:.4f} times what the others predict. Without it, chi-square is "
+        f"{worst['chi_square_of_rest']:.0f} for {worst['n_data_of_rest']} data."
+    )
+    if len(table) == len(failed) == 2:
+        verdict = "The references disagree, and it would take a third to tell which is at fault."
+    if table["p_value_as_fitted"].min() >= BAD_P_VALUE and not off_level.any():
+        verdict += " They do agree with the larger errors that a fit infers for them."
+    return verdict
