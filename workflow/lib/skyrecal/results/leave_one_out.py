@@ -15,12 +15,13 @@ from skyrecal.data.observations import Observations
 from skyrecal.data.problem import Problem
 from skyrecal.errors import InputError
 from skyrecal.gaussian.marginal import Marginal
+from skyrecal.model.density import Density
 from skyrecal.model.model import Model
 from skyrecal.results.calibration import Calibration, value_slopes
 from skyrecal.sampling.interface import NoCheckpoints, Progress, no_progress
 from skyrecal.sampling.mode import Mode, search_mode
 from skyrecal.sampling.sample import check_model
-from skyrecal.sampling.scale_fit import LinearFit, fit_scales
+from skyrecal.sampling.scale_fit import LinearFit, fit_scales, linearise
 
 _DRAWS = 400  # for the error of each predicted datum, which they give to 4%
 _SCALE_TOLERANCE = 0.3
@@ -90,6 +91,14 @@ class _Solution:
         return np.sqrt((following_k**2).sum(axis=0) + (drawn_k**2).mean(axis=0))
 
 
+class _Plain(Density):
+    """With no term for the change of a determinant: those balance only the data that were fitted."""
+
+    def prior_gradient(self, theta: Floats) -> Floats:
+        state = self.mean.state(theta)
+        return self.mean.gradient(state, np.zeros_like(state.features), 0.0, np.zeros_like(state.cell_variance))
+
+
 def _scale_owners(mode: Mode) -> Ints:
     """For each prior scale, the only reference that it bears on, or -1."""
     terms, observations = mode.local.terms, mode.local.model.observations
@@ -118,8 +127,10 @@ def _leave_out(
 
     # About the whole fit, the linear model errs only in directions that the others hold weakly. About theirs, a
     # precise reference would see its second order as a misfit.
+    linear = linearise(_Plain(whole.local, whole.density.likelihoods), whole.gaussian.mean)
+
     def about_whole(entries: Bools | bool, log_scales: Floats) -> LinearFit:
-        return LinearFit(whole.linear_fit.model, Marginal(terms.using(entries), log_scales))
+        return LinearFit(linear, Marginal(terms.using(entries), log_scales))
 
     without, stated = about_whole(others, rest.log_scales).misfit, about_whole(True, rest.log_scales)
     fitted = about_whole(True, np.where(own_scales, whole.log_scales, rest.log_scales)) if own_scales.any() else stated
