@@ -30,7 +30,7 @@ def fitted(tmp_path_factory):
     assert main(["init", str(folder)]) == 0
     done = command("fit", "analysis.yaml", "--out", "fit", cwd=folder)
     assert done.returncode == 0, done.stderr
-    assert "Converged" in done.stdout
+    assert "Trusted" in done.stdout
     assert "Warning" not in done.stderr
     return folder / "fit"
 

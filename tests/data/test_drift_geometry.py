@@ -32,7 +32,7 @@ def scan_of(lst_h, **geometry):
 
 
 def fitted(beam, lst_h, **geometry):
-    return DriftResponse(NSIDE, "G", scan_of(lst_h, **geometry), beam).project(sparse.csc_array(SKY_K[:, None]))[:, 0]
+    return DriftResponse(NSIDE, beam, "G", scan_of(lst_h, **geometry)).project(sparse.csc_array(SKY_K[:, None]))[:, 0]
 
 
 def mocked(beam, lst_h, **geometry):
@@ -90,6 +90,6 @@ def test_samples_share_a_view_only_with_the_same_pointing_and_beam():
     scan = replace(
         scan, frequency_mhz=np.array([60.0, 60, 90, 60, 60]), epoch=np.array([2000.0, 2000, 2000, 2020, 2000])
     )
-    plain, chromatic = (DriftResponse(4, "G", scan, GaussianBeam(width)) for width in (30, PowerLawWidth(30, 60)))
+    plain, chromatic = (DriftResponse(4, GaussianBeam(width), "G", scan) for width in (30, PowerLawWidth(30, 60)))
     assert (plain.n_views, list(plain.view_of_sample)) == (4, [3, 0, 0, 2, 1])
     assert (chromatic.n_views, list(chromatic.view_of_sample)) == (5, [4, 0, 1, 3, 2])

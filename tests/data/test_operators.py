@@ -222,7 +222,8 @@ def test_an_elliptical_beam_on_a_map_matches_a_direct_sum(frame):
 @pytest.mark.parametrize("beam", [ROUND, CHROMATIC, ELLIPSE, TiltedBeam(ELLIPSE, 15, 120)])
 def test_drift_scans_match_direct_sums(beam, frame):
     sky_k = builtin_sky(16)
-    expected = [drift_scan(sky_k, frame, beam, frequency, LATITUDE_DEG, LST_H) for frequency in FREQUENCIES_MHZ]
+    own_rows = FREQUENCIES_MHZ if beam.chromatic else FREQUENCIES_MHZ[:1]
+    expected = [drift_scan(sky_k, frame, beam, frequency, LATITUDE_DEG, LST_H) for frequency in own_rows]
     assert_allclose(seen(scan(beam), sky_k, frame), np.concatenate(expected), rtol=1e-7)
 
 

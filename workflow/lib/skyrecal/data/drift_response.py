@@ -1,6 +1,7 @@
 """How a drift scan sees the target's pixels: a direct sum over the sky above the horizon, normalised there."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -12,7 +13,8 @@ from skyrecal.arrays import Floats, Ints
 from skyrecal.data.problem import DriftScan
 from skyrecal.errors import InputError
 from skyrecal.parallel import parallel_map
-from skyrecal.sky.beams import Beam
+from skyrecal.sky.beams import Beam, TiltedBeam
+from skyrecal.sky.distorted_beams import DistortedBeam
 from skyrecal.sky.frames import Frame, precession_matrix, rotation_matrix
 from skyrecal.sky.pixels import pixel_vectors, spreading_matrix
 
@@ -21,17 +23,19 @@ MAX_SUM_NSIDE = 128
 _MAX_DENSE_ENTRIES = 100_000_000
 _MAX_KEPT_ENTRIES = 4_000_000  # a response to a coarse sky is used many times, and is kept if it is no larger
 
+_PROFILE_STEPS = 2**16  # a round beam is interpolated between this many angles: to 1e-6 if it is 2 degrees wide
+
 
 @lru_cache(maxsize=2)  # sites share it
 def _summing_grid(nside: int) -> tuple[Floats, list[sparse.csc_array]]:
     """The directions that are summed over, and the matrices that in turn take a map to them."""
     if nside <= MAX_SUM_NSIDE:
-        return pixel_vectors(nside), []
+        return np.asfortranarray(pixel_vectors(nside)), []
     # Spreading blurs the sky a little, and spreading it again, twice as wide, adds four times that blur.
     # The two grids are weighted so that it cancels (Richardson extrapolation).
     fine, coarse = MAX_SUM_NSIDE, MAX_SUM_NSIDE // 2
     both = [1.25 * sparse.eye_array(hp.nside2npix(fine)), -0.25 * spreading_matrix(fine, coarse)]
-    vectors = np.vstack([pixel_vectors(fine), pixel_vectors(coarse)])
+    vectors = np.asfortranarray(np.vstack([pixel_vectors(fine), pixel_vectors(coarse)]))
     return vectors, [spreading_matrix(nside, fine), sparse.vstack(both, format="csc")]
 
 
@@ -52,6 +56,29 @@ def _tipping(azimuth_deg: float, elevation_deg: float) -> Floats:
     return turn.T @ tip @ turn
 
 
+def _upright(beam: Beam) -> tuple[Beam, Floats]:
+    """The beam without its tilt, and the turn of the axes that does the same far faster."""
+    if isinstance(beam, TiltedBeam):
+        return beam.beam, _tipping(beam.tilt_azimuth_deg, 90 - beam.tilt_deg)
+    if isinstance(beam, DistortedBeam) and beam.tilt_deg:
+        return replace(beam, north_deg=0.0, east_deg=0.0), _tipping(beam.tilt_azimuth_deg, 90 - beam.tilt_deg)
+    return beam, np.eye(3)
+
+
+def _profile(beam: Beam, frequency_mhz: float) -> Callable[[Floats], Floats]:
+    """A round beam's power as a function of the cosine of the polar angle, from a table in sin(polar / 2)."""
+    polar = 2 * np.arcsin(np.linspace(0, 1, _PROFILE_STEPS + 1))
+    values = beam.power(polar, np.zeros_like(polar), frequency_mhz)
+    slopes = np.diff(values, append=values[-1])
+
+    def power(cosine: Floats) -> Floats:
+        position = np.sqrt(abs(1 - cosine) * (_PROFILE_STEPS**2 / 2))
+        node = position.astype(np.intp)
+        return values.take(node) + (position - node) * slopes.take(node)
+
+    return power
+
+
 class DriftResponse:
     """One row for each sample. Samples that share a pointing and a beam are one view, which is summed once.
 
@@ -59,7 +86,9 @@ class DriftResponse:
     """
 
     def __init__(self, nside: int, beam: Beam, frame: Frame, scan: DriftScan, threads: int = 1) -> None:
-        self.beam, self.threads, self.n_pixels = beam, threads, hp.nside2npix(nside)
+        (self.beam, self._tilt), self.threads, self.n_pixels = _upright(beam), threads, hp.nside2npix(nside)
+        is_round = self.beam.symmetric and not beam.chromatic
+        self._profile = _profile(self.beam, scan.frequency_mhz[0]) if is_round else None
         self._latitude_deg, self._lowest_up = scan.latitude_deg, np.sin(np.radians(scan.horizon_deg))
         self._to_equatorial = rotation_matrix(frame, "C")
         aim = (0.0, 90.0) if scan.elevation_deg is None else (scan.azimuth_deg, scan.elevation_deg)
@@ -83,10 +112,14 @@ class DriftResponse:
         """The beam's power towards each vector, for views that share one pointing."""
         lst_h, epoch, azimuth_deg, elevation_deg = self._pointing[views[0]]
         axes = _site_axes(self._latitude_deg, lst_h) @ precession_matrix(epoch) @ self._to_equatorial
-        up, north, east = axes @ vectors.T
-        above = np.flatnonzero(up > self._lowest_up)
+        above = vectors @ axes[0] > self._lowest_up
         if elevation_deg != 90:
-            up, north, east = (_tipping(azimuth_deg, elevation_deg) @ axes) @ vectors.T
+            axes = _tipping(azimuth_deg, elevation_deg) @ axes
+        axes = self._tilt @ axes
+        if self._profile:
+            yield self._profile(vectors @ axes[0]) * above
+            return
+        above, (up, north, east) = np.flatnonzero(above), axes @ vectors.T
         polar = np.arccos(np.clip(up[above], -1.0, 1.0))
         azimuth = np.zeros_like(polar) if self.beam.symmetric else np.arctan2(east[above], north[above]) % (2 * np.pi)
         for frequency in self._frequency_mhz[views]:

@@ -1,13 +1,13 @@
 """All reference data as one vector, in blocks that share a response.
 
-A block is a table of shape (row, column). Maps under one beam have a row for each pixel and a column for each
-channel. Under a chromatic beam, and in a drift scan, each row has its own channel and there is one column.
+A block is a table of shape (row, column), with a row for each pixel or pointing and a column for each channel. Under
+a chromatic beam, or if a scan's channels share few pointings, each row has its own channel and there is one column.
 A channel is one frequency of one reference. Missing entries have infinite noise.
 """
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 
 import healpy as hp
@@ -72,11 +72,7 @@ class Observations:
         for number, reference in enumerate(problem.references):
             frequencies = _frequencies(reference)
             if isinstance(reference.data, DriftScan):
-                scan = reference.data
-                respond = partial(DriftResponse, frame=problem.target.frame, scan=scan, threads=threads)
-                channel = len(channels) + np.searchsorted(frequencies, scan.frequency_mhz)
-                data_k, noise_k = scan.temperature_k[:, None], scan.noise_k[:, None]
-                self.blocks.append(Block(number, respond, channel[:, None], data_k, noise_k, scan.lst_h))
+                self.blocks.append(_scan_block(problem, number, reference.data, len(channels), threads))
             else:
                 self.blocks += _map_blocks(problem, number, reference.data, len(channels))
             channels += [(number, frequency) for frequency in frequencies]
@@ -164,6 +160,25 @@ def _cell_nside(reference: Reference) -> int:
     if reference.degrade_first and not isinstance(reference.data, DriftScan):
         return max(hp.npix2nside(len(channel.temperature_k)) for channel in reference.data)
     return 8 if narrowest_beam_deg(reference) >= COARSE_CELL_BEAM_DEG else 16
+
+
+def _scan_block(problem: Problem, number: int, scan: DriftScan, first: int, threads: int) -> Block:
+    reference, (frequencies, column) = problem.references[number], np.unique(scan.frequency_mhz, return_inverse=True)
+    respond = partial(DriftResponse, frame=problem.target.frame, threads=threads)
+    aim = () if scan.elevation_deg is None else (scan.azimuth_deg, scan.elevation_deg)
+    pointings = np.column_stack(np.broadcast_arrays(scan.lst_h, scan.epoch, *aim))
+    _, one_each, row = np.unique(pointings, axis=0, return_index=True, return_inverse=True)
+    one_each, row = np.unique(one_each[row], return_inverse=True)  # in the file's order
+    shape, count = (len(one_each), len(frequencies)), len(row)
+    repeated = len(np.unique(row * shape[1] + column)) < count
+    if reference.beam.chromatic or repeated or shape[1] == 1 or shape[0] * shape[1] > 2 * count:
+        data_k, noise_k = scan.temperature_k[:, None], scan.noise_k[:, None]
+        return Block(number, partial(respond, scan=scan), first + column[:, None], data_k, noise_k, scan.lst_h)
+    data_k, noise_k = np.zeros(shape), np.full(shape, np.inf)
+    data_k[row, column], noise_k[row, column] = scan.temperature_k, scan.noise_k
+    values = {field.name: getattr(scan, field.name) for field in fields(scan)}
+    rows = replace(scan, **{name: own[one_each] for name, own in values.items() if np.ndim(own)})
+    return Block(number, partial(respond, scan=rows), first + np.arange(shape[1])[None, :], data_k, noise_k, rows.lst_h)
 
 
 def _valid(channel: ReferenceMap) -> Bools:

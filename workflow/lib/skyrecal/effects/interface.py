@@ -51,6 +51,7 @@ class Expansion:
     start: Floats
     tolerance: float
     longest_step: float
+    approximate: bool = True  # whether the expansion stands in for the exact form, and must be checked against it
 
 
 @dataclass(frozen=True)

@@ -124,10 +124,11 @@ class SmoothSpectrum(SkyEffect):
         return fields
 
     def expansions(self) -> dict[str, Expansion]:
+        """The series about the best fit is itself the model: its higher orders hold what a new f would add."""
         spectrum = self.problem.spectrum
         return {
-            _INDEX: Expansion(np.array([spectrum.index], dtype=float), 0.01, 0.3),
-            _TWICE_CURVATURE: Expansion(np.array([2.0 * spectrum.curvature]), 0.02, 0.6),
+            _INDEX: Expansion(np.array([spectrum.index], dtype=float), 0.01, 0.3, approximate=False),
+            _TWICE_CURVATURE: Expansion(np.array([2.0 * spectrum.curvature]), 0.02, 0.6, approximate=False),
         }
 
     def apply(self, signal: Signal, values: Arrays) -> Signal:

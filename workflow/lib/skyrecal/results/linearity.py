@@ -46,7 +46,8 @@ def _departure(mode: Mode, effects: list[Effect], draws: list[tuple[Arrays, Floa
 
 def check_linearity(mode: Mode, joint: JointDraws, rng: np.random.Generator) -> Departure | None:
     """Of all the expanded effects together. If that matters, it names those that most of it comes from."""
-    local, effects = mode.local, [effect for effect in mode.local.model.effects if effect.expansions()]
+    local = mode.local
+    effects = [own for own in local.model.effects if any(part.approximate for part in own.expansions().values())]
     if not effects:
         return None
     chosen = np.linspace(0, len(joint.node) - 1, _DRAWS).astype(int)

@@ -2,7 +2,7 @@
 
 Each value of the scales costs a Cholesky factor of some thousand amplitudes, so a chain cannot visit a new one at
 each step. It moves instead among a few dozen nodes, spread by a Sobol sequence over the Gaussian that fits the
-scales' posterior, and weighted so that their sum is an unbiased estimate of the integral.
+scales' posterior, and weighted so that their sum estimates the integral.
 """
 
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ from skyrecal.sampling.mode import Mode
 from skyrecal.sampling.newton import Gaussian, find_mode, refine
 
 _MAX_NODES, _MIN_NODES = 32, 8
+_MANY_MODES = 2000  # so many measure a few scales well, and make each node costly
 _MEMORY_BYTES = 1.5e9
 
 
@@ -48,6 +49,9 @@ def _normal_points(count: int, dimensions: int, rng: np.random.Generator) -> Flo
     from scipy.stats import qmc  # slow to import, and most fits have no scales
 
     half = special.ndtri(qmc.Sobol(dimensions, rng=rng).random(count // 2))
+    if len(half) >= dimensions:  # there are enough to have exactly the unit covariance
+        left, _, right = np.linalg.svd(half, full_matrices=False)
+        half = np.sqrt(len(half)) * left @ right
     return np.vstack([half, -half])
 
 
@@ -57,7 +61,9 @@ def central_node(mode: Mode) -> Node:
 
 
 def _node_count(mode: Mode) -> int:
-    count, density = _MAX_NODES if len(mode.log_scales) > 4 else _MAX_NODES // 2, mode.density
+    count, density = _MAX_NODES, mode.density
+    if len(mode.log_scales) <= _MIN_NODES // 2:
+        count = _MIN_NODES if len(mode.marginal.factor.upper) > _MANY_MODES else _MAX_NODES // 2
     held = density.likelihoods[0].arrays().values() if density.compressed else [mode.marginal.factor.upper]
     while count > _MIN_NODES and count * sum(array.nbytes for array in held) > _MEMORY_BYTES:
         count //= 2
