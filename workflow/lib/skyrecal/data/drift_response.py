@@ -23,7 +23,7 @@ MAX_SUM_NSIDE = 128
 _MAX_DENSE_ENTRIES = 100_000_000
 _MAX_KEPT_ENTRIES = 4_000_000  # a response to a coarse sky is used many times, and is kept if it is no larger
 
-_PROFILE_STEPS = 2**16  # a round beam is interpolated between this many angles: to 1e-6 if it is 2 degrees wide
+_STEPS_PER_FWHM = 2000  # a round beam is interpolated from a table, to about 1e-7
 
 
 @lru_cache(maxsize=2)  # sites share it
@@ -67,12 +67,13 @@ def _upright(beam: Beam) -> tuple[Beam, Floats]:
 
 def _profile(beam: Beam, frequency_mhz: float) -> Callable[[Floats], Floats]:
     """A round beam's power as a function of the cosine of the polar angle, from a table in sin(polar / 2)."""
-    polar = 2 * np.arcsin(np.linspace(0, 1, _PROFILE_STEPS + 1))
+    steps = int(_STEPS_PER_FWHM * np.clip(np.degrees(2) / beam.fwhm_deg(frequency_mhz), 3, 200))
+    polar = 2 * np.arcsin(np.linspace(0, 1, steps + 1))
     values = beam.power(polar, np.zeros_like(polar), frequency_mhz)
     slopes = np.diff(values, append=values[-1])
 
     def power(cosine: Floats) -> Floats:
-        position = np.sqrt(abs(1 - cosine) * (_PROFILE_STEPS**2 / 2))
+        position = np.sqrt(abs(1 - cosine) * (steps**2 / 2))
         node = position.astype(np.intp)
         return values.take(node) + (position - node) * slopes.take(node)
 

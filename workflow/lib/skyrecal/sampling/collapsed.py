@@ -25,9 +25,12 @@ class Collapsed:
     def walkers(self) -> int:
         if isinstance(self.kernel, Independence):
             return 1
-        # Many short walks from the peak would miss the tails of a posterior in which steps are often refused.
-        many = self.kernel.posterior.density.compressed and self.kernel.repeats == 1
-        return min(max(self.draws // _LEAST_STEPS, 1), 50 if many else 4)
+        posterior = self.kernel.posterior
+        most = 50 if posterior.density.compressed else 4
+        if self.kernel.repeats > 1:
+            # Many short walks from the peak would miss a small posterior's tails, where steps are often refused.
+            most = min(most, max(4, posterior.size // 25))
+        return min(max(self.draws // _LEAST_STEPS, 1), most)
 
     @property
     def length(self) -> int:
