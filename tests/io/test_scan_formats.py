@@ -23,8 +23,7 @@ from numpy.testing import assert_allclose
 
 from skyrecal.errors import InputError
 from skyrecal.io.drift_scans import read_drift_scan
-from skyrecal.io.scans import capped, sheets
-from skyrecal.io.scans.libraries import read_tables
+from skyrecal.io.tabular import capped
 
 LST_H, CHANNELS_MHZ = np.arange(6) * 4 + 0.25, np.array([50.0, 75.0, 100.0, 125.0])
 SKY_K = np.round(np.outer(1 + LST_H / 50, 5000 * (CHANNELS_MHZ / 50) ** -2.5), 3)
@@ -39,13 +38,6 @@ ROWS = pd.DataFrame(
 BAD = np.arange(24) % 7 == 3
 SPOILT = ROWS.assign(temperature_k=ROWS.temperature_k * np.where(BAD, 1.5, 1))
 SITE = EarthLocation.from_geodetic(116.6, -26.7)
-
-
-@pytest.fixture(autouse=True)
-def in_this_process(monkeypatch, request):
-    """Starting a reader's own process takes a second, so only the tests of its caps do."""
-    if "capped" not in request.node.name:
-        monkeypatch.setattr(sheets, "read_capped", read_tables)
 
 
 def check(path, expected=ROWS, **keys):

@@ -13,6 +13,7 @@ from skyrecal.analysis.load_references import load_references
 from skyrecal.analysis.load_zones import occupied_zones, spectral_zones, zone_labels
 from skyrecal.analysis.settings import AnalysisSettings, SpectrumSettings, read_settings
 from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.analysis.temperature_scale import require_rayleigh_jeans
 from skyrecal.arrays import Ints
 from skyrecal.data.problem import GainModel, GaussianSkyPrior, OffsetModel, Problem, SpectrumModel, Target
 from skyrecal.errors import InputError
@@ -58,6 +59,7 @@ def load_analysis(path: str | Path) -> Analysis:
             with under_key(key):
                 require_file(sources.path(written))
         problem = _load_problem(settings, sources)
+        require_rayleigh_jeans(problem, settings.references, sources)
     return Analysis(
         problem=problem,
         options=SamplerOptions(**settings.sampler.model_dump()),
@@ -147,7 +149,9 @@ def _load_spectrum(spec: SpectrumSettings, sky: SkyMap, sources: Sources) -> Spe
     if isinstance(spec.bright_sources, bool):
         return replace(model, bright_sources=BRIGHT_SOURCES if spec.bright_sources else ())
     with under_key("spectrum.bright_sources"):
-        return replace(model, bright_sources=read_sources(sources.path(spec.bright_sources.file)))
+        listed, doubts = read_sources(sources.path(spec.bright_sources.file))
+    sources.warnings.extend(doubts)
+    return replace(model, bright_sources=listed)
 
 
 def _load_sky_prior(settings: AnalysisSettings, sky: SkyMap, sources: Sources) -> GaussianSkyPrior | None:

@@ -51,6 +51,7 @@ def load_observation(
     # An image of a reference keeps its frame, in which its beam is described.
     options = {"nside": nside, "image_into": None if whole_pixels else "G", "includes_cmb": includes_cmb}
     sky = _read(spec, spec.frequency_mhz, sources, max_nside=MAX_FILE_NSIDE if nside else MAX_NSIDE, **options)
+    sources.map_units[spec.file, spec.frequency_mhz] = sky.unit or ""
     values = _selected(spec, sky, sources)
     nside = min(nside or MAX_NSIDE, nside_of(values))
 

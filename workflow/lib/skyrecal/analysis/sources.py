@@ -14,6 +14,7 @@ class Sources:
     folder: Path
     warnings: list[str] = field(default_factory=list)  # real suspicions
     notes: list[str] = field(default_factory=list)  # routine facts
+    map_units: dict[tuple[str, float], str] = field(default_factory=dict)  # as read, by file and frequency
 
     def path(self, written: str) -> Path:
         return self.folder / os.path.expanduser(written)  # noqa: PTH111 (pathlib raises for an unknown user)

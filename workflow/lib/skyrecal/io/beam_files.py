@@ -8,30 +8,33 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.beam_grids import POLAR_NAMES, VALUE_ROLES, Columns, degrees, grid_samples, value_column
+from skyrecal.io.beam_grids import POLAR_NAMES, VALUE_ROLES, degrees, grid_samples, value_column
 from skyrecal.io.beam_powers import Samples, linear_power, stated_unit
 from skyrecal.io.fits_headers import frequency_in_name
-from skyrecal.io.text import read_text, require_file
-from skyrecal.io.text_tables import Column, Table, parse_table
-from skyrecal.io.uvbeam_files import is_fits, uvbeam_samples
-from skyrecal.limits import MAX_BEAM_ROWS, MAX_BEAM_SAMPLES, MAX_TABLE_BYTES
+from skyrecal.io.tabular.columns import Column
+from skyrecal.io.tabular.roles import read_table
+from skyrecal.io.tabular.sheets import Choices
+from skyrecal.io.uvbeam_files import is_fits_image, uvbeam_samples
+from skyrecal.limits import MAX_BEAM_ROWS, MAX_BEAM_SAMPLES
 from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
 
 _RADIAL_ROLES = {"angle": rf"angle|radius|offset|{POLAR_NAMES}", **VALUE_ROLES}
 _CUTS_ROLES = {"angle": _RADIAL_ROLES["angle"], "e_plane": r"e(_?plane)?(_cut)?", "h_plane": r"h(_?plane)?(_cut)?"}
 
 
-def read_radial_beam(path: Path, unit: str | None, columns: Columns) -> tuple[RadialBeam, list[str]]:
+def read_radial_beam(path: Path, unit: str | None, columns: Choices) -> tuple[RadialBeam, list[str]]:
     """The beam, and any doubts about it."""
-    table, doubts = _table(path, _RADIAL_ROLES, columns)
-    if table.anonymous and table.width == 2:
-        table = table.in_order(["angle", "power"])
+    table = read_table(path, _RADIAL_ROLES, columns, MAX_BEAM_ROWS)
+    if table.sheet.anonymous and not table.positions and len(table.sheet.columns) == 2:
+        table = replace(table, positions={"angle": 0, "power": 1})
+    doubts = table.doubts
     beam = RadialBeam(*_cut(table.column("angle"), value_column(table, columns), unit, doubts))
     return beam, doubts
 
 
-def read_cuts_beam(path: Path, unit: str | None, columns: Columns, rotation_deg: float) -> tuple[CutsBeam, list[str]]:
-    table, doubts = _table(path, _CUTS_ROLES, columns)
+def read_cuts_beam(path: Path, unit: str | None, columns: Choices, rotation_deg: float) -> tuple[CutsBeam, list[str]]:
+    table = read_table(path, _CUTS_ROLES, columns, MAX_BEAM_ROWS)
+    doubts = table.doubts
     angle_deg, e_plane = _cut(table.column("angle"), table.column("e_plane"), unit, doubts)
     _, h_plane = _cut(table.column("angle"), table.column("h_plane"), unit, doubts)
     return CutsBeam(angle_deg, e_plane, h_plane, rotation_deg), doubts
@@ -40,7 +43,7 @@ def read_cuts_beam(path: Path, unit: str | None, columns: Columns, rotation_deg:
 def read_grid_beam(
     path: Path,
     unit: str | None,
-    columns: Columns,
+    columns: Choices,
     azimuth_zero_deg: float | None,
     clockwise: bool | None,
     *,
@@ -73,23 +76,10 @@ def read_grid_beam(
     return GridBeam(None if np.isnan(frequency_mhz[0]) else frequency_mhz, azimuth_deg, elevation_deg, grid), doubts
 
 
-def _text(path: Path) -> str:
-    try:
-        return read_text(path, MAX_TABLE_BYTES)
-    except InputError as error:
-        way_on = "; save the beam as CSV or, for `type: grid`, as UVBeam FITS" * ("text file" in str(error))
-        raise InputError(f"{error}{way_on}") from None
-
-
-def _table(path: Path, roles: dict[str, str], columns: Columns) -> tuple[Table, list[str]]:
-    table = parse_table(_text(path), path, roles, columns, MAX_BEAM_ROWS)
-    return table, [f"{path}: {doubt}" for doubt in table.layout.doubts]
-
-
 def _read_samples(
     path: Path,
     unit: str | None,
-    columns: Columns,
+    columns: Choices,
     zero_deg: float | None,
     clockwise: bool | None,
     feed: str | None,
@@ -97,8 +87,7 @@ def _read_samples(
     doubts: list[str],
 ) -> Samples:
     """In linear power, with azimuths from north through east, and elevations within 90 degrees."""
-    require_file(path)
-    if is_fits(path):
+    if is_fits_image(path):
         samples = uvbeam_samples(path, feed, doubts)
         if zero_deg is not None and zero_deg % 360 != 90:
             doubts.append(f"{path}: a UVBeam's azimuth 0 is east, but `azimuth_zero` ({zero_deg:g} degrees) is used.")
@@ -108,7 +97,7 @@ def _read_samples(
     elif zero_deg is None or clockwise is None:
         raise InputError(f"{path}: is no UVBeam file, so it needs `azimuth_zero` and `azimuth_direction`")
     else:
-        samples = grid_samples(_text(path), path, columns, doubts)
+        samples = grid_samples(path, columns, doubts)
     if clockwise and samples.right_handed:
         doubts.append(f"{path}: this format's azimuth is counterclockwise, so `azimuth_direction` mirrors the beam.")
     frequency, azimuth, elevation = samples.frequency_mhz, samples.azimuth_deg, samples.elevation_deg

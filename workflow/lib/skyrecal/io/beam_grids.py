@@ -1,11 +1,10 @@
-"""The samples of a beam grid in text: a table (CST's and HFSS's too), or the blocks of FEKO, CST or EDGES.
+"""The samples of a beam grid: a table (CST's and HFSS's too), or the blocks of FEKO, CST or EDGES.
 
 pyuvdata reads few of these exports: its CST reader takes only a field, even one in dB, as linear volts, and its FEKO
 reader needs the file's header cut off. The tests compare with it on those that it can read.
 """
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,18 +13,12 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.beam_powers import Samples, stated_unit
-from skyrecal.io.text_tables import (
-    DEGREES_PER_UNIT,
-    FREQUENCY_NAMES,
-    MHZ_PER_UNIT,
-    Column,
-    Table,
-    parse_table,
-    plain_name,
-)
+from skyrecal.io.tabular.columns import FREQUENCY_NAMES, Column, plain_name
+from skyrecal.io.tabular.formats import StoredTable
+from skyrecal.io.tabular.roles import Table, read_table
+from skyrecal.io.tabular.sheets import Choices, stored_tables
+from skyrecal.io.units import DEGREES_PER_UNIT, MHZ_PER_UNIT
 from skyrecal.limits import MAX_BEAM_ROWS, MAX_BEAM_SAMPLES
-
-Columns = Mapping[str, str | int]
 
 POLAR_NAMES = r"theta|za|(zenith|polar)_angle"
 # CST's names start with Abs, and HFSS's end with Total.
@@ -53,14 +46,21 @@ _SWEEP_UNITS = MHZ_PER_UNIT | DEGREES_PER_UNIT
 _CST_HEADER = re.compile(r'^[ \t#"]*Theta *\[.*Abs\(.*$', _FLAGS)
 
 
-def grid_samples(text: str, path: Path, columns: Columns, doubts: list[str]) -> Samples:
+def grid_samples(path: Path, columns: Choices, doubts: list[str]) -> Samples:
+    stored = stored_tables(path)
+    text = (stored[0].text if len(stored) == 1 else None) or ""
     if _EDGES_BLOCK.search(text):
         return _edges(text, path)
     if _FEKO_BLOCK.search(text) and _FEKO_NAMES.search(text):
         return _feko(text, path, columns.get("power"))
     if _FFS_BLOCK.search(text):
         return _cst_source(text, path)
-    return _table(text, path, columns, doubts)
+    text, is_cst = _CST_HEADER.subn(lambda line: re.sub(r" +(?=[\])])", "", line[0]), text)  # names are padded
+    table = read_table(path, _ROLES, columns, MAX_BEAM_ROWS, [StoredTable("", text=text)] if is_cst else stored)
+    doubts.extend(table.doubts)
+    if any(_HFSS_SWEEP.search(column.name) for column in table.sheet.columns):
+        return _hfss_cuts(table)
+    return replace(_rows(table, columns, doubts), right_handed=bool(is_cst))
 
 
 def degrees(column: Column) -> Floats:
@@ -70,21 +70,16 @@ def degrees(column: Column) -> Floats:
     return values
 
 
-def value_column(table: Table, columns: Columns) -> Column:
+def value_column(table: Table, columns: Choices) -> Column:
     """The power or, failing that, the field."""
     is_field = "field" in columns or ("field" in table.positions and "power" not in table.positions)
     column = table.column("field" if is_field else "power")
     return replace(column, name=f"{column.name} [V]") if "field" in columns else column
 
 
-def _table(text: str, path: Path, columns: Columns, doubts: list[str]) -> Samples:
+def _rows(table: Table, columns: Choices, doubts: list[str]) -> Samples:
     """A row for each frequency and direction."""
-    # CST pads its names inside their brackets.
-    text, is_cst = _CST_HEADER.subn(lambda line: re.sub(r" +(?=[\])])", "", line[0]), text)
-    table = parse_table(text, path, _ROLES, columns, MAX_BEAM_ROWS)
-    doubts.extend(f"{path}: {doubt}" for doubt in table.layout.doubts)
-    if any(_HFSS_SWEEP.search(name) for name in table.names or ()):
-        return _hfss_cuts(table)
+    path = table.path
     polar = "zenith_angle" in columns or ("zenith_angle" in table.positions and "elevation" not in table.positions)
     angles = table.column("azimuth"), table.column("zenith_angle" if polar else "elevation")
     azimuth, height = map(degrees, angles)
@@ -107,30 +102,29 @@ def _table(text: str, path: Path, columns: Columns, doubts: list[str]) -> Sample
         power = value_column(table, columns)
         values, unit = power.complete(), stated_unit(power)
     elevation = 90 - height if polar else height
-    return Samples(frequency, azimuth, elevation, values, unit, bool(is_cst), unit in ("field", "volts"))
+    return Samples(frequency, azimuth, elevation, values, unit, scales_vary=unit in ("field", "volts"))
 
 
 def _hfss_cuts(table: Table) -> Samples:
     """A row for each theta or phi, and columns with names such as `GainTotal [] - Freq='75MHz' Phi='10deg'`."""
-    names, blocks, quantities = table.names or [], [], set()
+    blocks, quantities = [], set()
     along = {"phi": "azimuth", "theta": "zenith_angle", "freq": "frequency"}
     shared = {
         key: column.complete() * column.factor(MHZ_PER_UNIT, "mhz") if key == "freq" else degrees(column)
         for key, role in along.items()
         if role in table.positions and (column := table.column(role))
     }
-    for position, name in enumerate(names):
-        if swept := _HFSS_SWEEP.findall(name):
+    for column in table.sheet.columns:
+        if swept := _HFSS_SWEEP.findall(column.name):
             own = {key.lower(): float(number) * _SWEEP_UNITS[unit.lower()] for key, number, unit in swept}
-            column = replace(table, positions={"power": position}).column("power")
-            column = replace(column, name=name.partition(" - ")[0], unit=None)
-            quantities.add(column.name)
+            power = replace(column, name=column.name.partition(" - ")[0], unit=None)
+            quantities.add(power.name)
             at = {"freq": np.nan} | shared | own
             if len(quantities) > 1 or len(at) < 3:
                 raise InputError(f"{table.path}: must hold one quantity against both Theta and Phi; export it so")
-            blocks.append(np.broadcast_arrays(at["freq"], at["phi"], 90 - at["theta"], column.complete()))
+            blocks.append(np.broadcast_arrays(at["freq"], at["phi"], 90 - at["theta"], power.complete()))
     frequency_mhz, azimuth, elevation, values = np.concatenate(blocks, axis=1)
-    return Samples(frequency_mhz, azimuth, elevation, values, stated_unit(column), True, True)
+    return Samples(frequency_mhz, azimuth, elevation, values, stated_unit(power), True, True)
 
 
 def _feko(text: str, path: Path, choice: str | int | None) -> Samples:

@@ -8,7 +8,7 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.text_tables import Column
+from skyrecal.io.tabular.columns import Column
 
 _VOLTS = re.compile(r"[\[(] *[mku\u00b5]?v(olts?)?(/m)? *[\])]$|_v(olts?|_m)$|(abs|mag)\((e|v|re\w+)\)")
 _FIELD = re.compile(r"(?<![a-z])amp(l|litude)?(?![a-z])|(?<!far)(?<!far.)field|volt|\|e\||\bretotal")
@@ -30,7 +30,8 @@ class Samples:
 
 def stated_unit(column: Column) -> str | None:
     """A field in dB is 20 log|E|, so it is power in dB."""
-    name = column.name.lower()
+    name = f"{column.name} [{column.unit}]" if column.stored is not None and column.unit else column.name
+    name = name.lower().replace("v / m", "v/m").replace("v m-1", "v/m")
     if column.unit == "db" or re.search(r"(?<![a-z])db", name):
         return "db"
     if not re.search("power|gain|dir", name) and (_VOLTS.search(name) or _FIELD.search(name)):

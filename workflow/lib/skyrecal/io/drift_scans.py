@@ -9,15 +9,24 @@ import numpy as np
 
 from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
-from skyrecal.io.plausibility import doubt_unit
+from skyrecal.io.plausibility import doubt_unit, note_temperature_scale
 from skyrecal.io.scans.blanks import doubt_switches, unflagged, without_fills
+from skyrecal.io.scans.choice import read_sheet
 from skyrecal.io.scans.columns import ScanColumns, assign_columns
 from skyrecal.io.scans.header import Header, read_header
 from skyrecal.io.scans.names import RELATIVE, ROLES, SUBSETS, is_called, is_common_error
 from skyrecal.io.scans.pointing import TimeKeys, degrees_of, overrule, sample_directions, sample_times
-from skyrecal.io.scans.sheets import Choices, read_sheet
-from skyrecal.io.text_tables import DEGREES_PER_UNIT, MHZ_PER_UNIT, Column
-from skyrecal.io.units import KNOWN_UNITS, absolute_to_kelvin, is_thermodynamic, kelvin_per_unit, root_of_unit
+from skyrecal.io.tabular.columns import Column
+from skyrecal.io.tabular.sheets import Choices
+from skyrecal.io.units import (
+    DEGREES_PER_UNIT,
+    KNOWN_UNITS,
+    MHZ_PER_UNIT,
+    absolute_to_kelvin,
+    is_thermodynamic,
+    kelvin_per_unit,
+    root_of_unit,
+)
 from skyrecal.limits import MAX_CHANNELS
 
 # What a comment may call each role when it gives the unit.
@@ -102,6 +111,7 @@ def read_drift_scan(
             a[keep] for a in (times.lst_h % 24, frequencies, temperatures, errors)
         )
         doubts += _doubt_values(frequencies, temperatures, temperature.unit or "K") + _doubt_subsets(found)
+        notes += note_temperature_scale(temperature.unit or "K", frequencies.max()) if includes_cmb else []
         doubts += doubt_switches(found, keep)
         doubts += [] if directions else _doubt_lst(lst, frequencies, temperatures, errors)
         common_k = _common_error_k(found, temperature) or header.zero_level_sigma_k

@@ -9,9 +9,9 @@ from astropy.io import fits
 from scipy import constants
 
 from skyrecal.arrays import Floats
+from skyrecal.io.units import MHZ_PER_UNIT
 
 FREQUENCY_TOLERANCE = 2e-3  # which changes a synchrotron sky by 0.5%
-MHZ_PER_UNIT = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
 _METRES_PER_UNIT = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _NOT_STATED = ("", "UNKNOWN", "NONE", "N/A", "UNDEFINED")
 _FREQUENCY_KEYWORDS = (
@@ -37,7 +37,7 @@ class Headers:
 
     def number(self, *names: str) -> float | None:
         found = re.search(_NUMBER, self.text(*names) or "", re.IGNORECASE)
-        return float(found[0]) if found else None
+        return float(found[0]) if found and float(found[0]) < 1e30 else None
 
     def comment(self, name: str) -> str:
         return next((str(header.comments[name]) for header in (self.own, self.primary) if name in header), "")

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from skyrecal.errors import InputError
-from skyrecal.io.text_tables import DEGREES_PER_UNIT, read_table
+from skyrecal.io.tabular.roles import read_table
+from skyrecal.io.units import DEGREES_PER_UNIT
 from skyrecal.limits import MAX_GAIN_ZONES
 from skyrecal.sky.zones import Footprint
 
@@ -11,14 +12,17 @@ _EDGE_UNITS = {"ra_min": "h", "ra_max": "h", "dec_min": "deg", "dec_max": "deg"}
 
 
 def read_footprints(path: Path) -> tuple[Footprint, ...]:
-    table = read_table(path, {"zone": "zone|survey|name", **{edge: edge for edge in _EDGE_UNITS}}, {}, MAX_GAIN_ZONES)
+    table = read_table(path, {"zone": "zone|survey|name", **{edge: edge for edge in _EDGE_UNITS}}, None, MAX_GAIN_ZONES)
     if len(table.positions) < 5:
         raise InputError(f"{path}: needs the columns zone, ra_min_h, ra_max_h, dec_min_deg and dec_max_deg")
+    for doubt in table.doubts:
+        if "left out" in doubt:  # its pixels would join another zone unnoticed
+            raise InputError(doubt.replace(", and is left out.", "; complete it, or remove it"))
     edges = []
     for edge, unit in _EDGE_UNITS.items():
         column = table.column(edge)
         edges.append(column.complete() * column.factor(DEGREES_PER_UNIT, unit) / DEGREES_PER_UNIT[unit])
-    names = table.column("zone")
+    names = table.column("zone").as_text()
     spelling = {name.casefold(): name for name in reversed(names.cells)}
     rows = zip(names.cells, *edges, strict=True)
     boxes = tuple(Footprint(spelling[name.casefold()], *map(float, row)) for name, *row in rows)

@@ -1,11 +1,10 @@
 """One map from a FITS, HealSparse or NumPy file, as it is stored. Sizes are checked before any data are read."""
 
-import itertools
 import math
 import warnings
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
@@ -13,10 +12,11 @@ from astropy.io import fits
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.fits_headers import Headers, in_mhz
+from skyrecal.io.fits_limits import require_small_fits
 from skyrecal.io.healpix_files import checked_nside, is_pixel_count, read_array, read_table
 from skyrecal.io.sky_images import read_image, sky_axes
 from skyrecal.io.stored_maps import Request, StoredMap, choose_column, choose_extension
-from skyrecal.io.text import require_file
+from skyrecal.io.text import require_file, unpacked
 from skyrecal.limits import MAX_CHANNELS, MAX_MAP_BYTES
 
 _NO_HEADERS = Headers(fits.Header(), fits.Header())
@@ -35,6 +35,8 @@ def read_stored_map(path: Path, request: Request) -> StoredMap:
             warnings.simplefilter("ignore")  # a header that bends the standard is still read
             if is_numpy:
                 return _read_numpy(path, request)
+            with _unzipped(path) as stream:
+                require_small_fits(path, stream, MAX_MAP_BYTES, _MAX_HDUS, "save the one map alone")
             with path.open("rb") as file, fits.open(file, lazy_load_hdus=True) as hdus:
                 return _read_fits(hdus, request)
     except InputError as error:
@@ -55,14 +57,16 @@ def _is_zipped_fits(path: Path) -> bool:
         return False
 
 
+def _unzipped(path: Path) -> IO[bytes]:
+    if not _is_zipped_fits(path):
+        return unpacked(path)
+    with zipfile.ZipFile(path) as archive:  # its member keeps the file open
+        return archive.open(archive.filelist[0])
+
+
 def _require_small(size: int) -> None:
     if size > MAX_MAP_BYTES:
         raise InputError(f"holds more than the limit of {MAX_MAP_BYTES // 2**30} GiB")
-
-
-def _size(hdu: Any) -> int:
-    """In bytes, uncompressed."""
-    return math.prod(hdu.shape) * abs(hdu.header["BITPIX"]) // 8 if hdu.is_image else hdu.size
 
 
 def _read_numpy(path: Path, request: Request) -> StoredMap:
@@ -86,9 +90,7 @@ def _read_numpy(path: Path, request: Request) -> StoredMap:
 
 
 def _read_fits(hdus: fits.HDUList, request: Request) -> StoredMap:
-    every = list(itertools.islice(_each_hdu(hdus), _MAX_HDUS + 1))
-    if len(every) > _MAX_HDUS:
-        raise InputError(f"has more than the limit of {_MAX_HDUS} extensions")
+    every = list(hdus)
     headers = [Headers(hdu.header, hdus[0].header) for hdu in every]
     if any(own.upper("PIXTYPE") == "HEALSPARSE" for own in headers):
         return _read_healsparse(hdus, request)
@@ -112,13 +114,6 @@ def _read_fits(hdus: fits.HDUList, request: Request) -> StoredMap:
     values, frequency_mhz = read_array(hdu.shape, lambda: hdu.data, own.text("NSIDE"), listed_mhz, request)
     frequency_mhz = frequency_mhz or own.frequency_mhz(request.frequency_mhz)
     return StoredMap(values, own, own.upper("EXTNAME", "BTYPE"), own.unit(), own.text("ORDERING"), frequency_mhz)
-
-
-def _each_hdu(hdus: fits.HDUList) -> Any:
-    """Each is measured before the file is read past it."""
-    for hdu in hdus:
-        _require_small(_size(hdu))
-        yield hdu
 
 
 def _column_names(hdu: Any) -> list[str]:

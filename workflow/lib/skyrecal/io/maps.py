@@ -16,7 +16,7 @@ from skyrecal.errors import InputError
 from skyrecal.io.atomic import atomic_path
 from skyrecal.io.fits_headers import same_frequency
 from skyrecal.io.map_files import read_stored_map
-from skyrecal.io.plausibility import doubt_ordering, doubt_unit, fill_values
+from skyrecal.io.plausibility import doubt_ordering, doubt_unit, fill_values, note_temperature_scale
 from skyrecal.io.sky_images import Resampling, image_frame, to_healpix
 from skyrecal.io.stored_maps import INVERSE_VARIANCE_NAMES, NOISE_COLUMNS, VARIANCE_NAMES, Request, StoredMap
 from skyrecal.io.units import (
@@ -100,6 +100,7 @@ def read_map(
             request.notes.append("is read as absolute thermodynamic temperature, and converted to Rayleigh-Jeans.")
         else:
             values *= kelvin_per_unit(used, frequency_mhz) or np.nan
+            request.notes.extend(note_temperature_scale(used, frequency_mhz) if includes_cmb else [])
         if stored.frequency_mhz and not same_frequency(stored.frequency_mhz, frequency_mhz):
             request.doubts.append(
                 f"its header gives {stored.frequency_mhz:g} MHz, but `frequency_mhz: {frequency_mhz:g}` is used."

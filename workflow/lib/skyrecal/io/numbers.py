@@ -20,6 +20,7 @@ _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
     rf"([-+]?){_PART} *(h|hr|hours?|deg|d|\u00b0|:) *(?:{_PART} *(?:min|m|'|:)? *(?:{_PART} *(?:s|\"|'')?)?)?"
 )
+_SPACED_SEXAGESIMAL = re.compile(r"[-+]?\d{1,3} [0-5]\d [0-5]\d([.,]\d+)?")  # as catalogues print it
 
 
 def parse_number(text: str, mark: DecimalMark = ".") -> float | None:
@@ -51,8 +52,9 @@ def decimal_marks(cells: Iterable[str]) -> set[DecimalMark]:
 
 
 def parse_sexagesimal(text: str) -> tuple[float, Literal["h", "deg"] | None] | None:
-    """The value of `0h12m`, `42d26m` or `-26:42:00`, and its unit if it shows one; None for other text."""
-    match = _SEXAGESIMAL.fullmatch(text.translate(_TO_ASCII).strip().lower())
+    """The value of `0h12m`, `42d26m`, `-26:42:00` or `23 23 24`, and its unit if it shows one; else None."""
+    text = text.translate(_TO_ASCII).strip().lower()
+    match = _SEXAGESIMAL.fullmatch(text.replace(" ", ":") if _SPACED_SEXAGESIMAL.fullmatch(text) else text)
     if not match:
         return None
     sign, whole, marker, *parts = match.groups()

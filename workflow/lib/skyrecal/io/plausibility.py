@@ -4,7 +4,8 @@ import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.sky.cmb import CMB_TEMPERATURE_K
+from skyrecal.io.units import is_bare_kelvin
+from skyrecal.sky.cmb import CMB_TEMPERATURE_K, cmb_k
 from skyrecal.sky.pixels import nside_of
 
 _TYPICAL_408_MHZ_K = 22.0
@@ -30,6 +31,17 @@ def doubt_unit(temperature_k: Floats, frequency_mhz: float, unit: str) -> list[s
     return [
         f"read in {unit}, its median is {median_k:.3g} K, which is implausible for the sky at "
         f"{frequency_mhz:g} MHz; check `unit` and `frequency_mhz`."
+    ]
+
+
+def note_temperature_scale(unit: str, frequency_mhz: float) -> list[str]:
+    """For data that include the CMB. Above 1 GHz, radiometers publish either scale, and write K for both."""
+    if frequency_mhz < 1000 or not is_bare_kelvin(unit):
+        return []
+    return [
+        f"'{unit}' is taken as Rayleigh-Jeans; thermodynamic temperature would be "
+        f"{CMB_TEMPERATURE_K - cmb_k(frequency_mhz):.2g} K higher at {frequency_mhz:g} MHz. "
+        "Say which with `unit` (K_RJ or K_thermodynamic)."
     ]
 
 

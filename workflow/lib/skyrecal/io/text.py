@@ -6,7 +6,7 @@ import gzip
 import lzma
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from skyrecal.errors import InputError
 
@@ -38,14 +38,18 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
 
 
+def unpacked(path: Path) -> IO[bytes]:
+    """Open a plain or compressed file."""
+    with path.open("rb") as file:
+        head = file.read(8)
+    return next((unpacker for start, unpacker in _UNPACKERS.items() if head.startswith(start)), open)(path, "rb")
+
+
 def read_bytes(path: Path, count: int) -> bytes:
     """The first bytes of a plain or compressed file."""
     require_file(path)
     try:
-        with path.open("rb") as file:
-            head = file.read(8)
-        unpacker = next((unpacker for start, unpacker in _UNPACKERS.items() if head.startswith(start)), open)
-        with unpacker(path, "rb") as stream:
+        with unpacked(path) as stream:
             return stream.read(count)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path}: cannot be read: {error}") from error

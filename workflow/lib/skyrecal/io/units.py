@@ -1,4 +1,4 @@
-"""Units of sky brightness, as headers spell them, in Rayleigh-Jeans kelvin."""
+"""Units as headers spell them: of frequency, of angle, and of sky brightness, in Rayleigh-Jeans kelvin."""
 
 import re
 
@@ -10,6 +10,8 @@ from skyrecal.arrays import Floats
 from skyrecal.sky.cmb import CMB_TEMPERATURE_K
 
 KNOWN_UNITS = "K, mK, uK, K_RJ, K_CMB, K_thermodynamic (with the same prefixes) or MJy/sr, with any factor, as in 0.1 K"
+MHZ_PER_UNIT = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
+DEGREES_PER_UNIT = {"deg": 1.0, "rad": 180 / np.pi, "arcmin": 1 / 60, "arcsec": 1 / 3600, "h": 15.0}
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "mu": 1e-6, "micro": 1e-6}
 _KELVIN = re.compile(
     r"(?P<prefix>|k|m|milli|u|mu|micro)k(?:elvins?)?"
@@ -48,6 +50,11 @@ def kelvin_per_unit(unit: str, frequency_mhz: float) -> float | None:
 def is_thermodynamic(unit: str) -> bool:
     match = _KELVIN.fullmatch(_factor_and_name(unit)[1].lower())
     return bool(match and match["thermodynamic"])
+
+
+def is_bare_kelvin(unit: str) -> bool:
+    """Whether it leaves open if it is thermodynamic or Rayleigh-Jeans."""
+    return bool(re.fullmatch(r"(m|milli|u|mu|micro)?k(elvins?)?", _factor_and_name(unit)[1].lower()))
 
 
 def absolute_to_kelvin(values: Floats, unit: str, frequency_mhz: float | Floats) -> Floats:

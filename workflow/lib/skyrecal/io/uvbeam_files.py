@@ -1,11 +1,8 @@
 """The samples of a UVBeam FITS file, which pyuvdata reads. Its azimuth runs from east through north."""
 
-import gzip
-import itertools
 import math
 import tempfile
 import warnings
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -16,21 +13,20 @@ from astropy.io import fits
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.beam_powers import Samples
+from skyrecal.io.fits_limits import require_small_fits
 from skyrecal.io.optional import import_optional
+from skyrecal.io.text import read_bytes, unpacked
 from skyrecal.limits import MAX_BEAM_BYTES, MAX_BEAM_SAMPLES
 
 _FEEDS = {1: "both", -5: "x", -6: "y", -1: "r", -2: "l"}  # by the code of their power; 1 is pseudo-Stokes I
 _MAX_HDUS = 10
+_WAY_ON = "keep the frequencies that are needed, with UVBeam.select"
 
 
-def is_fits(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            compressed = file.read(2) == b"\x1f\x8b"
-        with gzip.open(path) if compressed else path.open("rb") as stream:
-            return stream.read(9) == b"SIMPLE  ="
-    except (OSError, EOFError, zlib.error):
-        return False
+def is_fits_image(path: Path) -> bool:
+    """The primary header of a FITS table has no axes."""
+    cards = read_bytes(path, 240)
+    return cards.startswith(b"SIMPLE  =") and cards[160:190].split() != [b"NAXIS", b"=", b"0"]
 
 
 def uvbeam_samples(path: Path, feed: str | None, doubts: list[str]) -> Samples:
@@ -52,14 +48,9 @@ def uvbeam_samples(path: Path, feed: str | None, doubts: list[str]) -> Samples:
 
 def _checked(path: Path, spare: Path) -> Path:
     """The file, once its size is known to be safe, or a `spare` copy mended so that pyuvdata takes it."""
+    with unpacked(path) as stream:
+        require_small_fits(path, stream, MAX_BEAM_BYTES, _MAX_HDUS, _WAY_ON)
     with path.open("rb") as file, fits.open(file, lazy_load_hdus=True) as hdus:
-        size = 0
-        for number, hdu in enumerate(itertools.islice(hdus, _MAX_HDUS + 1)):
-            if (size := size + hdu.size) > MAX_BEAM_BYTES or number == _MAX_HDUS:
-                raise InputError(
-                    f"{path}: passes the limit of {MAX_BEAM_BYTES // 2**20} MiB or {_MAX_HDUS} extensions; "
-                    "keep the frequencies that are needed, with UVBeam.select"
-                )
         header, shape = hdus[0].header, hdus[0].shape
         kinds = [str(header.get(f"CTYPE{number + 1}")).upper() for number in range(len(shape))]
         if kinds[:2] not in (["AZIMUTH", "ZENANGLE"], ["PIX_IND", "FREQ"]):
@@ -126,7 +117,4 @@ def _from_healpix(beam: Any, power: Floats, azimuth_rad: Floats, polar_rad: Floa
 
 def _require_few(path: Path, count: int) -> None:
     if count > MAX_BEAM_SAMPLES:
-        raise InputError(
-            f"{path}: has more than the limit of {MAX_BEAM_SAMPLES:,} samples; "
-            "keep the frequencies that are needed, with UVBeam.select"
-        )
+        raise InputError(f"{path}: has more than the limit of {MAX_BEAM_SAMPLES:,} samples; {_WAY_ON}")

@@ -1,1 +1,1 @@
-"""The steps of `drift_scans`: from a file to `sheets`, to `columns` with roles, to `pointing` and `blanks`."""
+"""The steps of `drift_scans`: the `choice` of a table, its `columns` with roles, then `pointing` and `blanks`."""

@@ -7,7 +7,7 @@ import numpy as np
 from skyrecal.arrays import Bools, Floats
 from skyrecal.io.numbers import BLANKS, parse_number
 from skyrecal.io.scans.columns import ScanColumns
-from skyrecal.io.text_tables import Column
+from skyrecal.io.tabular.columns import Column
 
 _HUGE = 1e15  # NumPy fills with 1e20, HEALPix with -1.6375e30 and netCDF with 9.97e36
 _SENTINELS = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-?3276[78]|65535|-?214748364[78]|-?100000+")

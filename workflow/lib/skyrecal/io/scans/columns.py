@@ -10,10 +10,11 @@ import numpy as np
 
 from skyrecal.errors import InputError
 from skyrecal.io.scans.header import Header
-from skyrecal.io.scans.names import LOOSE_NAMES, MAIN_ROLES, ROLES, SEVERAL, is_called, is_common_error, unit_in_name
-from skyrecal.io.scans.sheets import Choices, Sheet
-from skyrecal.io.table_layout import CLOCK, DATE, ZONE
-from skyrecal.io.text_tables import MHZ_PER_UNIT, Column, matches, stem_and_unit
+from skyrecal.io.scans.names import LOOSE_NAMES, MAIN_ROLES, ROLES, SEVERAL, is_called, is_common_error
+from skyrecal.io.tabular.columns import Column, matches, stem_and_unit, unit_in_name
+from skyrecal.io.tabular.layout import CLOCK, DATE, ZONE
+from skyrecal.io.tabular.sheets import Choices, Sheet
+from skyrecal.io.units import MHZ_PER_UNIT
 from skyrecal.limits import MAX_DRIFT_SAMPLES
 
 Positions = dict[str, list[int]]
@@ -52,10 +53,10 @@ def assign_columns(
     """`given` are the roles for which the analysis has a key. Notes are added to the sheet's."""
     columns = [replace(c, description=c.description or header.description_of(c.name)) for c in sheet.columns[:100]]
     sheet = replace(sheet, columns=_join_stamps(columns + sheet.columns[100:]))
-    taken = {position for choice in ignored for position in _find(path, sheet, f"`ignore: {choice}`", choice)}
+    taken = {position for choice in ignored for position in sheet.find(path, f"`ignore: {choice}`", choice)}
     positions: Positions = {}
     for role, choice in chosen.items():
-        positions[role] = _find(path, sheet, f"`columns: {{{role}: {choice}}}`", choice)
+        positions[role] = sheet.find(path, f"`columns: {{{role}: {choice}}}`", choice)
         if taken & set(positions[role]):
             raise InputError(f"{path}: `columns` gives column {choice!r} two roles")
         taken |= set(positions[role])
@@ -99,14 +100,6 @@ def _no_lst(path: Path, sheet: Sheet) -> InputError:
     """Where nothing is recognised, say so of the first role."""
     waterfall = ". Without a header, it must have one sample a row: LST, frequency, temperature and error"
     return _missing(path, sheet.contents, "lst", ", and likewise the temperature's" + waterfall * sheet.anonymous)
-
-
-def _find(path: Path, sheet: Sheet, key: str, choice: str | int) -> list[int]:
-    names = [column.name for column in sheet.columns]
-    found = [choice] * (choice < len(names)) if isinstance(choice, int) else matches(names, "", choice)
-    if not found:
-        raise InputError(f"{path}: {key} is not there ({sheet.contents})")
-    return found
 
 
 def _join_stamps(columns: list[Column]) -> list[Column]:
@@ -210,26 +203,4 @@ def _spread(path: Path, sheet: Sheet, positions: Positions) -> dict[str, list[Co
         raise InputError(f"{path}: has {math.prod(full):,} samples, above the limit of {MAX_DRIFT_SAMPLES:,}; bin them")
     if sum(size > 1 for size in full) > 2:
         raise InputError(f"{path}: its temperatures have the shape {full}; save one polarisation of one antenna")
-
-    def spread(position: int) -> Column:
-        column, shape = sheet.columns[position], sheet.shapes[position]
-        if shape == full:
-            return column
-        shape = (1,) * len(full) if len(column) == 1 else shape
-        if len(shape) != len(full) or any(size not in (1, own) for size, own in zip(shape, full, strict=True)):
-            axes = (
-                [0] if sheet.by_row and shape == full[:1] else [n for n in range(len(full)) if full[n] == len(column)]
-            )
-            if len(axes) != 1 or max(shape) != len(column):
-                raise InputError(
-                    f"{path}: {column.title} has the shape {shape}, which does not pick one axis of the temperatures' "
-                    f"{full}; save the axes of a waterfall with the shapes (n, 1) and (1, m), or name it in `ignore`"
-                )
-            shape = tuple(len(column) if axis in axes else 1 for axis in range(len(full)))
-        index = np.broadcast_to(np.arange(len(column)).reshape(shape), full).ravel()
-        if column.stored is not None:
-            return replace(column, stored=column.stored[index])
-        lines = [column.line_numbers[row] for row in index] if column.line_numbers else []
-        return replace(column, cells=[column.cells[row] for row in index], line_numbers=lines)
-
-    return {role: [spread(position) for position in found] for role, found in positions.items()}
+    return {role: [sheet.spread(position, full) for position in found] for role, found in positions.items()}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from skyrecal.io.numbers import parse_sexagesimal
-from skyrecal.io.scans.names import known_unit
-from skyrecal.io.text_tables import MHZ_PER_UNIT
+from skyrecal.io.tabular.columns import known_unit
+from skyrecal.io.units import MHZ_PER_UNIT
 
 _LONGEST_LINE, _MOST_LINES = 400, 20_000
 _NUMBER = r"[-+]?\d{1,20}(?:\.\d{0,20})?(?:e[-+]?\d{1,2})?(?!\d)"

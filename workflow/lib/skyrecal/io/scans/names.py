@@ -2,15 +2,7 @@
 
 import re
 
-from skyrecal.io.text_tables import (
-    BRACKETED_UNIT,
-    FREQUENCY_NAMES,
-    UNIT_SPELLINGS,
-    Column,
-    plain_name,
-    stem_and_unit,
-)
-from skyrecal.io.units import kelvin_per_unit
+from skyrecal.io.tabular.columns import FREQUENCY_NAMES, Column, plain_name, stem_and_unit
 
 
 def _with_word(words: str) -> str:
@@ -59,21 +51,6 @@ SUBSETS = r"pol(ari[sz]ation)?|stokes|ant(enna)?(_id)?|feed|beam|receiver|instru
 _COMMON_ERROR = re.compile(
     r"zero_?(level|point)|systematic|(^|_)(sys|syst|cal|correlated)(_|$)|calibration|offset|baseline|common_to"
 )
-_OTHER_UNITS = re.compile(r"s|sec(onds?)?|min(utes?)?|[mk]?jy|(1/)?[mu]?k\^?-?2|dbm|counts?|adu", re.IGNORECASE)
-
-
-def known_unit(text: str) -> str | None:
-    """The unit that `text` is, if it is one."""
-    text = text.strip(" []()")
-    if spelt := UNIT_SPELLINGS.get(plain_name(text)):
-        return spelt
-    return text if _OTHER_UNITS.fullmatch(text) or kelvin_per_unit(text, 408) is not None else None
-
-
-def unit_in_name(name: str) -> str | None:
-    """As it is written if it is not a simple one, since `0.1 K` and `MJy/sr` do not survive `plain_name`."""
-    bracket = BRACKETED_UNIT.fullmatch(name)
-    return (bracket and known_unit(bracket[2])) or stem_and_unit(name)[1]
 
 
 def is_called(column: Column, pattern: str) -> bool:

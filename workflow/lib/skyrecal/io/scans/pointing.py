@@ -7,13 +7,13 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.numbers import parse_sexagesimal
 from skyrecal.io.scans.blanks import without_fills
 from skyrecal.io.scans.columns import ScanColumns
 from skyrecal.io.scans.header import Header
 from skyrecal.io.scans.names import LOOSE_NAMES, NOT_SIDEREAL, ROLES, is_called
 from skyrecal.io.scans.times import julian_years, read_times, sidereal_hours
-from skyrecal.io.text_tables import DEGREES_PER_UNIT, Column
+from skyrecal.io.tabular.columns import Column
+from skyrecal.io.units import DEGREES_PER_UNIT
 from skyrecal.sky.frames import precession_matrix, rotation_matrix
 
 _HOURS_PER_UNIT = {unit: size / 15 for unit, size in DEGREES_PER_UNIT.items()} | {"d": 24, "min": 1 / 60, "s": 1 / 3600}
@@ -158,7 +158,7 @@ def _hours(column: Column, header: Header, doubts: list[str], notes: list[str]) 
     """A cell such as `0h12m` carries its own unit; `18:30` is hours unless the column is in degrees."""
     if (column.unit or "").lower().startswith(("mjd", "jd")):
         raise _not_sidereal(column, "is not an LST")
-    numbers, written = _angles(column, _HOURS_PER_UNIT, "h")
+    numbers, written = column.angles(_HOURS_PER_UNIT, "h")
     numbers = without_fills(column, numbers, tuple(value for value in header.fill_values if value), notes)
     known = np.abs(numbers[np.isfinite(numbers)])
     largest = known.max(initial=0)
@@ -178,18 +178,8 @@ def _hours(column: Column, header: Header, doubts: list[str], notes: list[str]) 
     return np.where(np.isnan(written), numbers * column.factor(_HOURS_PER_UNIT, "h"), written)
 
 
-def _angles(column: Column, per_unit: dict[str, float], default: str) -> tuple[Floats, Floats]:
-    """The plain numbers as they stand, and the sexagesimal cells converted. Each has NaN for the other."""
-    factor, written = column.factor(per_unit, default), np.full(len(column), np.nan)
-    angles = {cell: parse_sexagesimal(cell) for cell in set(column.cells)}
-    for row, cell in enumerate(column.cells):
-        if angle := angles[cell]:
-            written[row] = angle[0] * (per_unit[angle[1]] if angle[1] else factor)
-    return replace(column, cells=["" if angles[cell] else cell for cell in column.cells]).numbers(), written
-
-
 def degrees_of(column: Column, header: Header, notes: list[str]) -> Floats:
-    numbers, written = _angles(column, DEGREES_PER_UNIT, "deg")
+    numbers, written = column.angles(DEGREES_PER_UNIT, "deg")
     numbers = without_fills(column, numbers, tuple(value for value in header.fill_values if value), notes)
     return np.where(np.isnan(written), numbers * column.factor(DEGREES_PER_UNIT, "deg"), written)
 

@@ -8,8 +8,8 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.numbers import BLANKS
-from skyrecal.io.table_layout import DATE
-from skyrecal.io.text_tables import Column, plain_name
+from skyrecal.io.tabular.columns import Column, plain_name
+from skyrecal.io.tabular.layout import DATE
 
 _DAY_S = 86400.0
 _MJD_RANGE = (15020.0, 88069.0)  # 1900 to 2100

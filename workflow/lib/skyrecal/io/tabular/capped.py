@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from skyrecal.errors import InputError
-from skyrecal.io.scans.formats import StoredColumn, StoredTable
+from skyrecal.io.tabular.formats import StoredColumn, StoredTable
 from skyrecal.limits import MAX_READER_BYTES, MAX_READER_SECONDS
 
 # Each thread's stack and arena would count against the cap.
@@ -33,7 +33,7 @@ def read_capped(path: Path, kind: str) -> list[StoredTable]:
         last_words = "".join(done.stderr.decode(errors="replace").strip().splitlines()[-1:])[:200]
         raise InputError(
             f"{path}: is damaged, or reading it passes the limit of {MAX_READER_BYTES // 2**20} MiB of memory or "
-            f"{MAX_READER_SECONDS} s ({last_words or 'its reader was stopped'}); save the scan alone, as CSV"
+            f"{MAX_READER_SECONDS} s ({last_words or 'its reader was stopped'}); save the table alone, as CSV"
         )
     with np.load(BytesIO(done.stdout), allow_pickle=False) as arrays:
         answer = json.loads(arrays["answer"].tobytes())
@@ -52,7 +52,7 @@ def _main(path: str, kind: str, max_bytes: str, max_seconds: str) -> None:
         with suppress(ValueError, OSError):  # a lower one is in force, or the system has none
             resource.setrlimit(name, (cap, cap))
     out, sys.stdout = sys.stdout.buffer, sys.stderr
-    from skyrecal.io.scans.libraries import read_tables
+    from skyrecal.io.tabular.libraries import read_tables
 
     arrays: dict[str, np.ndarray] = {}
 

@@ -68,7 +68,7 @@ def binary_format(path: Path) -> str | None:
 
 
 def text_format(path: Path, text: str) -> str | None:
-    """None for a table with nothing to declare, which `table_layout` takes apart."""
+    """None for a table with nothing to declare, which `layout` takes apart."""
     head = text[:_HEAD_CHARACTERS]
     declared = next((kind for kind, sign in _DECLARATIONS.items() if re.search(sign, head, re.MULTILINE)), None)
     return declared or ("ascii.cds" if cds_readme(path) else None)

@@ -79,9 +79,9 @@ def find_layout(text: str, max_rows: int) -> Layout:
     remarks = [(n + 1, line) for n, line in enumerate(lines) if line and n not in data]
     beside = [n for n in content[max(start - 1, 0) : end + 2] if n not in data]
     doubts = [
-        f"line {n + 1} is incomplete, and is left out."
+        f"line {n + 1} {'is incomplete' if len(cells) < width else 'has more cells than the others'}, and is left out."
         for n in beside
-        if not first < n < last and _starts_like(_split(lines[n], delimiter), typical[0])
+        if not first < n < last and _looks_like(cells := _split(lines[n], delimiter), typical[0])
     ]
     if last == len(lines) - 1 and _cut_short([row[-1] for row in rows]):
         doubts.append(f"line {last + 1} ends in '{rows[-1][-1][:40]}' with no newline, so it may be cut short.")
@@ -93,8 +93,10 @@ def _require(count: int, limit: int, things: str) -> None:
         raise InputError(f"has {count:,} {things}, above the limit of {limit:,}")
 
 
-def _starts_like(cells: list[str], row: list[str]) -> bool:
-    """Whether these could be the first cells of such a row. The last of them may be cut anywhere."""
+def _looks_like(cells: list[str], row: list[str]) -> bool:
+    """Whether these could be such a row with a word more, or its first cells, the last of which may be cut anywhere."""
+    if len(cells) > len(row):
+        return sum(map(is_numeric, cells)) >= max(sum(map(is_numeric, row)), len(cells) - 2)
     alike = all(is_numeric(cell) == is_numeric(other) for cell, other in zip(cells[:-1], row, strict=False))
     return (
         alike and len(cells) < len(row) and any(map(is_numeric, cells)) and is_numeric(cells[0]) == is_numeric(row[0])

@@ -13,7 +13,7 @@ from astropy.utils import iers
 from numpy.typing import NDArray
 
 from skyrecal.errors import InputError
-from skyrecal.io.scans.formats import StoredColumn, StoredTable
+from skyrecal.io.tabular.formats import StoredColumn, StoredTable
 from skyrecal.limits import MAX_TABLE_BYTES
 
 _FOR_ALL_ROWS = re.compile(r"(freq(uency|s)?|nu|sigma|noise|lst)(_[a-z]{1,3})?", re.IGNORECASE)  # if one number
@@ -22,7 +22,7 @@ _FILL_KEYS = ("_fillvalue", "fill_value", "missing_value", "blank")
 
 def require_size(path: Path, size_bytes: int) -> None:
     if size_bytes > MAX_TABLE_BYTES:
-        raise InputError(f"{path}: is larger than the limit of {MAX_TABLE_BYTES // 2**20} MiB; save the scan alone")
+        raise InputError(f"{path}: is larger than the limit of {MAX_TABLE_BYTES // 2**20} MiB; save the table alone")
 
 
 def text_of(value: Any) -> str:

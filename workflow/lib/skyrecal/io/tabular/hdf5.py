@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from skyrecal.arrays import Bools
 from skyrecal.errors import InputError
-from skyrecal.io.scans.arrays import from_arrays, from_astropy, remarks_of, require_size, site_remarks, text_of
-from skyrecal.io.scans.formats import StoredColumn, StoredTable
+from skyrecal.io.tabular.arrays import from_arrays, from_astropy, remarks_of, require_size, site_remarks, text_of
+from skyrecal.io.tabular.formats import StoredColumn, StoredTable
 
 _ASTROPY_HEADER = ".__table_column_meta__"
 _GSDATA_AXES = ("load", "pol", "time", "freq")
@@ -27,7 +27,7 @@ def read_hdf5(path: Path) -> list[StoredTable]:
         datasets = [member for member in members if isinstance(member, h5py.Dataset) and member.shape is not None]
         require_size(path, sum(int(np.prod(d.shape, dtype=object)) * d.dtype.itemsize for d in datasets))
         if any(dataset.external or dataset.is_virtual for dataset in datasets):
-            raise InputError(f"{path}: keeps data in other files, which are not opened; save the scan in one file")
+            raise InputError(f"{path}: keeps data in other files, which are not opened; save the table in one file")
         groups = [member for member in members if isinstance(member, h5py.Group)]
         if any("pandas_type" in group.attrs for group in groups):
             raise InputError(f"{path}: is a pandas store, which can hold pickles; save it as CSV or Parquet")

@@ -14,9 +14,9 @@ from astropy.table import Table
 
 from skyrecal.errors import InputError
 from skyrecal.io.optional import import_optional
-from skyrecal.io.scans.arrays import from_arrays, from_astropy, require_size
-from skyrecal.io.scans.formats import StoredTable, cds_readme
-from skyrecal.io.scans.hdf5 import read_hdf5
+from skyrecal.io.tabular.arrays import from_arrays, from_astropy, require_size
+from skyrecal.io.tabular.formats import StoredTable, cds_readme
+from skyrecal.io.tabular.hdf5 import read_hdf5
 from skyrecal.io.text import read_bytes, read_text
 from skyrecal.limits import MAX_TABLE_BYTES
 
@@ -61,7 +61,7 @@ def _fits(path: Path) -> list[StoredTable]:
             table.meta = {}
             tables.append(from_astropy(extension.name or str(number), table, remarks))
     if not tables:
-        raise InputError(f"{path}: is a FITS file with no table; save an image of a waterfall with one sample a row")
+        raise InputError(f"{path}: is a FITS file with no table; save it as a table, with one sample a row")
     return tables
 
 

@@ -1,0 +1,101 @@
+"""Two sources, as catalogues and people list them."""
+
+import numpy as np
+import pytest
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
+from numpy.testing import assert_allclose
+
+from input_examples import write_analysis
+from skyrecal.analysis.load import load_analysis
+from skyrecal.errors import InputError
+from skyrecal.io.source_tables import read_sources
+from skyrecal.sky.bright_sources import BrightSource
+
+WHERE = SkyCoord(["23h23m24s", "09h18m06s"], ["+58d48m54s", "-00d30m00s"])
+PLAIN = "name,ra_deg,dec_deg,index,flux_jy\nCas A,350.85,58.815,-2.76,4500\n3C 218,139.525,-0.5,-2.87,130\n"
+
+
+def read(tmp_path, text):
+    (tmp_path / "sources.txt").write_text(text)
+    return read_sources(tmp_path / "sources.txt")
+
+
+def check(sources, doubts):
+    found = [[source.ra_deg, source.dec_deg, source.index, source.flux_jy] for source in sources]
+    assert_allclose(found, np.transpose([WHERE.ra.deg, WHERE.dec.deg, [-2.76, -2.87], [4500, 130]]), atol=1e-4)
+    assert ([source.name for source in sources], doubts) == (["Cas A", "3C 218"], [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLAIN,
+        PLAIN.replace(",", ";").replace(".", ","),
+        "Source,RA,Dec,alpha,S408\nCas A,23:23:24,+58:48:54,-0.76,4500\n3C 218,09:18:06,-00:30:00,-0.87,130\n",
+        "name|RA (J2000)|DE|beta|flux\nCas A|23 23 24|+58 48 54|-2.76|4500\n3C 218|09 18 06|-00 30 00|-2.87|130\n",
+        '# name ra dec index flux_mjy\n"Cas A" 23h23m24s 58d48m54s -2.76 4.5e6\n"3C 218" 139.525 -0.5 -2.87 1.3e5\n',
+        "name,ra,dec,index,flux\n,hours,deg,,Jy\nCas A,23.39,58.815,-2.76,4500\n3C 218,9.3016667,-0.5,-2.87,130\n",
+    ],
+    ids=range(6),
+)
+def test_text(tmp_path, text):
+    check(*read(tmp_path, text))
+
+
+@pytest.mark.parametrize("form", ["ascii.ecsv", "fits", "votable"])
+@pytest.mark.parametrize("frame", ["equatorial", "galactic", "journal"])
+def test_catalogues_with_their_units(tmp_path, form, frame):
+    place = {
+        "equatorial": {"RAJ2000": WHERE.ra.to("rad"), "DEJ2000": WHERE.dec.to("rad")},
+        "galactic": {"GLON": WHERE.galactic.l, "GLAT": WHERE.galactic.b},
+        "journal": {"RAh": [23, 9], "RAm": [23, 18], "RAs": [24, 6], "DE-": ["+", "-"]}
+        | {"DEd": [58, 0], "DEm": [48, 30], "DEs": [54, 0]},
+    }[frame]
+    table = Table({"Name": ["Cas A", "3C 218"], "alpha": [-0.76, -0.87], "flux": [4.5e6, 1.3e5], **place})
+    table["flux"].unit = "mJy"
+    table.write(tmp_path / "sources", format=form)
+    check(*read_sources(tmp_path / "sources"))
+
+
+def test_blanks_take_the_defaults(tmp_path):
+    sources, _ = read(tmp_path, "ra_deg,dec_deg,fading [%],radius_arcmin\n-10,20,30,\n50,-37,,30\n")
+    assert sources == (BrightSource("source 1", 350, 20, fading=0.3), BrightSource("source 2", 50, -37, radius_deg=0.5))
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (PLAIN.replace("index", "slope"), "not used: slope; if one is the index"),
+        ("name ra_deg dec_deg\n3C218 139.5 -12\n3C353 260.1 -1\nCas A 350.8 58.8\n", "line 4 has more cells"),
+    ],
+)
+def test_what_is_passed_over_reaches_the_warnings(tmp_path, text, warning):
+    (tmp_path / "sources.txt").write_text(text)
+    analysis = load_analysis(write_analysis(tmp_path, spectrum={"bright_sources": "sources.txt"}))
+    assert len(analysis.problem.spectrum.bright_sources) == 2 and warning in analysis.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("350.85 58.8\n139.5 -12\n", "needs the columns ra_deg and dec_deg"),
+        ("name ra dec\nCas A 350.85 58.8\nHyd A 139.5 -12\n", "in quotes"),
+        ("ra,dec\n23.39,58.8\n9.3,-12\n", "hours or in degrees"),
+        (PLAIN.replace("ra_deg", "RA (B1950)"), "b1950"),
+        (PLAIN.replace("ra_deg", "ra_h"), "line 2: '350.85'.*out of range"),
+        (PLAIN.replace("58.815", ""), "line 2.*is blank"),
+        (PLAIN.replace("-2.", "-0."), "`alpha` that of the flux"),
+        (PLAIN.replace("-2.", "2."), "`index` is that of the brightness"),
+        (PLAIN.replace("index", "alpha"), "`index` is that of the brightness"),
+        (PLAIN.replace("index", "alpha").replace("-2.", "0."), "near -0.7"),
+        (PLAIN.replace("flux_jy", "flux [K]"), "not one of jy"),
+        (PLAIN.replace("3C 218", "Cas A"), "list each once"),
+        (PLAIN + "3C 461,350.85,58.815,-2.7,1\n", "'3C 461' has the name or the position"),
+        ("ra_deg,dec_deg\n" + "".join(f"{n},1\n" for n in range(301)), "limit of 300"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_refusals(tmp_path, text, message):
+    with pytest.raises(InputError, match=f"sources.txt.*{message}"):
+        read(tmp_path, text)
