@@ -22,15 +22,20 @@ references:
 
   - name: horn
     includes_cmb: true
-    beam: {fwhm_deg: 21}    # points at the zenith, and is cut at the horizon
     latitude_deg: 42.4
-    drift_scan: {file: horn.csv}   # columns: lst_h, frequency_mhz, temperature_k, sigma_k
-    zero_level_sigma_k: 0.05       # optional: this instrument's own calibration errors
+    zero_level_sigma_k: 0.05          # this instrument's own errors of calibration
     scale_sigma: 0.01
-    # A real instrument also needs these. Without them its faults pass for gains, with small errors.
-    # beam: {fwhm_deg: 21, width_sigma: 0.03, pointing_sigma_deg: 0.5, sidelobe_sigma: 0.05}
-    # correlated_error_fraction: 0.003             # drifts in time and frequency: a first guess of their rms
-    # drift_scan: {file: horn.csv, epoch: 2025.5}  # the year of the LSTs
+    # A real instrument also needs the lines that are commented out below. Without them its faults
+    # pass for gains, with small errors.
+    # correlated_error_fraction: 0.003  # drifts in time and frequency: a first guess of their rms
+    beam:                             # points at the zenith, and is cut at the horizon
+      fwhm_deg: 21
+      # width_sigma: 0.03             # how far its width may be off, as a fraction
+      # pointing_sigma_deg: 0.5
+      # sidelobe_sigma: 0.05          # the share of its power that may lie in broad sidelobes
+    drift_scan:
+      file: horn.csv                  # columns: lst_h, frequency_mhz, temperature_k, sigma_k
+      # epoch: 2025.5                 # the year of the LSTs
 
 # One gain in each zone.
 gain:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skyrecal.analysis.convergence import judge
 from skyrecal.analysis.load import Analysis
-from skyrecal.analysis.tables import whole_map
+from skyrecal.analysis.tables import effect_sizes, whole_map
 from skyrecal.results.result import Evidence, Result
 
 Summary = dict[str, Any]
@@ -50,6 +50,7 @@ def summarise(analysis: Analysis, result: Result, parameters: pd.DataFrame, zone
             },
             **evidence_record(result.evidence),
             "whole_map": whole_map(analysis.problem, result),
+            "effects": effect_sizes(result, parameters),
             "n_zones": len(zones),
             "gain_range": [zones["gain_mean"].min(), zones["gain_mean"].max()],
             "median_gain_sd": np.median(zones["gain_sd"]),
@@ -99,13 +100,13 @@ def _advice(summary: Summary) -> list[str]:
     """For a model that does not fit, the lines to add to the analysis file."""
     if summary["model_fits"]:
         return []
-    lines = ["Add these to the analysis file, one at a time. The best is first:"] if summary["diagnosis"] else []
+    heading = "Add these to the analysis file, one at a time and each in its own block. The best is first:"
+    lines = [heading] if summary["diagnosis"] else []
     for suspect in summary["diagnosis"][:3]:
-        *blocks, key = suspect["key"].split(".")
-        line = f"{key}: {str(suspect['value']).lower() if suspect['value'] is True else suspect['value']}"
-        line = "".join(f"{block}: {{" for block in blocks) + line + "}" * len(blocks)
-        place = f"under {', '.join(suspect['references'])}; " if suspect["references"] else ""
-        lines.append(f"  {line}    # {place}log evidence +{suspect['log_evidence_gain']:.0f}")
+        value = "true" if suspect["value"] is True else suspect["value"]
+        place = suspect["key"] + (f" of {', '.join(suspect['references'])}" if suspect["references"] else "")
+        line = f"{suspect['key'].split('.')[-1]}: {value}"
+        lines.append(f"  {line:32}  # {place}; log evidence +{suspect['log_evidence_gain']:.0f}")
     return [*lines, "Check the units, frames, beams and `includes_cmb` too, and whether the gain needs more zones.", ""]
 
 

@@ -1,5 +1,7 @@
 """A fit's draws, reduced to tables."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -47,6 +49,12 @@ def zone_table(problem: Problem, result: Result, parameters: pd.DataFrame) -> pd
 def offset_table(parameters: pd.DataFrame) -> pd.DataFrame:
     offsets = parameters[parameters["parameter"] == "offset_k"].drop(columns="parameter")
     return offsets.rename(columns={"label": "zone", "mean": "offset_mean_k", "sd": "offset_sd_k"})
+
+
+def effect_sizes(result: Result, parameters: pd.DataFrame) -> dict[str, Any]:
+    """The mean and the error of each effect, by variable and by label."""
+    by_name = parameters.set_index("label").groupby("parameter")
+    return {name: by_name.get_group(name)[["mean", "sd"]].to_dict("index") for name in result.effect_names}
 
 
 def whole_map(problem: Problem, result: Result) -> dict[str, dict[str, float]]:

@@ -116,7 +116,7 @@ class OffsetField(CalibrationField):
         return np.where(np.isnan(self.problem.target.temperature_k), np.nan, -1.0) / signal.gain
 
     def trial(self) -> Trial | None:
-        if self.is_on() or not self.problem.offset:
+        if self.is_on() or not self.problem.offset or self.problem.gain.harmonic_lmax is not None:
             return None
         usual_k = float(f"{0.04 * np.median(self.inputs.rough_sky_k):.1g}")
         return Trial(replace(self.problem, offset=replace(self.problem.offset, field_sigma_k=usual_k)), usual_k)

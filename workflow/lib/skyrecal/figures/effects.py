@@ -6,16 +6,11 @@ from matplotlib.figure import Figure
 from skyrecal.results.result import Result
 
 _MOST_ROWS = 40
-_IN_OTHER_FIGURES = ("zone", "offset_zone", "harmonic")  # dimensions
 
 
 def effects_figure(result: Result) -> Figure | None:
     """A panel for each variable of parameters.csv, with its 68% and 95% intervals."""
-    shown = {
-        name: draws.reshape(-1, draws.shape[-1])[:, :_MOST_ROWS]
-        for name, draws in result.draws.items()
-        if draws.size and result.variables[name].tabulated and result.variables[name].dimension not in _IN_OTHER_FIGURES
-    }
+    shown = {name: np.concatenate(result.draws[name])[:, :_MOST_ROWS] for name in result.effect_names}
     if not shown:
         return None
     columns: list[list[str]] = [[] for _ in range(min(len(shown), 2))]

@@ -90,3 +90,9 @@ class Result:
     warnings: tuple[str, ...]  # the misfits, then other reasons for care; but not the chains' convergence
     notes: tuple[str, ...]  # worth knowing, but no fault
     sampling_seconds: float  # from the problem in memory to the last draw
+
+    @property
+    def effect_names(self) -> list[str]:
+        """The variables that give the effects' fitted sizes: all that are tabulated, but for the gains and offsets."""
+        listed = (own for own in self.variables.values() if own.tabulated and self.draws[own.name].size)
+        return [own.name for own in listed if own.dimension not in ("zone", "offset_zone", "harmonic")]

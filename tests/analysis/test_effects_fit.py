@@ -1,0 +1,236 @@
+"""The keys for real instruments and real skies, from files through `skyrecal fit`, on mocks made pixel by pixel."""
+
+import contextlib
+import io
+import re
+from dataclasses import dataclass
+
+import healpy as hp
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from fitting import summary_of, vary
+from skyrecal import cli, draw_skies
+from skyrecal.analysis.load import load_analysis
+from skyrecal.analysis.summary import describe
+from skyrecal.data.inputs import Inputs
+from skyrecal.io.maps import write_map
+from skyrecal.model.effects import EFFECTS, active_effects
+from skyrecal.simulate.builtin_sky import builtin_sky
+from skyrecal.simulate.network import network_trial
+from skyrecal.simulate.templates import load_templates
+from skyrecal.sky.pixels import parent_pixels
+
+NSIDE = 8
+FAULTS = ("beam_width", "pointing", "sidelobes", "drifts", "gain_field", "offset_field", "free_free", "background")
+BEAM_ERRORS = {"width_sigma": 0.03, "pointing_sigma_deg": 0.5, "sidelobe_sigma": 0.03}
+REAL_SKY = {"free_free": {"emission_measure": "em.fits"}, "bright_sources": True, "background": True}
+
+
+def write_mock(folder, faults, sites=slice(None), beam=(), reference=(), **sections):
+    """The files of a network, and its truth. The first site reads 20% high, and the analysis file says so."""
+    templates = load_templates(NSIDE)
+    trial = network_trial(builtin_sky(NSIDE) - 2.7, templates, faults, np.random.default_rng(0), n_lst=12)
+    write_map(folder / "target.fits", {"T": trial.problem.target.temperature_k}, frame="G", units={"T": "K"})
+    write_map(folder / "em.fits", {"EM": templates.emission_measure}, frame="G", units={"EM": "pc cm-6"})
+    write_map(folder / "zones.fits", {"ZONE": parent_pixels(NSIDE, 2)}, frame="G", units={})
+    references = []
+    for number, site in enumerate(trial.problem.references[sites]):
+        scan, name, scale = site.data, f"site{number}", 1.0 if number else 1.2
+        columns = {"lst_h": scan.lst_h, "frequency_mhz": scan.frequency_mhz, "sigma_k": scale * scan.noise_k}
+        pd.DataFrame(columns | {"temperature_k": scale * scan.temperature_k}).to_csv(
+            folder / f"{name}.csv", index=False
+        )
+        own = {"name": name, "includes_cmb": True, "latitude_deg": scan.latitude_deg, "scale": scale}
+        own |= {"beam": {"fwhm_deg": 35, **dict(beam)}, "drift_scan": {"file": f"{name}.csv", "epoch": 2000}}
+        references.append(own | dict(reference))
+    target = {"file": "target.fits", "frequency_mhz": 408, "includes_cmb": True, "noise_k": 0.8}
+    settings = {"target": target, "references": references, "gain": {"zones": "zones.fits", "prior_sigma": 0.05}}
+    settings |= {"spectrum": {"model": "zones", "zones": 1, "fit_curvature": True}}
+    settings |= {"sampler": {"chains": 2, "draws": 300}}
+    (folder / "analysis.yaml").write_text(yaml.safe_dump(settings | sections))
+    return folder / "analysis.yaml", trial
+
+
+@dataclass
+class Run:
+    status: int
+    printed: str
+    errors: str
+    out: object
+
+    @property
+    def summary(self):
+        return summary_of(self.out)
+
+
+def fit(analysis, *flags):
+    out, printed, errors = analysis.with_suffix(""), io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(errors):
+        status = cli.main(["fit", str(analysis), "--out", str(out), *flags])
+    return Run(status, printed.getvalue(), errors.getvalue(), out)
+
+
+@pytest.fixture(scope="module")
+def everything(tmp_path_factory):
+    analysis, trial = write_mock(
+        tmp_path_factory.mktemp("everything"),
+        FAULTS,
+        slice(1, None, 2),
+        BEAM_ERRORS,
+        {"correlated_error_fraction": 0.005},
+        gain={"zones": "single", "prior_sigma": 0.05, "field_sigma": 0.04},
+        offset={"zones": "single", "field_sigma_k": 1},
+        spectrum={"model": "smooth", "variations": "separate", **REAL_SKY},
+    )
+    return fit(analysis), trial
+
+
+def test_a_fit_with_every_key_is_trusted_and_reports_each_size(everything):
+    run, _ = everything
+    assert run.status == 0
+    assert run.printed.startswith("Trusted"), run.errors
+    assert run.summary["trusted"] and run.summary["diagnosis"] == []
+    sizes = {"beam_stretch": 3, "beam_pointing_deg": 6, "sidelobe_share": 12, "correlated_error_rms": 3}
+    sizes |= {"gain_field_rms": 1, "offset_field_rms_k": 1, "free_free": 2, "background_change": 2, "mean_spectrum": 2}
+    effects = run.summary["effects"]
+    assert {name: len(effects[name]) for name in sizes} == sizes
+    assert "Cas A" in effects["source_flux_change"]
+    assert any("by brightness" in label for label in effects["prior_width"])
+    assert all(np.isfinite(size["mean"]) and size["sd"] > 0 for own in effects.values() for size in own.values())
+    assert {"effects.png", "offset.png"} <= {path.name for path in (run.out / "plots").iterdir()}
+
+
+def test_the_fields_reach_the_maps(everything):
+    run, trial = everything
+    sky_k, sigma_k, gain, gain_sigma, offset_k, offset_sigma_k = hp.read_map(run.out / "recalibrated.fits", field=None)
+    for found, sigma, true in (
+        (sky_k, sigma_k, trial.target_sky_k),
+        (gain, gain_sigma, trial.gain_map),
+        (offset_k, offset_sigma_k, trial.offset_map_k),
+    ):
+        assert np.sqrt(np.mean(((found - true) / sigma) ** 2)) < 2.5
+    # One zone holds none of the gain's pattern.
+    assert np.std(gain - trial.gain_map) < 0.8 * np.std(trial.gain_map)
+    # But for the noise, the map is the target with that gain and offset undone.
+    calibrated_k = (trial.problem.target.temperature_k - offset_k) / gain
+    assert np.std(np.log(sky_k / calibrated_k)) < 0.2 * np.std(gain)
+
+
+def test_the_drawn_skies_have_the_mean_and_the_error_of_the_map(everything):
+    run, _ = everything
+    sky_k, sigma_k = hp.read_map(run.out / "recalibrated.fits", field=(0, 1))
+    unit = (np.array(list(draw_skies(run.out, 600, threads=1))) - sky_k) / sigma_k
+    assert abs(unit.mean(axis=0)).max() < 0.2 and abs(unit.std(axis=0) - 1).max() < 0.15
+    # In the brightest pixels the field is most of that error, and is not shared by the whole sky as the zone's is.
+    bright = np.argsort(sky_k)[-20:]
+    relative = unit[:, bright] * (sigma_k / sky_k)[bright]
+    assert np.median((relative - relative.mean(axis=1, keepdims=True)).std(axis=0) * sky_k[bright]) > 1.5 * 0.8
+
+
+def with_line(analysis, line):
+    """Put a printed line where its comment says, as a user would."""
+    settings, (key, _, names) = (
+        yaml.safe_load(analysis.read_text()),
+        line.split("# ")[1].split(";")[0].partition(" of "),
+    )
+    for block in [own for own in settings["references"] if own["name"] in names.split(", ")] or [settings]:
+        for name in key.split(".")[:-1]:
+            block = block.setdefault(name, {})
+        block |= yaml.safe_load(line.replace("FILE", "em.fits"))
+    return vary(analysis, "mended.yaml", **settings)
+
+
+def test_a_fit_that_leaves_a_fault_out_says_so_first_and_its_advice_mends_it(tmp_path):
+    analysis, _ = write_mock(tmp_path, ["beam_width"])
+    run = fit(analysis, "--no-plots")
+    verdict, _, line, *_ = run.printed.splitlines()
+    assert run.status == 0 and verdict.startswith("DO NOT USE") and not run.summary["trusted"]
+    first, *others = run.summary["diagnosis"]
+    assert first["key"] == "beam.width_sigma" and set(first["references"]) <= {f"site{n}" for n in range(6)}
+    assert all(first["log_evidence_gain"] > other["log_evidence_gain"] > 0 for other in others)
+    mended = fit(with_line(analysis, line), "--no-plots")
+    assert mended.summary["trusted"], mended.errors
+    gained = mended.summary["log_evidence"] - run.summary["log_evidence"]
+    assert gained == pytest.approx(first["log_evidence_gain"], rel=0.2)
+
+    # Whatever else it may advise loads too, and switches that effect on.
+    inputs = Inputs(load_analysis(analysis).problem)
+    for kind in EFFECTS:
+        if trial := kind(inputs).trial():
+            names = ["site1"] * (kind.stage in ("beam", "receiver"))
+            suspect = {"key": kind.key, "references": names, "value": trial.value, "log_evidence_gain": 20}
+            line = describe(run.summary | {"diagnosis": [suspect]}).splitlines()[2]
+            problem = load_analysis(with_line(analysis, line)).problem
+            assert kind in map(type, active_effects(Inputs(problem)))
+
+
+def test_an_effect_that_is_far_from_linear_is_named(tmp_path):
+    """One site cannot pin a pointing of 10 degrees beside 48 gains of 30%, and their product is not small."""
+    gain = {"zones": "zones.fits", "prior_sigma": 0.3}
+    for sigma_deg, warns in ((0.01, False), (10, True)):
+        analysis, _ = write_mock(tmp_path, [], slice(1, 2), {"pointing_sigma_deg": sigma_deg}, gain=gain)
+        summary = fit(analysis, "--no-plots").summary
+        assert any("`beam.pointing_sigma_deg` as linear" in text for text in summary["warnings"]) == warns
+        assert summary["model_fits"] != warns
+
+
+PAPER = {"offset": "none", "spectrum": {"model": "fixed"}, "sampler": {"method": "gibbs"}}
+GAUSSIAN = {"offset": "none", "sky_prior": {"model": "gaussian", "width_k": 50}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"gain": {"field_sigma": 3}}, "gain.field_sigma"),
+        ({"offset": {"field_sigma_k": -1}}, "offset.field_sigma_k"),
+        ({"beam": {"width_sigma": 3}}, "beam.width_sigma"),
+        ({"beam": {"pointing_sigma_deg": -1}}, "beam.pointing_sigma_deg"),
+        ({"beam": {"sidelobe_sigma": 10}}, "beam.sidelobe_sigma"),
+        ({"reference": {"correlated_error_fraction": 2}}, "correlated_error_fraction"),
+        ({"reference": {"scale": 0}}, "references[0].scale"),
+        ({"reference": {"width_sigma": 0.03}}, "width_sigma"),
+        ({"spectrum": {"variations": "both"}}, "spectrum.variations"),
+        ({"spectrum": {"background": 11}}, "spectrum.background"),
+        ({"spectrum": {"free_free": True}}, "emission_measure"),
+        ({"spectrum": {"free_free": {"emission_measure": "absent.fits"}}}, "absent.fits"),
+        ({"spectrum": {"free_free": {"emission_measure": "target.fits"}}}, "spectrum.free_free.emission_measure"),
+        ({"spectrum": {"bright_sources": "site0.csv"}}, "ra_deg"),
+        ({"gain": {"field_sigma": 0.03, "harmonic_lmax": 2}}, "gain.harmonic_lmax"),
+        (GAUSSIAN | {"gain": {"zones": "single", "field_sigma": 0.03}}, "field"),
+        (PAPER | {"gain": {"zones": "single", "field_sigma": 0.03}}, "gain.field_sigma"),
+        (PAPER | {"beam": BEAM_ERRORS}, "beam.width_sigma, beam.pointing_sigma_deg, beam.sidelobe_sigma"),
+        (PAPER | {"reference": {"correlated_error_fraction": 0.01}}, "correlated_error_fraction"),
+        (
+            PAPER | {"spectrum": {"model": "fixed", **REAL_SKY}},
+            "free_free, spectrum.bright_sources, spectrum.background",
+        ),
+    ],
+)
+def test_a_bad_value_or_combination_is_refused_by_name(tmp_path, changes, message):
+    run = fit(write_mock(tmp_path, [], slice(1), **changes)[0])
+    assert run.status == 2 and message in run.errors
+    print(run.errors)
+
+
+@pytest.mark.parametrize("model", ["fixed", "zones"])
+def test_the_real_sky_goes_with_the_other_spectra_and_a_table_of_sources(tmp_path, model):
+    (tmp_path / "sources.csv").write_text("name,ra_deg,dec_deg,index,flux_jy\nmine,83.6,22,-2.2,1000\n")
+    spectrum = REAL_SKY | {"model": model, "bright_sources": "sources.csv", "variations": "separate"}
+    sampler = {"maximum_only": True}
+    summary = fit(write_mock(tmp_path, [], slice(2), spectrum=spectrum, sampler=sampler)[0], "--no-plots").summary
+    assert list(summary["effects"]["source_flux_change"]) == ["mine"]
+    assert {"free_free", "background_change"} <= set(summary["effects"])
+    assert f"spectrum.variations has no effect under `model: {model}`." in summary["notes"]
+
+
+def test_the_example_shows_the_keys_of_a_real_instrument_and_they_load(tmp_path):
+    assert cli.main(["init", str(tmp_path)]) == 0
+    analysis = tmp_path / "analysis.yaml"
+    write_map(tmp_path / "em.fits", {"EM": load_templates(NSIDE).emission_measure}, frame="G", units={"EM": "pc cm-6"})
+    analysis.write_text(re.sub(r"(?m)^( +)# (\w+: )", r"\1\2", analysis.read_text()))
+    keys = {effect.key for effect in active_effects(Inputs(load_analysis(analysis).problem))}
+    assert keys >= {f"beam.{key}" for key in BEAM_ERRORS} | {f"spectrum.{key}" for key in REAL_SKY}
+    assert keys >= {"correlated_error_fraction", "scale_sigma", "gain.field_sigma", "offset.field_sigma_k"}
