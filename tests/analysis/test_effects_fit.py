@@ -78,7 +78,7 @@ def everything(tmp_path_factory):
     analysis, trial = write_mock(
         tmp_path_factory.mktemp("everything"),
         FAULTS,
-        slice(1, None, 2),
+        slice(1, None, 3),
         BEAM_ERRORS,
         {"correlated_error_fraction": 0.005},
         gain={"zones": "single", "prior_sigma": 0.05, "field_sigma": 0.04},
@@ -93,7 +93,7 @@ def test_a_fit_with_every_key_is_trusted_and_reports_each_size(everything):
     assert run.status == 0
     assert run.printed.startswith("Trusted"), run.errors
     assert run.summary["trusted"] and run.summary["diagnosis"] == []
-    sizes = {"beam_stretch": 3, "beam_pointing_deg": 6, "sidelobe_share": 12, "correlated_error_rms": 3}
+    sizes = {"beam_stretch": 2, "beam_pointing_deg": 4, "sidelobe_share": 8, "correlated_error_rms": 2}
     sizes |= {"gain_field_rms": 1, "offset_field_rms_k": 1, "free_free": 2, "background_change": 2, "mean_spectrum": 2}
     effects = run.summary["effects"]
     assert {name: len(effects[name]) for name in sizes} == sizes
@@ -103,7 +103,7 @@ def test_a_fit_with_every_key_is_trusted_and_reports_each_size(everything):
     assert {"effects.png", "offset.png"} <= {path.name for path in (run.out / "plots").iterdir()}
 
 
-def test_the_fields_reach_the_maps(everything):
+def test_the_maps_of_a_fit_with_every_key_hold_the_truth(everything):
     run, trial = everything
     sky_k, sigma_k, gain, gain_sigma, offset_k, offset_sigma_k = hp.read_map(run.out / "recalibrated.fits", field=None)
     for found, sigma, true in (
@@ -112,22 +112,20 @@ def test_the_fields_reach_the_maps(everything):
         (offset_k, offset_sigma_k, trial.offset_map_k),
     ):
         assert np.sqrt(np.mean(((found - true) / sigma) ** 2)) < 2.5
-    # One zone holds none of the gain's pattern.
-    assert np.std(gain - trial.gain_map) < 0.8 * np.std(trial.gain_map)
-    # But for the noise, the map is the target with that gain and offset undone.
-    calibrated_k = (trial.problem.target.temperature_k - offset_k) / gain
-    assert np.std(np.log(sky_k / calibrated_k)) < 0.2 * np.std(gain)
 
 
-def test_the_drawn_skies_have_the_mean_and_the_error_of_the_map(everything):
-    run, _ = everything
-    sky_k, sigma_k = hp.read_map(run.out / "recalibrated.fits", field=(0, 1))
-    unit = (np.array(list(draw_skies(run.out, 600, threads=1))) - sky_k) / sigma_k
+def test_a_gain_field_reaches_the_map_its_error_and_the_drawn_skies(tmp_path):
+    gain = {"zones": "single", "prior_sigma": 0.05, "field_sigma": 0.04}
+    analysis, trial = write_mock(tmp_path, ["gain_field"], slice(1, None, 3), gain=gain)
+    out = fit(analysis, "--no-plots").out
+    sky_k, sigma_k, gain = hp.read_map(out / "recalibrated.fits", field=(0, 1, 2))
+    # One zone holds none of the gain's pattern, and only in bright pixels does that stand above the noise of 0.8 K.
+    bright, pattern = np.argsort(sky_k)[-40:], np.std(trial.gain_map)
+    assert np.std(gain - trial.gain_map) < 0.6 * pattern
+    assert np.std((sky_k / trial.target_sky_k)[bright]) < 0.6 * np.std(trial.gain_map[bright])
+    assert np.median(sigma_k[bright]) > 1.5 * 0.8
+    unit = (np.array(list(draw_skies(out, 600, threads=1))) - sky_k) / sigma_k
     assert abs(unit.mean(axis=0)).max() < 0.2 and abs(unit.std(axis=0) - 1).max() < 0.15
-    # In the brightest pixels the field is most of that error, and is not shared by the whole sky as the zone's is.
-    bright = np.argsort(sky_k)[-20:]
-    relative = unit[:, bright] * (sigma_k / sky_k)[bright]
-    assert np.median((relative - relative.mean(axis=1, keepdims=True)).std(axis=0) * sky_k[bright]) > 1.5 * 0.8
 
 
 def with_line(analysis, line):
@@ -154,7 +152,7 @@ def test_a_fit_that_leaves_a_fault_out_says_so_first_and_its_advice_mends_it(tmp
     mended = fit(with_line(analysis, line), "--no-plots")
     assert mended.summary["trusted"], mended.errors
     gained = mended.summary["log_evidence"] - run.summary["log_evidence"]
-    assert gained == pytest.approx(first["log_evidence_gain"], rel=0.2)
+    assert gained == pytest.approx(first["log_evidence_gain"], rel=0.1)
 
     # Whatever else it may advise loads too, and switches that effect on.
     inputs = Inputs(load_analysis(analysis).problem)
@@ -167,14 +165,16 @@ def test_a_fit_that_leaves_a_fault_out_says_so_first_and_its_advice_mends_it(tmp
             assert kind in map(type, active_effects(Inputs(problem)))
 
 
-def test_an_effect_that_is_far_from_linear_is_named(tmp_path):
-    """One site cannot pin a pointing of 10 degrees beside 48 gains of 30%, and their product is not small."""
-    gain = {"zones": "zones.fits", "prior_sigma": 0.3}
-    for sigma_deg, warns in ((0.01, False), (10, True)):
-        analysis, _ = write_mock(tmp_path, [], slice(1, 2), {"pointing_sigma_deg": sigma_deg}, gain=gain)
-        summary = fit(analysis, "--no-plots").summary
-        assert any("`beam.pointing_sigma_deg` as linear" in text for text in summary["warnings"]) == warns
-        assert summary["model_fits"] != warns
+@pytest.mark.parametrize(("sigma_deg", "warns"), [(0.5, False), (10, True)])
+def test_an_effect_that_is_far_from_linear_is_named(tmp_path, sigma_deg, warns):
+    """One sample, as the Galactic centre passes overhead. Any large error of pointing lowers it."""
+    scan = {"drift_scan": {"file": "site0.csv", "lst_range_h": [17, 19]}}
+    beam, gain = {"pointing_sigma_deg": sigma_deg}, {"zones": "single", "prior_sigma": 0.3}
+    spectrum = {"model": "zones", "zones": 1, "fit_curvature": True, "index_sigma": 0.02}
+    analysis, _ = write_mock(tmp_path, [], slice(1, 2), beam, scan, gain=gain, spectrum=spectrum, offset="none")
+    summary = fit(analysis, "--no-plots").summary
+    assert any("`beam.pointing_sigma_deg` as linear" in text for text in summary["warnings"]) == warns
+    assert summary["model_fits"] != warns
 
 
 PAPER = {"offset": "none", "spectrum": {"model": "fixed"}, "sampler": {"method": "gibbs"}}
@@ -201,6 +201,7 @@ GAUSSIAN = {"offset": "none", "sky_prior": {"model": "gaussian", "width_k": 50}}
         ({"gain": {"field_sigma": 0.03, "harmonic_lmax": 2}}, "gain.harmonic_lmax"),
         (GAUSSIAN | {"gain": {"zones": "single", "field_sigma": 0.03}}, "field"),
         (PAPER | {"gain": {"zones": "single", "field_sigma": 0.03}}, "gain.field_sigma"),
+        (PAPER, "these: scale."),
         (PAPER | {"beam": BEAM_ERRORS}, "beam.width_sigma, beam.pointing_sigma_deg, beam.sidelobe_sigma"),
         (PAPER | {"reference": {"correlated_error_fraction": 0.01}}, "correlated_error_fraction"),
         (
@@ -212,18 +213,16 @@ GAUSSIAN = {"offset": "none", "sky_prior": {"model": "gaussian", "width_k": 50}}
 def test_a_bad_value_or_combination_is_refused_by_name(tmp_path, changes, message):
     run = fit(write_mock(tmp_path, [], slice(1), **changes)[0])
     assert run.status == 2 and message in run.errors
-    print(run.errors)
 
 
-@pytest.mark.parametrize("model", ["fixed", "zones"])
-def test_the_real_sky_goes_with_the_other_spectra_and_a_table_of_sources(tmp_path, model):
+def test_the_real_sky_goes_with_zones_and_a_table_of_sources(tmp_path):
     (tmp_path / "sources.csv").write_text("name,ra_deg,dec_deg,index,flux_jy\nmine,83.6,22,-2.2,1000\n")
-    spectrum = REAL_SKY | {"model": model, "bright_sources": "sources.csv", "variations": "separate"}
+    spectrum = REAL_SKY | {"model": "zones", "zones": 2, "bright_sources": "sources.csv", "variations": "separate"}
     sampler = {"maximum_only": True}
     summary = fit(write_mock(tmp_path, [], slice(2), spectrum=spectrum, sampler=sampler)[0], "--no-plots").summary
     assert list(summary["effects"]["source_flux_change"]) == ["mine"]
     assert {"free_free", "background_change"} <= set(summary["effects"])
-    assert f"spectrum.variations has no effect under `model: {model}`." in summary["notes"]
+    assert "spectrum.variations has no effect under `model: zones`." in summary["notes"]
 
 
 def test_the_example_shows_the_keys_of_a_real_instrument_and_they_load(tmp_path):

@@ -88,6 +88,13 @@ class OffsetSettings(Strict):
 class FreeFreeSettings(Strict):
     emission_measure: EmissionMeasure
 
+    @model_validator(mode="before")
+    @classmethod
+    def _needs_a_template(cls, raw: Any) -> Any:
+        if not isinstance(raw, dict):
+            raise ValueError("needs a template: write `{emission_measure: FILE}`, with a map in pc cm^-6")
+        return raw
+
 
 class SpectrumSettings(Strict):
     model: Annotated[Literal["fixed", "zones", "smooth"], Lower] = SpectrumModel.model

@@ -86,7 +86,7 @@ class About:
 class Effect:
     """One thing that the model knows about. Each method's default is to have nothing to add."""
 
-    key: ClassVar[str]  # of the analysis file
+    key: str  # of the analysis file
     stage: ClassVar[Stage]
 
     @property

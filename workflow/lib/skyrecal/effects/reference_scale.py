@@ -5,7 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from skyrecal.arrays import Arrays
-from skyrecal.effects.interface import Effect, Parameter, Trial, receiver_parameter, trial_of_references
+from skyrecal.data.inputs import Inputs
+from skyrecal.effects.interface import (
+    Effect,
+    Parameter,
+    Trial,
+    receiver_parameter,
+    references_with,
+    trial_of_references,
+)
 from skyrecal.effects.signal import Signal
 from skyrecal.gaussian.scales import Variable
 
@@ -14,6 +22,11 @@ _SCALE = Variable("reference_scale", "scale_group")
 
 class ReferenceScale(Effect):
     key, stage = "scale_sigma", "receiver"
+
+    def __init__(self, inputs: Inputs) -> None:
+        super().__init__(inputs)
+        if not references_with(self.problem, "scale_sigma"):
+            self.key = "scale"  # for messages: it is all that the user has set
 
     def is_on(self) -> bool:
         return any(reference.scale_sigma or reference.scale != 1 for reference in self.problem.references)

@@ -8,7 +8,7 @@ Here r is the fit's residual, and C holds all that the fit has, the gains too.
 """
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -17,10 +17,12 @@ from skyrecal.arrays import Floats, Ints
 from skyrecal.effects.interface import Effect
 from skyrecal.effects.noise import Noise
 from skyrecal.gaussian.terms import Terms
+from skyrecal.model.density import Density
 from skyrecal.model.effects import EFFECTS
 from skyrecal.model.local_model import LocalModel
 from skyrecal.results.result import DataSetFit, Suspect
 from skyrecal.sampling.mode import Mode
+from skyrecal.sampling.scale_fit import LinearFit, linearise
 
 CALLED_FOR = 10.0  # a gain in log evidence that a right model does not give by chance
 _LISTED = 1.0
@@ -67,9 +69,21 @@ def _evidence_gain(information: Floats, overlap: Floats, mean: Floats, used: Int
     return float(mean @ overlap - 0.5 * mean @ information @ mean + 0.5 * left @ left - np.log(lower.diagonal()).sum())
 
 
-def _weigh(mode: Mode, candidate: _Candidate) -> tuple[float, Ints]:
+def _unstrained_fit(mode: Mode) -> LinearFit:
+    """The linear fit, with the variance of the target's noise held fixed.
+
+    A misfit passes in part for that noise, and so pulls the gains to where it is larger. The pull ends when an effect
+    explains the misfit. Left in, it would flatter the flexible effects, which let the gains follow it.
+    """
+    local = LocalModel(mode.local.model, replace(mode.local.best, cell_noise_k=np.zeros(0)), mode.local.noise.modes)
+    local.terms = mode.local.terms
+    density = Density(local, mode.density.likelihoods, mode.density.share)
+    return LinearFit(linearise(density, mode.gaussian.mean), mode.marginal)
+
+
+def _weigh(fit: LinearFit, candidate: _Candidate) -> tuple[float, Ints]:
     """The gain in log evidence, and the references that earn it: those that would be missed."""
-    projected, fit = mode.marginal.project(candidate.columns_k), mode.linear_fit
+    projected = fit.marginal.project(candidate.columns_k)
     information, overlap = fit.information(projected), projected @ fit.residual
 
     def gain(references: Ints) -> float:
@@ -93,14 +107,14 @@ def _noise_suspect(data_sets: tuple[DataSetFit, ...]) -> Suspect:
 
 
 def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> tuple[Suspect, ...]:
-    model = mode.local.model
+    model, fit = mode.local.model, _unstrained_fit(mode) if data_sets[0].p_value < 0.01 else mode.linear_fit
     suspects = [] if model.problem.fit_noise else [_noise_suspect(data_sets)]
     for kind in EFFECTS:
         if trial := kind(model.inputs).trial():
             inputs = copy(model.inputs)
             inputs.problem = trial.problem
             if candidate := _candidate(mode.local, kind(inputs)):
-                gain, numbers = _weigh(mode, candidate)
+                gain, numbers = _weigh(fit, candidate)
                 names = tuple(model.problem.references[number].name for number in numbers if number >= 0)
                 suspects.append(Suspect(kind.key, names, gain, trial.value))
     listed = [suspect for suspect in suspects if suspect.log_evidence_gain > _LISTED]

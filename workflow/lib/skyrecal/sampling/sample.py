@@ -77,7 +77,7 @@ def check_model(model: Model) -> None:
     if problem.sky_prior and (problem.offset or problem.fit_noise or fields or problem.gain.harmonic_lmax is not None):
         raise InputError(
             "sky_prior: the Gaussian prior is the paper's and goes with its model: "
-            "`offset: none`, gain zones and no noise fit. Use scale_free for more"
+            "`offset: none`, gain zones, no field and no noise fit. Use scale_free for more"
         )
     if fields and problem.gain.harmonic_lmax is not None:
         raise InputError("gain.harmonic_lmax: does not go with a smooth field. Use `gain.field_sigma` in its place")
