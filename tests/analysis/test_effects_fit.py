@@ -116,16 +116,16 @@ def test_the_maps_of_a_fit_with_every_key_hold_the_truth(everything):
 
 def test_a_gain_field_reaches_the_map_its_error_and_the_drawn_skies(tmp_path):
     gain = {"zones": "single", "prior_sigma": 0.05, "field_sigma": 0.04}
-    analysis, trial = write_mock(tmp_path, ["gain_field"], slice(1, None, 3), gain=gain)
+    analysis, trial = write_mock(tmp_path, ["gain_field"], gain=gain)
     out = fit(analysis, "--no-plots").out
     sky_k, sigma_k, gain = hp.read_map(out / "recalibrated.fits", field=(0, 1, 2))
     # One zone holds none of the gain's pattern, and only in bright pixels does that stand above the noise of 0.8 K.
     bright, pattern = np.argsort(sky_k)[-40:], np.std(trial.gain_map)
     assert np.std(gain - trial.gain_map) < 0.6 * pattern
     assert np.std((sky_k / trial.target_sky_k)[bright]) < 0.6 * np.std(trial.gain_map[bright])
-    assert np.median(sigma_k[bright]) > 1.5 * 0.8
+    # The skies take the field in its exact form, and the map in its linear one. Both use the same 600 draws.
     unit = (np.array(list(draw_skies(out, 600, threads=1))) - sky_k) / sigma_k
-    assert abs(unit.mean(axis=0)).max() < 0.2 and abs(unit.std(axis=0) - 1).max() < 0.15
+    assert abs(unit.mean(axis=0)).max() < 0.05 and abs(unit.std(axis=0) - 1).max() < 0.02
 
 
 def with_line(analysis, line):

@@ -35,7 +35,7 @@ references:
       # sidelobe_sigma: 0.05          # the share of its power that may lie in broad sidelobes
     drift_scan:
       file: horn.csv                  # columns: lst_h, frequency_mhz, temperature_k, sigma_k
-      # epoch: 2025.5                 # the year of the LSTs
+      epoch: 2000                     # the year of the LSTs, such as 2025.5
 
 # One gain in each zone.
 gain:
