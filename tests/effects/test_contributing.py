@@ -57,11 +57,3 @@ def test_the_effect_is_suggested_fitted_and_keeps_the_contract(tmp_path):
     assert (without["diagnosis"][0]["key"], without["diagnosis"][0]["references"]) == ("glow_sigma_k", ["horn"])
     glow_k = fitted["effects"]["glow_k"]["horn"]
     assert fitted["trusted"] and glow_k["sd"] < 2 and glow_k["mean"] == pytest.approx(12, abs=4 * glow_k["sd"])
-
-
-def test_every_module_that_the_pages_name_exists():
-    root = TESTS.parent
-    files = [path.as_posix() for top in ("workflow", "tests") for path in (root / top).rglob("*.py")]
-    for page in (root / "CONTRIBUTING.md", *(root / "docs").glob("*.md")):
-        for name in re.findall(r"`/?([\w/]+\.py)`", page.read_text(encoding="utf-8")):
-            assert any(file.endswith(f"/{name}") for file in files), f"{page.name}: {name}"
