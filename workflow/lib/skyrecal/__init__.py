@@ -10,18 +10,20 @@ from typing import TYPE_CHECKING, Any
 from skyrecal.errors import InputError
 
 if TYPE_CHECKING:
+    from skyrecal.analysis.instrument import observe
     from skyrecal.analysis.ranking import compare
     from skyrecal.analysis.redraw import draw_skies
     from skyrecal.api import fit
     from skyrecal.io.posterior import open_posterior
     from skyrecal.io.sky_model_file import open_sky_model
 
-__all__ = ["InputError", "compare", "draw_skies", "fit", "open_posterior", "open_sky_model"]
+__all__ = ["InputError", "compare", "draw_skies", "fit", "observe", "open_posterior", "open_sky_model"]
 
 _MODULES = {
     "compare": "skyrecal.analysis.ranking",
     "draw_skies": "skyrecal.analysis.redraw",
     "fit": "skyrecal.api",
+    "observe": "skyrecal.analysis.instrument",
     "open_posterior": "skyrecal.io.posterior",
     "open_sky_model": "skyrecal.io.sky_model_file",
 }

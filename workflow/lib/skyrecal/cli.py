@@ -117,6 +117,13 @@ def _draw(options: argparse.Namespace) -> None:
     print(f"Sky draws are in {options.out}")
 
 
+def _predict(options: argparse.Namespace) -> None:
+    from skyrecal.prediction import predict
+
+    names = ("draws", "seed", "include_cmb", "skyh5", "instrument", "plots")
+    predict(options.fit, options.out, options.frequency_mhz, **{name: getattr(options, name) for name in names})
+
+
 def _check(options: argparse.Namespace) -> None:
     from skyrecal.planning import check
 
@@ -169,6 +176,17 @@ def _parser() -> argparse.ArgumentParser:
     draw.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for sky_0000.fits, ...")
     draw.add_argument("--seed", type=_at_least(0), default=1, metavar="N", help="default: 1")
     draw.add_argument("--analysis", type=Path, metavar="FILE", help="the analysis file, if it has moved")
+
+    predict = command(_predict, "Give the sky at any frequency, or what an instrument would measure, with errors.")
+    predict.add_argument("fit", type=Path, metavar="FIT", help="a fit's folder, or its sky_model.nc")
+    predict.add_argument("--frequency-mhz", type=float, nargs="+", default=[], metavar="F", help="a map for each")
+    predict.add_argument("--instrument", type=Path, metavar="FILE", help="a beam and a site: spectra against LST")
+    predict.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for sky_75mhz.fits, ...")
+    predict.add_argument("--draws", type=_at_least(0), default=0, metavar="N", help="also N posterior draws")
+    predict.add_argument("--seed", type=_at_least(0), default=1, metavar="N", help="default: 1")
+    predict.add_argument("--include-cmb", action="store_true", help="add the CMB to the maps")
+    predict.add_argument("--skyh5", action="store_true", help="also write the maps for pyradiosky")
+    predict.add_argument("--no-plots", dest="plots", action="store_false", help="write only the data files")
 
     for subparser in (fit, draw):
         subparser.add_argument("--threads", type=_at_least(1), metavar="N", help="default: every core")

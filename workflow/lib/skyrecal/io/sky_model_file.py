@@ -1,5 +1,6 @@
 """sky_model.nc: the sky at any frequency, in a file that needs no other."""
 
+import warnings
 from dataclasses import fields
 from io import BytesIO
 from pathlib import Path
@@ -61,8 +62,11 @@ def open_sky_model(path: str | Path) -> SkyModel:
                     f"{path}: has format version {about['format_version']}, but this skyrecal reads up to version "
                     f"{FORMAT_VERSION}. Upgrade skyrecal."
                 )
-            return SkyModel(SkyTerms(**{own.name: dataset[own.name].to_numpy() for own in fields(SkyTerms)}), about)
+            model = SkyModel(SkyTerms(**{own.name: dataset[own.name].to_numpy() for own in fields(SkyTerms)}), about)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError) as error:
         raise InputError(f"{path}: cannot be read as a sky model; it may be cut short or damaged.") from error
+    if doubts := about.get("doubts"):
+        warnings.warn(f"{path}: comes from a fit that is not to be trusted ({doubts}).", stacklevel=2)
+    return model

@@ -12,18 +12,20 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import starmap
 from typing import Any
 
+import healpy as hp
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import interpolate, sparse, special
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.errors import InputError
-from skyrecal.sky.pixels import nside_of
+from skyrecal.sky.pixels import nside_of, parent_pixels
 
 _CHUNK = 32_768  # pixels: the passes over one chunk stay in the processor's cache
-_TAIL = 0.25  # of the faintest sky: below this, values are bent so that they stay positive
+_TAIL = 0.5  # of the faintest sky: below this, values are bent so that they stay above half of it
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class SkyModel:
 
     def generate(self, frequencies_mhz: ArrayLike) -> Floats:
         """The posterior mean."""
-        frequencies, spectra = self._spectra(frequencies_mhz)
+        frequencies, spectra = self.spectra(frequencies_mhz)
         skies_k = np.empty((len(spectra), len(self._patch)))
         for sky_k, own in zip(skies_k, spectra, strict=True):
             self._fill(sky_k, self._mean @ own, own)
@@ -108,8 +110,8 @@ class SkyModel:
 
     def sigma(self, frequencies_mhz: ArrayLike) -> Floats:
         """The posterior standard deviation of each pixel."""
-        self._require_errors()
-        terms, spectra = self._terms, self._spectra(frequencies_mhz)[1]
+        self.require_errors()
+        terms, spectra = self._terms, self.spectra(frequencies_mhz)[1]
         share, noise = self._scatter_cells.share, self._noise_cells
         scatter_variance = (1 - 2 * share + self._scatter_cells.total(share**2)).clip(0)
         noise_variance = self._noise_k**2 * (1 - self._at_pixels(noise.share / self._counts.clip(1)))
@@ -130,43 +132,46 @@ class SkyModel:
 
     def draws(self, frequencies_mhz: ArrayLike, count: int, seed: int = 1) -> Iterator[Floats]:
         """Posterior skies. A seed gives the same skies whatever the frequencies and the count."""
-        self._require_errors()
-        if not all(isinstance(number, int | np.integer) for number in (count, seed)) or count < 1 or seed < 0:
-            raise InputError(f"count and seed must be whole numbers of at least 1 and 0, not {count} and {seed}.")
-        return self._draws(self._spectra(frequencies_mhz)[1], count, np.random.default_rng(seed))
+        self.require_errors()
+        channels = [(own, self._to_columns(own), self._scatter(own)) for own in self.spectra(frequencies_mhz)[1]]
 
-    def _draws(self, spectra: Floats, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        def draw(amplitudes: Floats, scatter: Floats, noise_k: Floats) -> Floats:
+            skies_k = np.empty((len(channels), len(self._patch)))
+            for sky_k, (spectra, to_columns, scatter_sigma) in zip(skies_k, channels, strict=True):
+                patches = self._loadings @ (to_columns @ amplitudes)
+                patches[: self._n_patches] += scatter * scatter_sigma
+                self._fill(sky_k, patches, spectra, noise_k)
+            return _squeezed(skies_k)
+
+        return starmap(draw, self._random_parts(count, _generator(count, seed)))
+
+    def _random_parts(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Each draw's amplitudes, its patches' scatter in units of its size, and its pixels' noise."""
         terms, scatter_cells, noise_cells = self._terms, self._scatter_cells, self._noise_cells
         stored, scattered = rng.permutation(len(terms.deviations)), terms.amplitude_scatter.any()
-        channels = [(own, self._to_columns(own), self._scatter(own)) for own in spectra]
         per_pixel, noise_k = noise_cells.share / self._counts.clip(1), np.empty(len(self._patch))
+        scatter: Floats = np.zeros(self._n_patches)
         for number in range(count):
             if number < len(stored):
-                amplitudes = terms.amplitude_mean + terms.deviations[stored[number]]
+                deviations = terms.deviations[stored[number]]
             else:  # new ones, with the covariance of those that are stored
-                weights = rng.standard_normal(len(stored), np.float32) / np.float32(np.sqrt(len(stored)))
-                amplitudes = terms.amplitude_mean + weights @ terms.deviations
+                deviations = (rng.standard_normal(len(stored), np.float32) * len(stored) ** -0.5) @ terms.deviations
             for chunk in self._chunks:
                 np.multiply(_normal(rng, len(noise_k[chunk])), self._noise_k[chunk], out=noise_k[chunk])
             surplus_k = per_pixel * noise_cells.total(self._in_patches(noise_k))
+            for chunk in self._chunks:
+                noise_k[chunk] -= self._at_pixels(surplus_k, chunk)
             if scattered:
                 scatter = _normal(rng, self._n_patches)
                 scatter -= scatter_cells.total(scatter * scatter_cells.share)
-            for chunk in self._chunks:
-                noise_k[chunk] -= self._at_pixels(surplus_k, chunk)
-            skies_k = np.empty((len(spectra), len(self._patch)))
-            for sky_k, (own, to_columns, scatter_sigma) in zip(skies_k, channels, strict=True):
-                patches = self._loadings @ (to_columns @ amplitudes)
-                if scattered:
-                    patches[: self._n_patches] += scatter * scatter_sigma
-                self._fill(sky_k, patches, own, noise_k)
-            yield _squeezed(skies_k)
+            yield terms.amplitude_mean + deviations, scatter, noise_k
 
     def _fill(self, sky_k: Floats, patches: Floats, spectra: Floats, noise_k: Floats | None = None) -> None:
         """From the patches' slopes and levels to the pixels."""
         least_k = _TAIL * self._faintest_k * spectra[self._zones].min()
         zoned = noise_k is not None and len(self._zones) > 1
         spectrum = spectra.take(self._terms.patch_spectrum) if zoned else spectra[self._zones[0]]
+        low = []
         for chunk in self._chunks:
             part = np.multiply(self._at_pixels(patches, chunk), self._brightness_k[chunk], out=sky_k[chunk])
             if self._has_levels:
@@ -174,10 +179,22 @@ class SkyModel:
             if noise_k is not None:
                 part += noise_k[chunk] * (self._at_pixels(spectrum, chunk) if zoned else spectrum)
             if part.min() < least_k:
-                low = part < least_k
-                part[low] = least_k / (2 - part[low] / least_k)
+                low.append(chunk.start + np.flatnonzero(part < least_k))
+        if low:
+            self._bend(sky_k, np.concatenate(low), least_k)
 
-    def _spectra(self, frequencies_mhz: Any) -> tuple[Floats, Floats]:
+    def _bend(self, sky_k: Floats, low: Ints, least_k: float) -> None:
+        """Make the low pixels positive. Their neighbours pay for it, so that a beam sees what it saw in the fit."""
+        region, members = self._regions
+        bent_k = least_k / 2 * (1 + 1 / (3 - 2 * sky_k[low] / least_k))
+        added_k, sky_k[low] = np.bincount(region[low], bent_k - sky_k[low]), bent_k
+        touched = members[rows := np.flatnonzero(added_k)]
+        values_k = sky_k.take(touched.indices)
+        kept = 1 - added_k[rows] / np.add.reduceat(values_k, touched.indptr[:-1])
+        sky_k[touched.indices] = values_k * np.repeat(kept.clip(0.1), np.diff(touched.indptr))
+
+    def spectra(self, frequencies_mhz: Any) -> tuple[Floats, Floats]:
+        """The checked frequencies, and a row of the terms' spectra for each."""
         try:
             given = frequencies_mhz.to_value("MHz") if hasattr(frequencies_mhz, "unit") else frequencies_mhz
             frequencies = np.array(given, dtype=float)
@@ -198,7 +215,7 @@ class SkyModel:
             )
         return frequencies, self._spline(np.log(frequencies.ravel()))
 
-    def _require_errors(self) -> None:
+    def require_errors(self) -> None:
         if not self.has_errors:
             raise InputError("The fit was run with sampler.maximum_only, so it has no errors. Fit again without it.")
 
@@ -229,6 +246,13 @@ class SkyModel:
         return [slice(start, start + _CHUNK) for start in range(0, len(self._patch), _CHUNK)]
 
     @cached_property
+    def _regions(self) -> tuple[Ints, sparse.csr_array]:
+        """Of about 7 degrees, with the holes apart: each pixel's, and each one's pixels."""
+        parent = parent_pixels(self.nside, min(8, max(1, self.nside // 2)))
+        region = 2 * parent + (self._terms.patch_noise_cell < 0)[self._patch]
+        return region, sparse.csc_array((np.ones(len(region), bool), region, np.arange(len(region) + 1))).tocsr()
+
+    @cached_property
     def _counts(self) -> Floats:
         return self._in_patches(np.ones(len(self._patch)))
 
@@ -243,6 +267,36 @@ class SkyModel:
     @cached_property
     def _scatter_cells(self) -> _Cells:
         return _Cells(self._terms.patch_scatter_column + 1, self._in_patches(self._brightness_k))
+
+
+class BeamAverages:
+    """A model's mean and draws as beams see them, without making the maps. Each patch is taken as a point."""
+
+    def __init__(self, model: SkyModel, count: int, seed: int) -> None:
+        self._model, self._total_k = model, model._in_patches(model._brightness_k)
+        axes = hp.pix2vec(model.nside, np.arange(len(model._patch)))
+        sums = np.column_stack([model._in_patches(model._brightness_k * axis) for axis in axes])
+        self.directions = sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(1e-300)
+        self._amplitudes = np.tile(model._terms.amplitude_mean, (1 + count, 1))
+        self._scatter, self._noise_k = np.zeros((2, 1 + count, model._n_patches), np.float32)
+        for row, parts in enumerate(model._random_parts(count, _generator(count, seed)) if count else (), start=1):
+            self._amplitudes[row], self._scatter[row], self._noise_k[row] = *parts[:2], model._in_patches(parts[2])
+
+    def through(self, power: Floats, spectra: Floats) -> Floats:
+        """From the power (beam, direction) and one row of `spectra`, with shape (the mean and each draw, beam)."""
+        model = self._model
+        power = power / (power @ model._counts)[:, None]
+        weights = np.hstack([power * self._total_k, power * model._counts][: 1 + model._has_levels])
+        seen_k = self._amplitudes @ (weights @ model._loadings @ model._to_columns(spectra)).T
+        # Single precision is ample for these two, which all but cancel in a beam.
+        seen_k += self._scatter @ (power * self._total_k * model._scatter(spectra)).T.astype(np.float32)
+        return seen_k + self._noise_k @ (power * spectra[model._terms.patch_spectrum]).T.astype(np.float32)
+
+
+def _generator(count: int, seed: int) -> np.random.Generator:
+    if not all(isinstance(number, int | np.integer) for number in (count, seed)) or count < 1 or seed < 0:
+        raise InputError(f"count and seed must be whole numbers of at least 1 and 0, not {count} and {seed}.")
+    return np.random.default_rng(seed)
 
 
 def _squeezed(maps: Floats) -> Floats:

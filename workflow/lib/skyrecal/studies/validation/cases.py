@@ -116,6 +116,7 @@ NETWORK_CASES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     **{fault: ((fault,), ()) for fault in _FAULTS},
     "pixel_spectra": (("pixel_spectra",), ()),
     "beam_errors": (("beam_width", "pointing"), ()),
+    "real_index": (("real_index",), ()),
     "real_spectrum": (_REAL_SPECTRUM, ()),
     "all_effects": (("real_index", *(fault for fault in _FAULTS if fault != "map_errors")), ()),
     **{f"{fault}_unmodelled": ((fault,), (fault,)) for fault in _FAULTS},

@@ -25,6 +25,7 @@ CalibrationCase = Literal[
     "background",
     "pixel_spectra",
     "beam_errors",
+    "real_index",
     "real_spectrum",
     "all_effects",
     "beam_width_unmodelled",

@@ -1,0 +1,56 @@
+"""The figures of `skyrecal predict`."""
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from skyrecal.arrays import Floats
+from skyrecal.figures.style import draw_sky, sky_axes
+
+
+def sky_figure(maps: dict[float, tuple[Floats, Floats]], includes_cmb: bool) -> Figure:
+    """A row for each frequency: the mean, and its error if it has one."""
+    figure = Figure(figsize=(8, 0.2 + 2.75 * len(maps)))
+    grid = figure.add_gridspec(len(maps), 2)
+    for row, (frequency_mhz, (sky_k, sigma_k)) in enumerate(maps.items()):
+        title = f"{frequency_mhz:g} MHz, {'with' if includes_cmb else 'without'} the CMB"
+        panels = [(sky_k, "Temperature [K]", title, "inferno")]
+        if np.isfinite(sigma_k).any():
+            panels.append((100 * sigma_k / sky_k, "Error [%]", "Error of each pixel", "viridis"))
+        for column, (values, label, title, cmap) in enumerate(panels):
+            low, high = np.quantile(values, [0.01, 0.99])
+            axes = sky_axes(figure, grid[row, column])
+            draw_sky(axes, values, label=label, title=title, cmap=cmap, norm="log", limits=(low, 1.01 * high))
+    return figure
+
+
+def instrument_figure(seen: xr.Dataset) -> Figure:
+    """Against LST at a few frequencies, and against frequency at every LST, each with its error below."""
+    seen = seen.sortby(["lst_h", "frequency_mhz"])
+    lst_h, frequency_mhz = seen["lst_h"].to_numpy(), seen["frequency_mhz"].to_numpy()
+    temperature_k = seen["temperature_k"].to_numpy()
+    figure, colours = Figure(figsize=(8, 5.5)), mpl.cm.ScalarMappable(Normalize(0, 24), "viridis")
+    panels = figure.subplots(2, 2, sharex="col", sharey="row", height_ratios=(3, 2))
+    for (by_time, by_frequency), values in zip(
+        panels, (temperature_k, 100 * seen["sigma_k"].to_numpy() / temperature_k), strict=True
+    ):
+        for channel in np.unique(np.linspace(0, len(frequency_mhz) - 1, 3).round().astype(int)):
+            by_time.plot(lst_h, values[:, channel], ".-", markersize=2, label=f"{frequency_mhz[channel]:g} MHz")
+        for row in range(0, len(lst_h), 1 + (len(lst_h) - 1) // 24):
+            by_frequency.plot(frequency_mhz, values[row], ".-", color=colours.to_rgba(lst_h[row]), markersize=2, lw=0.8)
+    panels[0, 0].set(ylabel="Temperature [K]", yscale="log")
+    panels[0, 0].yaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)),
+        major_formatter=FormatStrFormatter("%g"),
+        minor_formatter=NullFormatter(),
+    )
+    panels[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    panels[1, 0].set(xlabel="LST [h]", ylabel="Error of the sky model [%]", xticks=range(0, 25, 6), ylim=(0, None))
+    panels[1, 1].set(xlabel="Frequency [MHz]")
+    figure.colorbar(colours, ax=panels[:, 1], label="LST [h]", ticks=range(0, 25, 6), aspect=35)
+    cmb = "with" if seen.attrs["includes_cmb"] else "without"
+    figure.suptitle(f"What {seen.attrs['name']} would measure, {cmb} the CMB", parse_math=False)
+    return figure
