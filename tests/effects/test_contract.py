@@ -59,7 +59,7 @@ def test_the_floor_of_the_noise_scales_with_the_model_and_not_the_data(fit_noise
     point = Expanded(replace(plain_problem(reference), fit_noise=fit_noise))
     terms, model_k = point.local.terms, point.local.exact_signal(point.values).data_k
     variance = terms.noise_variance.at(np.log([scale.median for scale in terms.scales]))
-    assert_allclose(variance, reference.data.noise_k**2 + (0.02 * model_k) ** 2, rtol=1e-6)
+    assert_allclose(variance, point.model.observations.noise_k**2 + (0.02 * model_k) ** 2, rtol=1e-6)
 
 
 def test_a_trial_switches_its_own_effect_on_and_no_other():

@@ -37,6 +37,8 @@ class MapRows:
 
 @dataclass(frozen=True)
 class Block:
+    """Data of one reference that share a response, as a table."""
+
     reference: int
     respond: Callable[[int, Beam], Response]  # to a sky of this nside, through this beam
     channel: Ints  # shape (1, column) or (row, 1)

@@ -128,6 +128,8 @@ class GaussianSkyPrior:
 
 @dataclass(frozen=True)
 class Problem:
+    """The data and the model's settings."""
+
     target: Target
     references: tuple[Reference, ...]
     gain: GainModel

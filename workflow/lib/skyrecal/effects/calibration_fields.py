@@ -23,6 +23,8 @@ _SIZE = (_LMAX + 1) ** 2 - 1
 
 
 class CalibrationField(Effect):
+    """What the gain's field and the offset's share."""
+
     stage = "target"
     role: ClassVar[Role]  # of the zones' parameters that it goes with
     name: ClassVar[str]

@@ -105,7 +105,7 @@ class CorrelatedErrors(Effect):
         return _Errors(reference, terms, linalg.block_diag(*squares))
 
     def _scaled_terms(self, first_signal_k: Floats) -> list[Term]:
-        """The signal enters as a level for each channel times one for each row, which is exact for a scan."""
+        """The signal enters as a level for each channel times one for each row, as a term's columns must."""
         observations, valid = self.inputs.observations, self.inputs.observations.valid * 1.0
         channel_k = observations.per_channel(first_signal_k * valid) / observations.per_channel(valid).clip(1)
         relative = valid * first_signal_k / np.maximum(channel_k, 1e-300)[observations.channel]

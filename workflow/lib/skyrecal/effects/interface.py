@@ -56,6 +56,8 @@ class Expansion:
 
 @dataclass(frozen=True)
 class Drawn:
+    """Draws of one variable, as the tables and posterior.nc take them."""
+
     variable: Variable
     labels: Labels
     values: Floats  # (draw, label)
@@ -138,6 +140,7 @@ class Effect:
 
 
 def references_with(problem: Problem, setting: str) -> list[tuple[int, Reference]]:
+    """Those that have the setting above zero, each with its number."""
     return [(number, reference) for number, reference in enumerate(problem.references) if getattr(reference, setting)]
 
 

@@ -1,4 +1,4 @@
-"""White noise: as stated or with fitted scales, and a reference's floor of model error."""
+"""White noise: as stated or with fitted scales, and a reference's `model_error_fraction`."""
 
 import numpy as np
 

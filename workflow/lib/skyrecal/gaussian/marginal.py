@@ -19,6 +19,8 @@ def data_weights(terms: Terms, log_scales: Floats) -> Floats:
 
 
 class Marginal:
+    """The data's covariance C at one value of the scales, in factored form."""
+
     def __init__(self, terms: Terms, log_scales: Floats) -> None:
         self.terms, self.log_scales = terms, log_scales
         self.weight, self.sigma = data_weights(terms, log_scales), np.sqrt(terms.variance.at(log_scales))

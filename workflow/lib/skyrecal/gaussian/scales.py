@@ -35,6 +35,8 @@ class PriorScale:
 
 @dataclass(frozen=True)
 class VarianceTerm:
+    """`base` times the square of each of its scales."""
+
     base: Floats | float
     scales: tuple[PriorScale, ...] = ()
     where: Ints | None = None  # None is every entry

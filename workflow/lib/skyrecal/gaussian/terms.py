@@ -20,6 +20,8 @@ from skyrecal.limits import MAX_MATRIX_ENTRIES
 
 @dataclass(frozen=True)
 class Columns:
+    """Columns of G: in each row and channel, a pattern times the spectrum."""
+
     patterns: Floats  # (row, amplitude), for a run of whole blocks
     spectrum: Floats  # (channel,)
     first_row: int = 0

@@ -57,6 +57,7 @@ def active_effects(inputs: Inputs) -> list[Effect]:
 
 
 def through(effects: list[Effect], stage: Stage, signal: Signal, values: Arrays) -> Signal:
+    """The signal after the effects of one stage."""
     for effect in effects:
         if effect.stage == stage:
             signal = effect.apply(signal, values)

@@ -107,6 +107,7 @@ def _noise_suspect(data_sets: tuple[DataSetFit, ...]) -> Suspect:
 
 
 def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> tuple[Suspect, ...]:
+    """The effects that are off and would raise the evidence, the best first."""
     model, fit = mode.local.model, _unstrained_fit(mode) if data_sets[0].p_value < 0.01 else mode.linear_fit
     suspects = [] if model.problem.fit_noise else [_noise_suspect(data_sets)]
     for kind in EFFECTS:

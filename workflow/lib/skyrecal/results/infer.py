@@ -19,6 +19,7 @@ def infer(
     checkpoints: Checkpoints | None = None,
     progress: Progress | None = None,
 ) -> Result:
+    """A whole fit in memory: it reads and writes no file but the checkpoints."""
     started = time.perf_counter()
     chains = sample(problem, options, threads=threads, checkpoints=checkpoints, progress=progress)
     seconds = time.perf_counter() - started

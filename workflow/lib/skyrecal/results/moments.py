@@ -122,6 +122,7 @@ def _zone_and_field_moments(
 
 
 def sky_maps(local: LocalModel, values: Floats, draws: Arrays, drawn: Amplitudes, *, errors: bool) -> SkyMaps:
+    """The recalibrated sky, the gain and any offset field, each with its error."""
     problem, pixels, known = local.model.problem, local.mean.cells.pixels, 1.0 if errors else np.nan
     gains, offsets_k = values[:, local.mean.part["gain"]], values[:, local.mean.part["offset"]]
     temperature_k, sigma_k = sky_moments(local, offsets_k, draws, drawn)

@@ -73,6 +73,8 @@ class Suspect:
 
 @dataclass(frozen=True)
 class Result:
+    """The draws, maps and checks of one fit."""
+
     draws: Arrays  # by variable, with shapes (chain, draw, n); "sky_k" is in the target's CMB convention
     variables: dict[str, Variable]
     coordinates: Arrays  # for each dimension in use: integer labels or names

@@ -20,6 +20,7 @@ _UNMEASURED = 0.9  # of a gain's precision, from its prior
 
 
 def misfits(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
+    """Signs that the model is wrong. Any one of them makes a fit untrusted."""
     if mode.hopeless:
         yield "The model is so far from the data that the draws only trace a least-squares fit. Do not use them."
     if bad := [fit for fit in data_sets if not fit.p_value >= BAD_P_VALUE]:

@@ -115,6 +115,7 @@ def sample(
     checkpoints: Checkpoints | None = None,
     progress: Progress | None = None,
 ) -> Chains:
+    """Finds the mode, sets the sampler up and runs the chains, or resumes from the checkpoints."""
     checkpoints, progress = checkpoints or NoCheckpoints(), progress or no_progress
     running = chains or list(range(options.chains)), threads, checkpoints, progress
     statistics: Statistics = {"method": options.method}

@@ -1,0 +1,85 @@
+"""The effects' exact forms against closed forms, and their priors against the sizes that the user states."""
+
+from dataclasses import replace
+
+import healpy as hp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from effect_contract import NSIDE, Expanded, maps, plain_problem, scan
+from skyrecal.data.inputs import Inputs
+from skyrecal.effects.bright_sources import BrightSources
+from skyrecal.effects.free_free import FreeFree
+from skyrecal.effects.signal import Signal
+from skyrecal.sky.beams import GaussianBeam
+from skyrecal.sky.bright_sources import BRIGHT_SOURCES
+from skyrecal.sky.cmb import cmb_k
+
+N_PIXELS, INDEX, BEAM = 12 * NSIDE**2, -2.52, GaussianBeam(45.0)
+
+
+def added_k(kind, sky_k, frequency_mhz, values=None, **spectrum):
+    """What an effect adds to each pixel. Without `values`, its fields are at their prior means."""
+    problem = plain_problem()
+    target = replace(problem.target, temperature_k=sky_k + cmb_k(408.0))
+    effect = kind(Inputs(replace(problem, target=target, spectrum=replace(problem.spectrum, **spectrum))))
+    values = values or {field.name: field.mean for field in effect.fields(Signal().group_of_zone)}
+    x = np.log([frequency_mhz / 408])
+    components = effect.apply(Signal(sky_k=sky_k), values).components
+    return sum(own.map_k * own.spectrum(x, np.exp(INDEX * x)[None]) for own in components)
+
+
+@pytest.mark.parametrize("frequency_mhz", [50, 150, 408, 1420])
+def test_free_free_follows_a_slab_of_gas(frequency_mhz):
+    measure, sky_k, f = np.geomspace(1, 5000, N_PIXELS), np.full(N_PIXELS, 300.0), (frequency_mhz / 408) ** INDEX
+    # Mezger & Henderson's optical depth, in their other form.
+    here, there = (np.exp(-0.08235 * 7000**-1.35 * (mhz / 1000) ** -2.1 * measure) for mhz in (408, frequency_mhz))
+    for part, expected_k in (
+        ("emission", 7000 * ((1 - there) - f * (1 - here))),
+        ("absorption", sky_k * f * (there - here)),
+    ):
+        found_k = added_k(FreeFree, sky_k, frequency_mhz, {f"free-free: {part}": np.ones(1)}, emission_measure=measure)
+        assert_allclose(found_k, expected_k, rtol=0.06, atol=1e-9)  # as docs/model.md states
+
+
+@pytest.mark.parametrize("frequency_mhz", [100, 408])
+def test_cas_a_has_faded_and_has_its_own_index(frequency_mhz):
+    sky_k, pixel = np.full(N_PIXELS, 30.0), hp.ang2pix(NSIDE, 111.73, -2.13, lonlat=True)
+    sky_k[pixel] += 50
+    found_k = added_k(BrightSources, sky_k, frequency_mhz, bright_sources=BRIGHT_SOURCES)
+    assert np.flatnonzero(found_k).tolist() == [pixel]
+    source_k = found_k[pixel] + 50 * (frequency_mhz / 408) ** INDEX
+    assert source_k == pytest.approx(0.7 * 50 * (frequency_mhz / 408) ** -2.76, rel=0.01)
+
+
+def prior_draws(point, prefix, count=400):
+    """Of the terms with this prefix, with every inferred width at its median."""
+    terms = point.local.terms
+    sigma = np.sqrt(terms.variance.at(np.log([scale.median for scale in terms.scales])))
+    sigma *= np.concatenate(
+        [np.full(own.stop - own.start, name.startswith(prefix)) for name, own in terms.part.items()]
+    )
+    return sigma * np.random.default_rng(0).standard_normal((count, terms.size))
+
+
+def test_a_gain_field_has_the_stated_rms_and_reports_its_own():
+    problem = plain_problem(scan(BEAM))
+    point = Expanded(replace(problem, gain=replace(problem.gain, field_sigma=0.03)))
+    (effect,) = (effect for effect in point.model.effects if effect.key == "gain.field_sigma")
+    values = point.local.terms.split(prior_draws(point, "gain_field"))
+    rms = np.sqrt(np.mean(np.log(effect.apply(Signal(), values).gain) ** 2, axis=1))
+    assert np.sqrt(np.mean(rms**2)) == pytest.approx(0.03, rel=0.05)
+    assert_allclose(effect.report(values)[1].values[:, 0], rms, rtol=0.01)
+
+
+@pytest.mark.parametrize("kind", [scan, maps])
+def test_correlated_errors_have_zero_mean_and_report_their_rms(kind):
+    point = Expanded(plain_problem(kind(BEAM, np.array([50.0, 80.0, 130.0]), correlated_error_fraction=0.01)))
+    (effect,) = (effect for effect in point.model.effects if effect.key == "correlated_error_fraction")
+    amplitudes = prior_draws(point, effect.key)
+    fractions = point.local.terms.apply(amplitudes) / point.local.about.first_signal_k
+    rms = np.sqrt(np.mean(fractions**2, axis=1))
+    assert np.all(abs(fractions.mean(axis=1)) < 0.02 * rms)
+    assert 0.008 < np.sqrt(np.mean(rms**2)) < 0.0103  # the mean takes some of the stated size away
+    assert_allclose(effect.report(point.local.terms.split(amplitudes))[0].values[:, 0], rms, rtol=0.02)
