@@ -130,6 +130,12 @@ def _check(options: argparse.Namespace) -> None:
     check(options.analysis, options.out, threads=options.threads, plots=options.plots)
 
 
+def _forecast(options: argparse.Namespace) -> None:
+    from skyrecal.planning import forecast
+
+    forecast(options.analysis, options.out, choose=options.choose, threads=options.threads, plots=options.plots)
+
+
 def _workflow(options: argparse.Namespace) -> None:
     from skyrecal.launcher import snakemake_command
 
@@ -191,9 +197,11 @@ def _parser() -> argparse.ArgumentParser:
     for subparser in (fit, draw):
         subparser.add_argument("--threads", type=_at_least(1), metavar="N", help="default: every core")
 
-    for run, file, text in ((_check, "ANALYSIS", "Predict each reference from the others, and see what it drives."),):
-        subparser = command(run, text)
-        subparser.add_argument("analysis", type=Path, metavar=f"{file}.yaml", help="the data and the model")
+    check = command(_check, "Predict each reference from the others, and see how the gains move without it.")
+    forecast = command(_forecast, "Give the errors that planned instruments would reach, and rank candidates.")
+    forecast.add_argument("--choose", type=_at_least(0), default=3, metavar="N", help="the best N in turn; default: 3")
+    for subparser, file in ((check, "ANALYSIS.yaml"), (forecast, "PLAN.yaml")):
+        subparser.add_argument("analysis", type=Path, metavar=file, help="the instruments and the model")
         subparser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
         subparser.add_argument("--no-plots", dest="plots", action="store_false", help="write only the data files")
         subparser.add_argument("--threads", type=_at_least(1), metavar="N", help="default: every core")

@@ -11,19 +11,23 @@ import pandas as pd
 from skyrecal.analysis import folder
 from skyrecal.analysis.check_tables import describe_check, prediction_table
 from skyrecal.analysis.load import input_files, load_analysis
+from skyrecal.analysis.load_plan import load_plan
 from skyrecal.analysis.progress import progress_display
 from skyrecal.analysis.threads import capped_libraries, thread_count
+from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.tables import write_csv
+from skyrecal.results import forecast as forecasts
 from skyrecal.results.leave_one_out import leave_one_out
 from skyrecal.sampling.interface import Progress, no_progress
 
 CHECK_FILES = ("leave_one_out.csv", "predictions.csv", "leave_one_out.png", "left_out_references.png")
+FORECAST_FILES = ("forecast.fits", "candidates.csv", "forecast.png")
 
 
 @contextmanager
 def _working(source: Path, out: Path, names: Iterable[str], threads: int) -> Iterator[Progress]:
     """Files are replaced one by one, so that the folder may be a fit's too."""
-    folder.check_replaceable(out, names, [source, *input_files(source)])
+    folder.check_replaceable(out, names, [source, *input_files(source, plan=True)])
     with capped_libraries(threads), folder.claimed(out), progress_display(True) as display:
         yield display or no_progress
 
@@ -46,3 +50,32 @@ def check(analysis_file: Path, out: Path, *, threads: int | None = None, plots: 
 
             write_check_plots(out, table, predictions, result.gain_shifts, analysis.problem.target.frame)
     _tell(describe_check(table), out, [*analysis.warnings, *result.warnings])
+
+
+def forecast(plan_file: Path, out: Path, *, choose: int = 3, threads: int | None = None, plots: bool = True) -> None:
+    plan, threads = load_plan(plan_file), thread_count(threads)
+    problem, real = plan.analysis.problem, {own.name for own in plan.settings.references if not own.plan}
+    with _working(plan_file, out, FORECAST_FILES, threads) as progress:
+        result = forecasts.forecast(problem, real, plan.candidates, choose=choose, threads=threads, progress=progress)
+        errors, target, chosen = result.errors, problem.target, result.added_in_turn
+        table = pd.DataFrame(list(result.added_alone.items()), columns=["name", "gain_rms_sd"])
+        table["latitude_deg"] = (
+            table["name"].map({c.name: c.latitude_deg for c in plan.settings.candidates}).astype(float)
+        )
+        table["turn"] = table["name"].map({name: turn for turn, name in enumerate(chosen, start=1)}).astype("Int64")
+        table["gain_rms_sd_in_turn"] = table["name"].map({name: own.gain_rms_sd for name, own in chosen.items()})
+        header = origin_cards("forecast", target.frequency_mhz, target.includes_cmb)
+        header["GAINRMS"] = errors.gain_rms_sd, "rms of GAIN_SIGMA over the sky"
+        columns = {"GAIN_SIGMA": errors.gain_sigma, "SIGMA": errors.sigma_k}
+        write_map(out / "forecast.fits", columns, frame=target.frame, units={"SIGMA": "K"}, header=header)
+        write_csv(out / "candidates.csv", table)
+        if plots:
+            from skyrecal.figures.forecast import write_forecast_plot
+
+            write_forecast_plot(out / "forecast.png", result, table, target.frame)
+    lines = [
+        f"The references would give the gain to {100 * errors.gain_rms_sd:.3g}% rms, "
+        f"and the map a median error of {np.nanmedian(errors.sigma_k):.3g} K.",
+        *(f"Then add {name}: {100 * own.gain_rms_sd:.3g}%." for name, own in chosen.items()),
+    ]
+    _tell("\n".join(lines), out, [*plan.analysis.warnings, *result.warnings])

@@ -42,17 +42,19 @@ class Analysis:
     notes: tuple[str, ...]  # what was left out or assumed
 
 
-def input_files(path: str | Path) -> list[Path]:
+def input_files(path: str | Path, *, plan: bool = False) -> list[Path]:
     """The files that an analysis file names. It is checked, but they are not opened."""
     sources = Sources(Path(path).parent)
-    named = _named_files(read_settings(Path(path)).model_dump(mode="json"))
+    named = _named_files(read_settings(Path(path), plan=plan).model_dump(mode="json"))
     return list(dict.fromkeys(sources.path(written) for _, written in named))
 
 
 def load_analysis(path: str | Path) -> Analysis:
-    path = Path(path)
-    settings, sources = read_settings(path), Sources(path.parent)
-    plain = settings.model_dump(mode="json")
+    return load_settings(read_settings(Path(path)), Path(path))
+
+
+def load_settings(settings: AnalysisSettings, path: Path) -> Analysis:
+    plain, sources = settings.model_dump(mode="json"), Sources(path.parent)
     with under_key(str(path)):
         named = list(_named_files(plain))
         for key, written in named:

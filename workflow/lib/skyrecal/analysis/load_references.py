@@ -5,6 +5,7 @@ import numpy as np
 from skyrecal.analysis.load_beams import check_band, load_beam
 from skyrecal.analysis.load_maps import load_observation
 from skyrecal.analysis.load_scans import load_scan
+from skyrecal.analysis.planned_data import planned_rows
 from skyrecal.analysis.reference_settings import ReferenceSettings
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.data.problem import DriftScan, Reference, ReferenceMap
@@ -13,15 +14,20 @@ from skyrecal.io.maps import SkyMap
 from skyrecal.limits import MAX_REFERENCE_PIXELS
 
 
-def load_references(specs: list[ReferenceSettings], target: SkyMap, sources: Sources) -> tuple[Reference, ...]:
+def load_references(
+    specs: list[ReferenceSettings], target: SkyMap, sources: Sources, section: str = "references"
+) -> tuple[Reference, ...]:
     references = []
     pixels_left = MAX_REFERENCE_PIXELS
     for position, spec in enumerate(specs):
-        key = f"references[{position}]"
+        key = f"{section}[{position}]"
         with under_key(f"{key}.beam"):
             beam = load_beam(spec.beam, sources)
         data: tuple[ReferenceMap, ...] | DriftScan
-        if spec.drift_scan:
+        if spec.plan:
+            with under_key(f"{key}.plan"):
+                data, frequencies_mhz = planned_rows(spec.plan, spec, target.frame), spec.plan.frequencies_mhz
+        elif spec.drift_scan:
             with under_key(f"{key}.drift_scan"):
                 data = load_scan(spec.drift_scan, spec, beam.symmetric, sources)
             frequencies_mhz = list(data.frequency_mhz)

@@ -61,6 +61,31 @@ class DriftScanSettings(File):
         return columns and {re.sub("_(h|mhz|k|deg)$", "", key.lower()): value for key, value in columns.items()}
 
 
+class PlannedSettings(Strict):
+    """A drift scan, or with `nside` maps. The two kinds of noise add in quadrature."""
+
+    frequencies_mhz: Annotated[list[Frequency], Field(min_length=1, max_length=MAX_CHANNELS)]
+    noise_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
+    noise_k: NotNegative | list[NotNegative] = 0.0
+    lst_step_h: Annotated[float, Field(ge=0.01, le=24)] = 0.5
+    lst_range_h: tuple[Hours, Hours] = (0.0, 24.0)
+    nside: Annotated[Nside, Field(le=64)] | None = None
+    declination_range_deg: tuple[Latitude, Latitude] = (-90.0, 90.0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        count, noise_k = len(self.frequencies_mhz), self.noise_k
+        if len(set(self.frequencies_mhz)) < count:
+            raise ValueError("`frequencies_mhz` lists a frequency twice")
+        if isinstance(noise_k, list) and len(noise_k) != count:
+            raise ValueError(f"`noise_k` should be one number, or one for each of the {count} frequencies")
+        if not (self.noise_fraction or (all(noise_k) if isinstance(noise_k, list) else noise_k)):
+            raise ValueError("needs a `noise_fraction` or a `noise_k` above zero")
+        if self.model_fields_set & ({"lst_step_h", "lst_range_h"} if self.nside else {"declination_range_deg"}):
+            raise ValueError("maps take `nside` and `declination_range_deg`; a scan, `lst_step_h` and `lst_range_h`")
+        return self
+
+
 class ReferenceSettings(Strict):
     name: str
     includes_cmb: bool
@@ -69,6 +94,7 @@ class ReferenceSettings(Strict):
     nside: Nside | None = None
     operator: Annotated[Literal["convolve_first", "degrade_first"], Lower] = "convolve_first"
     drift_scan: DriftScanSettings | None = None
+    plan: PlannedSettings | None = None
     latitude_deg: Latitude | None = None
     longitude_deg: Longitude | None = None
     horizon_deg: Annotated[Degrees, Field(ge=-90, lt=90)] = 0.0
@@ -97,7 +123,9 @@ class ReferenceSettings(Strict):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.maps is None) == (self.drift_scan is None):
+        if self.plan:
+            self._check_plan(self.plan)
+        elif (self.maps is None) == (self.drift_scan is None):
             raise ValueError("needs either `maps` or `drift_scan`, and not both")
         if self.drift_scan and self.latitude_deg is None:
             raise ValueError("a `drift_scan` needs the site's `latitude_deg`")
@@ -112,3 +140,11 @@ class ReferenceSettings(Strict):
         if self.zero_level_per_channel and not self.zero_level_sigma_k:
             raise ValueError("`zero_level_per_channel` needs a `zero_level_sigma_k` above zero")
         return self
+
+    def _check_plan(self, plan: PlannedSettings) -> None:
+        if self.maps or self.drift_scan or self.nside or self.operator != "convolve_first":
+            raise ValueError("a `plan` takes the place of `maps`, `drift_scan`, `nside` and `operator`")
+        if (plan.nside is None) == (self.latitude_deg is None):
+            raise ValueError("a `plan` needs either the site's `latitude_deg`, for a scan, or `plan.nside`, for maps")
+        if plan.nside and (self.beam.tilt_deg or self.horizon_deg):
+            raise ValueError("`tilt_deg` and `horizon_deg` apply to a scan, not to maps")

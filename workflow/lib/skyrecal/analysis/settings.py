@@ -183,8 +183,27 @@ class AnalysisSettings(Strict):
         return self
 
 
-def read_settings(path: Path) -> AnalysisSettings:
+class PlanSettings(AnalysisSettings):
+    references: Annotated[list[ReferenceSettings], Field(max_length=limits.MAX_REFERENCES)] = []
+    candidates: Annotated[list[ReferenceSettings], Field(max_length=limits.MAX_REFERENCES)] = []
+
+    @model_validator(mode="after")
+    def _check_candidates(self) -> Self:
+        if not self._distinct_names([*self.references, *self.candidates]):
+            raise ValueError("a plan needs `references` or `candidates`")
+        return self
+
+
+def read_settings(path: Path, *, plan: bool = False) -> AnalysisSettings:
+    """With `plan`, they are PlanSettings."""
     raw = read_yaml(path)
     if not isinstance(raw, dict):
         raise InputError(f"{path}: is not an analysis file: it needs the keys `target` and `references`")
-    return validate(AnalysisSettings, raw, str(path))
+    settings = validate(PlanSettings if plan or "candidates" in raw else AnalysisSettings, raw, str(path))
+    keys = [f"references[{number}].plan" for number, own in enumerate(settings.references) if own.plan]
+    if not plan and (keys or "candidates" in raw):
+        raise InputError(
+            f"{path}: {[*keys, 'candidates'][0]}: this file is a plan, and only real data can be fitted or checked. "
+            "Use `skyrecal forecast`, or make mock data with `skyrecal simulate`."
+        )
+    return settings

@@ -138,11 +138,13 @@ class Terms:
             block.add_adjoint(values[:, entries], amplitudes)
         return amplitudes
 
-    def dense_adjoint(self) -> Floats:
-        """G.T itself, as a new array."""
-        matrix = np.zeros((self.size, self.n_entries))
+    def dense_adjoint(self, part: slice = slice(None)) -> Floats:
+        """G.T itself, as a new array; or its columns for a run of whole blocks."""
+        start, stop, _ = part.indices(self.n_entries)
+        matrix = np.zeros((self.size, stop - start))
         for entries, block in self._blocks:
-            block.add_dense_adjoint(matrix[:, entries])
+            if start <= entries.start < stop:
+                block.add_dense_adjoint(matrix[:, entries.start - start : entries.stop - start])
         return matrix
 
     def squared_lengths(self, precision: Floats) -> Floats:

@@ -15,13 +15,12 @@ from skyrecal.data.observations import Observations
 from skyrecal.data.problem import Problem
 from skyrecal.errors import InputError
 from skyrecal.gaussian.marginal import Marginal
-from skyrecal.model.density import Density
 from skyrecal.model.model import Model
-from skyrecal.results.calibration import Calibration, value_slopes
+from skyrecal.results.linear import Calibration, plain_linearised, value_slopes
 from skyrecal.sampling.interface import NoCheckpoints, Progress, no_progress
 from skyrecal.sampling.mode import Mode, search_mode
 from skyrecal.sampling.sample import check_model
-from skyrecal.sampling.scale_fit import LinearFit, fit_scales, linearise
+from skyrecal.sampling.scale_fit import LinearFit, fit_scales
 
 _DRAWS = 400  # for the error of each predicted datum, which they give to 4%
 _SCALE_TOLERANCE = 0.3
@@ -91,14 +90,6 @@ class _Solution:
         return np.sqrt((following_k**2).sum(axis=0) + (drawn_k**2).mean(axis=0))
 
 
-class _Plain(Density):
-    """With no term for the change of a determinant: those balance only the data that were fitted."""
-
-    def prior_gradient(self, theta: Floats) -> Floats:
-        state = self.mean.state(theta)
-        return self.mean.gradient(state, np.zeros_like(state.features), 0.0, np.zeros_like(state.cell_variance))
-
-
 def _scale_owners(mode: Mode) -> Ints:
     """For each prior scale, the only reference that it bears on, or -1."""
     terms, observations = mode.local.terms, mode.local.model.observations
@@ -127,7 +118,7 @@ def _leave_out(
 
     # About the whole fit, the linear model errs only in directions that the others hold weakly. About theirs, a
     # precise reference would see its second order as a misfit.
-    linear = linearise(_Plain(whole.local, whole.density.likelihoods), whole.gaussian.mean)
+    linear = plain_linearised(whole.local, whole.gaussian.mean)
 
     def about_whole(entries: Bools | bool, log_scales: Floats) -> LinearFit:
         return LinearFit(linear, Marginal(terms.using(entries), log_scales))

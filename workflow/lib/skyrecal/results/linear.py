@@ -1,22 +1,47 @@
-"""The target's gain and offset as linear functions of their unknowns, for errors that need no chain."""
+"""The data, and the target's gain and offset, as linear functions of the unknowns: for errors that need no chain."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from skyrecal.arrays import Arrays, Floats, Ints
+from skyrecal.arrays import Arrays, Floats, Ints, batches
 from skyrecal.effects.signal import Signal
 from skyrecal.model.effects import through
 from skyrecal.model.local_model import LocalModel
+from skyrecal.sampling.scale_fit import Linearised
 
-_STEP = 1e-6
+_STEP = 1e-5
 _PIXELS_IN_MEANS = 12_288
+
+
+def _slopes(function: Callable[[Floats], Floats], theta: Floats, length: int = 1) -> Floats:
+    steps = _STEP * np.eye(len(theta))
+    parts = (function(theta + steps[part]) - function(theta - steps[part]) for part in batches(len(theta), length))
+    return np.vstack(list(parts)) / (2 * _STEP)
 
 
 def value_slopes(local: LocalModel, theta: Floats) -> Floats:
     """Of the sampled parameters, with shape (value, theta)."""
-    point, steps = local.mean.coordinates.point, _STEP * np.eye(len(theta))
-    return (point(theta + steps).values - point(theta - steps).values).T / (2 * _STEP)
+    return _slopes(lambda points: local.mean.coordinates.point(points).values, theta).T
+
+
+def plain_linearised(local: LocalModel, theta: Floats) -> Linearised:
+    """With no term for the change of a determinant, since those balance only the data that were fitted."""
+    mean = local.mean
+
+    def residuals_k(points: Floats) -> Floats:
+        state = mean.state(points)
+        return local.residuals_k(state.features, state.spectra)
+
+    def gradient(points: Floats) -> Floats:
+        state = mean.state(points)
+        return mean.gradient(state, np.zeros_like(state.features), 0.0, np.zeros_like(state.cell_variance))
+
+    hessian, slopes_k = _slopes(gradient, theta), -_slopes(residuals_k, theta, local.terms.n_entries)
+    curvature, axes = np.linalg.eigh(hessian + hessian.T)
+    precision = (axes * abs(curvature / 2)) @ axes.T
+    return Linearised(residuals_k(theta[None])[0], slopes_k, gradient(theta[None])[0], precision)
 
 
 class Calibration:

@@ -1,0 +1,213 @@
+"""The errors that instruments would reach, from the model taken as linear about the best fit of any real data.
+
+All the unknowns w are whitened by their priors. Their posterior covariance is 1 - U.T U, and each instrument that is
+added gives U more rows. One model holds the candidates too, so it has the modes of the sky that only they can see.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, special
+
+from skyrecal.arrays import Floats, Ints, batches
+from skyrecal.data.cells import relabel
+from skyrecal.data.problem import Problem, Reference
+from skyrecal.errors import InputError
+from skyrecal.gaussian.marginal import data_weights
+from skyrecal.limits import MAX_MATRIX_ENTRIES
+from skyrecal.model.local_model import LocalModel
+from skyrecal.model.model import Model
+from skyrecal.model.pixel_posterior import pixel_moments
+from skyrecal.results.linear import Calibration, plain_linearised, value_slopes
+from skyrecal.results.skies import segments
+from skyrecal.results.verdicts import BAD_P_VALUE
+from skyrecal.sampling.interface import NoCheckpoints, Progress, no_progress
+from skyrecal.sampling.mode import search_mode
+from skyrecal.sampling.newton import inverse_root
+from skyrecal.sampling.sample import check_model
+from skyrecal.sky.pixels import parent_pixels
+
+_FAINTEST = 1e-3  # the squared signal-to-noise of the last mode that an instrument adds
+_PATCH_NSIDE = 32  # the errors of the smooth calibration fields are taken as constant in these pixels
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Maps, which are NaN in the target's holes."""
+
+    gain_sigma: Floats
+    sigma_k: Floats
+    gain_rms_sd: float
+
+
+@dataclass(frozen=True)
+class Forecast:
+    errors: Errors  # from the references
+    added_alone: dict[str, float]  # the gain's rms error with one candidate, the best first
+    added_in_turn: dict[str, Errors]
+    warnings: list[str]
+
+
+@dataclass
+class _Instrument:
+    """Its data, whitened by their noise, and compressed if they outnumber the unknowns that they hold."""
+
+    entries: slice
+    weight: Floats
+    axes: Floats | None
+    noise: float
+    covariance: Floats  # of the signal, given the instruments that have been added
+    cross: Floats  # with the unknowns of the calibration
+
+    def reduced(self, data_k: Floats) -> Floats:
+        return data_k * self.weight if self.axes is None else (data_k * self.weight) @ self.axes
+
+
+class _Network:
+    def __init__(self, local: LocalModel, log_scales: Floats) -> None:
+        self.local, self._terms, parameters = local, local.terms, local.model.parameters
+        theta, terms = np.zeros(parameters.size), local.terms
+        linear, self._noise_scale = plain_linearised(local, theta), local.noise_scale(log_scales)
+        root = inverse_root(np.diag(1.0 * np.isinf(parameters.prior_sigma)), linear.prior_precision)  # flat is 1 wide
+        self._slopes_k, self._sigma = root.T @ linear.slopes_k, np.sqrt(terms.variance.at(log_scales))
+        self._weight = data_weights(terms, log_scales)
+        self.calibration = Calibration(local, local.best.values, local.origin)
+        # Takes w to the calibration's unknowns.
+        self._loadings = np.zeros((len(unknowns := self.calibration.unknowns), len(theta) + terms.size))
+        sampled = unknowns < len(theta)
+        self._loadings[sampled, : len(theta)] = (value_slopes(local, theta) @ root)[unknowns[sampled]]
+        self._loadings[~sampled, unknowns[~sampled]] = self._sigma[unknowns[~sampled] - len(theta)]
+        self._covariance, self._rows = self._loadings @ self._loadings.T, list[Floats]()
+        self.waiting: dict[int, _Instrument] = {}
+
+    def _design_k(self, entries: slice) -> tuple[Ints, Floats]:
+        """The unknowns that these entries hold, and their columns."""
+        if self._terms.size * (entries.stop - entries.start) > MAX_MATRIX_ENTRIES:
+            raise InputError("references: one has too many data for a forecast. Bin its channels or its samples")
+        columns_k = self._terms.dense_adjoint(entries)
+        own, count = np.flatnonzero(columns_k.any(axis=1)), len(self._slopes_k)
+        stacked_k = np.vstack([self._slopes_k[:, entries], columns_k[own] * self._sigma[own, None]])
+        return np.append(np.arange(count), count + own), stacked_k
+
+    def consider(self, number: int) -> None:
+        """Before any is added."""
+        own = np.flatnonzero(self.local.model.observations.reference == number)
+        entries, axes = slice(own[0], own[-1] + 1), None
+        unknowns, design = self._design_k(entries)
+        design *= self._weight[entries]
+        if design.shape[1] > len(design):
+            axes, upper = linalg.qr(design.T, mode="economic", overwrite_a=True, check_finite=False)
+            design = upper.T
+        noise = 1 + 1e-15 * np.vdot(design, design)  # against rounding, with very precise data
+        covariances = design.T @ design, self._loadings[:, unknowns] @ design
+        self.waiting[number] = _Instrument(entries, self._weight[entries], axes, float(noise), *covariances)
+
+    def add(self, number: int) -> None:
+        new = self.waiting.pop(number)
+        strength, modes = np.linalg.eigh(new.covariance)
+        modes = modes[:, strength > _FAINTEST] / np.sqrt(new.noise + strength[strength > _FAINTEST])
+        unknowns, design_k = self._design_k(new.entries)
+        rows = np.zeros((modes.shape[1], self._loadings.shape[1]))
+        rows[:, unknowns] = design = (new.reduced(design_k) @ modes).T
+        for earlier in self._rows:
+            rows -= (design @ earlier[:, unknowns].T) @ earlier
+        self._rows.append(rows)
+        explained, count = new.cross @ modes, len(self._slopes_k)
+        self._covariance -= explained @ explained.T
+        for part in batches(len(rows) * bool(self.waiting), self._terms.n_entries // 8):
+            data_k = rows[part, :count] @ self._slopes_k + self._terms.apply(rows[part, count:] * self._sigma)
+            for other in self.waiting.values():
+                overlap = other.reduced(data_k[:, other.entries])
+                other.covariance -= overlap.T @ overlap
+                other.cross -= explained[:, part] @ overlap
+
+    def gain_rms_sd(self, added: int | None = None) -> float:
+        metric = self.calibration.gain_metric
+        variance = np.vdot(metric @ self._covariance, metric)
+        if added is not None:
+            new = self.waiting[added]
+            lower = linalg.cholesky(new.covariance + new.noise * np.eye(len(new.covariance)), lower=True)
+            variance -= np.sum(linalg.solve_triangular(lower, (metric @ new.cross).T, lower=True) ** 2)
+        return float(np.sqrt(max(variance, 0.0)))
+
+    def errors(self) -> Errors:
+        """A pixel is the calibrated target, plus its share of its cell's noise, plus noise that no beam sees."""
+        local, cells, problem = self.local, self.local.mean.cells, self.local.model.problem
+        nside, rows = local.model.inputs.nside, np.vstack([self._loadings[:0], *self._rows])
+        of_noise = rows[:, len(self._slopes_k) :][:, local.noise_part]
+        measured_k = local.noise.cell_noise_k(of_noise, np.zeros((len(rows), len(cells.group)))) * self._noise_scale
+        with_cells = -(self._loadings @ rows.T) @ measured_k
+
+        segment, parent = segments(problem, cells)[0], parent_pixels(nside, min(nside, _PATCH_NSIDE))[cells.pixels]
+        keys, patch = relabel(segment.astype(np.int64) * (parent.max() + 1) + parent)
+        member = np.empty(len(keys), np.intp)
+        member[patch] = np.arange(len(patch))
+        covariance, cross = np.empty((2, 2, len(keys))), np.empty((2, len(keys)))  # of the gain and the offset
+        for part in batches(len(keys), len(self._covariance) // 4):
+            slopes = self.calibration.slopes(cells.pixels[member[part]])
+            covariance[..., part] = np.einsum("ikp,jkp->ijp", self._covariance @ slopes, slopes)
+            cross[:, part] = np.einsum("ikp,kp->ip", slopes, with_cells[:, cells.of_pixel[member[part]]])
+
+        (gain, offset_k), step = self.calibration.at(cells.pixels), 1e-5
+        mean_k, variance = pixel_moments(problem, 1 / gain, offset_k, cells.pixels)
+        moved = (pixel_moments(problem, 1 / (gain + a), offset_k + b, cells.pixels)[0] for a, b in step * np.eye(2))
+        lever = (np.array(list(moved)) - mean_k) / step
+        share = variance / np.bincount(cells.of_pixel, variance)[cells.of_pixel]
+        variance = variance * self._noise_scale**2 - share**2 * (measured_k**2).sum(axis=0)[cells.of_pixel]
+        variance += np.einsum("ip,ijp,jp->p", lever, covariance[..., patch], lever)
+        variance += 2 * share * np.einsum("ip,ip->p", lever, cross[:, patch])
+        maps = np.full((2, len(problem.target.temperature_k)), np.nan)
+        maps[:, cells.pixels] = np.sqrt(np.maximum([covariance[0, 0, patch], variance], 0.0))
+        return Errors(maps[0], maps[1], self.gain_rms_sd())
+
+
+def _about_real_data(model: Model, real: Collection[str], progress: Progress) -> tuple[LocalModel, Floats, list[str]]:
+    """With its log scales. What the real data do not hold is at the centre of its prior."""
+    best, fitted, warnings = model.first_guess(), {}, []
+    if references := tuple(own for own in model.problem.references if own.name in real):
+        mode = search_mode(
+            Model(replace(model.problem, references=references), model.inputs.threads), NoCheckpoints(), progress
+        )
+        known, values = mode.local.best, best.values.copy()
+        for own in mode.local.model.parameters.sampled:
+            labels, part = list(model.parameters.of_role[own.role].labels), mode.local.model.parameters.part[own.role]
+            values[model.parameters.part[own.role]][[labels.index(label) for label in own.labels]] = known.values[part]
+        best = replace(best, values=values, origin=best.origin | known.origin, group_of_zone=known.group_of_zone)
+        fitted, count = (
+            dict(zip(mode.local.terms.scales, mode.log_scales, strict=True)),
+            mode.local.model.observations.valid.sum(),
+        )
+        if special.chdtrc(count, count * mode.chi_square) < BAD_P_VALUE:
+            warnings.append("The model does not fit the real data, so these errors are too small. Run `skyrecal fit`.")
+    local = LocalModel(model, best)
+    return local, np.array([fitted.get(scale, np.log(scale.median)) for scale in local.terms.scales]), warnings
+
+
+def forecast(
+    problem: Problem,
+    real: Collection[str] = (),
+    candidates: Sequence[Reference] = (),
+    *,
+    choose: int = 0,
+    threads: int = 1,
+    progress: Progress = no_progress,
+) -> Forecast:
+    """Of the references that are not named in `real`, and of the candidates, only the sampling and the noise count."""
+    every = (*problem.references, *candidates)
+    check_model(model := Model(replace(problem, references=every), threads))
+    progress("building the model", 0, 1)
+    local, log_scales, warnings = _about_real_data(model, real, progress)
+    network = _Network(local, log_scales)
+    for stage, step, count in (("weighing", network.consider, every), ("adding", network.add, problem.references)):
+        for number in range(len(count)):
+            step(number)
+            progress(f"{stage} instruments", number + 1, len(count))
+    errors, alone, in_turn = network.errors(), {own: network.gain_rms_sd(own) for own in network.waiting}, {}
+    for turn in range(turns := min(choose, len(candidates))):
+        network.add(best := min(network.waiting, key=network.gain_rms_sd if turn else alone.__getitem__))
+        in_turn[every[best].name] = network.errors()
+        progress("choosing in turn", turn + 1, turns)
+    return Forecast(
+        errors, {every[own].name: alone[own] for own in sorted(alone, key=alone.__getitem__)}, in_turn, warnings
+    )
