@@ -4,32 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skyrecal.data.problem import GainModel, OffsetModel, Problem, SpectrumModel
+from four_sites import ZONES, mock
+from skyrecal.data.problem import GainModel
 from skyrecal.errors import InputError
 from skyrecal.results.infer import infer
 from skyrecal.results.leave_one_out import leave_one_out
 from skyrecal.sampling.interface import SamplerOptions
-from skyrecal.simulate import surveys
-from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.sky.beams import GaussianBeam
-from skyrecal.sky.cmb import cmb_k
-from skyrecal.sky.pixels import parent_pixels
-
-NSIDE, INDEX, SITES_DEG = 8, -2.52, (-50, -15, 20, 55)
-SKY_K = builtin_sky(NSIDE) - cmb_k(408.0)
-ZONES = surveys.zones_of(parent_pixels(NSIDE, 1))
-SCANS = [
-    surveys.noiseless_scan(surveys.spectrum_of(SKY_K, INDEX), GaussianBeam(40.0), site, (60, 120), n_lst=12)
-    for site in SITES_DEG
-]
-
-
-def mock(rng, **stated):
-    """Four sites, with gains and an offset drawn from their priors."""
-    gains, offset = rng.normal(1, 0.05, 12), OffsetModel(surveys.zones_of(np.zeros(len(SKY_K), int)), 3.0)
-    target = surveys.observe_target(SKY_K, gains[ZONES.index], rng, offset_k=rng.normal(0, 3))
-    references = tuple(replace(surveys.with_noise(scan, rng), **stated) for scan in SCANS)
-    return Problem(target, references, GainModel(ZONES, 0.05), offset, SpectrumModel("fixed", INDEX))
 
 
 def reading(problem, number, factor):

@@ -48,8 +48,8 @@ class BestFit:
 class Model:
     """All of a fit that does not depend on the best fit."""
 
-    def __init__(self, problem: Problem, threads: int = 1) -> None:
-        self.problem, self.inputs = problem, Inputs(problem, threads)
+    def __init__(self, problem: Problem, threads: int = 1, inputs: type[Inputs] = Inputs) -> None:
+        self.problem, self.inputs = problem, inputs(problem, threads)
         self.observations, self.effects = self.inputs.observations, active_effects(self.inputs)
         self.parameters = Parameters(self.inputs, [own for effect in self.effects for own in effect.parameters()])
         self.expansions = {name: own for effect in self.effects for name, own in effect.expansions().items()}

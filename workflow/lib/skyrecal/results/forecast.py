@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, special
 
 from skyrecal.arrays import Floats, Ints, batches
+from skyrecal.data.blurred import BlurredInputs
 from skyrecal.data.cells import relabel
 from skyrecal.data.problem import Problem, Reference
 from skyrecal.errors import InputError
@@ -162,13 +163,11 @@ class _Network:
         return Errors(maps[0], maps[1], self.gain_rms_sd())
 
 
-def _about_real_data(model: Model, real: Collection[str], progress: Progress) -> tuple[LocalModel, Floats, list[str]]:
+def _about_real_data(model: Model, real: Problem, progress: Progress) -> tuple[LocalModel, Floats, list[str]]:
     """With its log scales. What the real data do not hold is at the centre of its prior."""
     best, fitted, warnings = model.first_guess(), {}, []
-    if references := tuple(own for own in model.problem.references if own.name in real):
-        mode = search_mode(
-            Model(replace(model.problem, references=references), model.inputs.threads), NoCheckpoints(), progress
-        )
+    if real.references:
+        mode = search_mode(Model(real, model.inputs.threads), NoCheckpoints(), progress)
         known, values = mode.local.best, best.values.copy()
         for own in mode.local.model.parameters.sampled:
             labels, part = list(model.parameters.of_role[own.role].labels), mode.local.model.parameters.part[own.role]
@@ -195,9 +194,11 @@ def forecast(
 ) -> Forecast:
     """Of the references that are not named in `real`, and of the candidates, only the sampling and the noise count."""
     every = (*problem.references, *candidates)
-    check_model(model := Model(replace(problem, references=every), threads))
+    plain = replace(problem, references=every, target=replace(problem.target, detail_k=None))
+    check_model(model := Model(plain, threads, BlurredInputs))
     progress("building the model", 0, 1)
-    local, log_scales, warnings = _about_real_data(model, real, progress)
+    real_references = tuple(own for own in problem.references if own.name in real)
+    local, log_scales, warnings = _about_real_data(model, replace(problem, references=real_references), progress)
     network = _Network(local, log_scales)
     for stage, step, count in (("weighing", network.consider, every), ("adding", network.add, problem.references)):
         for number in range(len(count)):
