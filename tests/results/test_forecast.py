@@ -56,7 +56,6 @@ def test_a_forecast_gives_the_errors_of_a_fit(case):
     assert np.array_equal(np.isnan(errors.sigma_k), np.isnan(problem.target.temperature_k))
     assert errors.gain_rms_sd == pytest.approx(np.sqrt(np.nanmean(maps.gain_sigma**2)), rel=0.15)
     for ratio in (errors.gain_sigma / maps.gain_sigma, errors.sigma_k / maps.sigma_k):
-        print(case, np.nanpercentile(ratio, [0, 10, 50, 90, 100]))
         assert np.nanmedian(abs(ratio - 1)) < 0.15
 
 

@@ -130,7 +130,7 @@ class _Network:
             new = self.waiting[added]
             lower = linalg.cholesky(new.covariance + new.noise * np.eye(len(new.covariance)), lower=True)
             variance -= np.sum(linalg.solve_triangular(lower, (metric @ new.cross).T, lower=True) ** 2)
-        return float(np.sqrt(max(variance, 0.0)))
+        return float(np.sqrt(np.maximum(variance, 0.0)))
 
     def errors(self) -> Errors:
         """A pixel is the calibrated target, plus its share of its cell's noise, plus noise that no beam sees."""

@@ -101,7 +101,8 @@ def _scale_owners(mode: Mode) -> Ints:
 
 
 def _at_best_scales(mode: Mode) -> LinearFit:
-    return fit_scales(mode.linear_fit, _SCALE_TOLERANCE) if len(mode.log_scales) else mode.linear_fit
+    fit = LinearFit(plain_linearised(mode.local, mode.gaussian.mean), mode.marginal)
+    return fit_scales(fit, _SCALE_TOLERANCE) if len(mode.log_scales) else fit
 
 
 def _leave_out(

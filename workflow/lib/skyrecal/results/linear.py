@@ -27,21 +27,33 @@ def value_slopes(local: LocalModel, theta: Floats) -> Floats:
 
 
 def plain_linearised(local: LocalModel, theta: Floats) -> Linearised:
-    """With no term for the change of a determinant, since those balance only the data that were fitted."""
-    mean = local.mean
+    """An ordinary linear model with Gaussian priors, whichever entries it is then fitted to.
+
+    The sampler's density has terms for its coordinates and its determinants. They balance only the data that were
+    fitted, and they move its mode away from the mean where those data are weak.
+    """
+    mean, parameters, point = local.mean, local.model.parameters, local.mean.coordinates.point
 
     def residuals_k(points: Floats) -> Floats:
         state = mean.state(points)
         return local.residuals_k(state.features, state.spectra)
 
-    def gradient(points: Floats) -> Floats:
-        state = mean.state(points)
-        return mean.gradient(state, np.zeros_like(state.features), 0.0, np.zeros_like(state.cell_variance))
+    def from_target(inverse_gain: Floats) -> Floats:
+        return mean.pixels.pullback(inverse_gain, np.tile(mean.pixels.target_log_likelihood, (len(inverse_gain), 1)))
 
-    hessian, slopes_k = _slopes(gradient, theta), -_slopes(residuals_k, theta, local.terms.n_entries)
-    curvature, axes = np.linalg.eigh(hessian + hessian.T)
-    precision = (axes * abs(curvature / 2)) @ axes.T
-    return Linearised(residuals_k(theta[None])[0], slopes_k, gradient(theta[None])[0], precision)
+    residual_k, slopes_k = residuals_k(theta[None])[0], -_slopes(residuals_k, theta, local.terms.n_entries)
+    # A reference's scale multiplies the mean model: times the fitted signal, it would absorb what the terms explain.
+    channel, terms = mean.observations.channel, local.terms
+    model_k = mean.observations.data_k - residual_k + terms.apply((local.origin - terms.prior_mean)[None])[0]
+    model_k -= parameters.per_channel("zero_level", local.best.values)[channel]
+    slopes_k[parameters.part["scale"]] = -parameters.channels("scale")[:, channel] * model_k
+
+    here, to_widths = point(theta[None]), value_slopes(local, theta).T / parameters.prior_sigma
+    to_gains = _slopes(lambda points: point(points).inverse_gain, theta)
+    gradient = to_widths @ ((parameters.prior_mean - here.values[0]) / parameters.prior_sigma)
+    gradient += to_gains @ from_target(here.inverse_gain)[0]
+    precision = to_widths @ to_widths.T + to_gains @ abs(_slopes(from_target, here.inverse_gain[0])) @ to_gains.T
+    return Linearised(residual_k, slopes_k, gradient, precision)
 
 
 class Calibration:
