@@ -15,9 +15,11 @@ from skyrecal.analysis.load import input_files, load_analysis
 from skyrecal.data.problem import ReferenceMap
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.mock import mock_problem, observe_scenario
+from skyrecal.simulate.observe import beam_map, drift_scan
 from skyrecal.simulate.scenario import Scenario
 from skyrecal.simulate.skies import without_cmb
 from skyrecal.simulate.streams import mock_rng
+from skyrecal.sky.beams import EllipticalBeam, TiltedBeam
 from skyrecal.studies.paper import mock_files
 from skyrecal.studies.paper.mock_analysis import write_analysis
 from skyrecal.studies.paper.recorded_pixels import choose_pixels
@@ -144,3 +146,14 @@ def test_both_ends_of_the_band_are_channels(first_tenths, step_tenths, steps):
     last_mhz = (first_tenths + steps * step_tenths) / 10
     scenario = Scenario(first_mhz=first_tenths / 10, last_mhz=last_mhz, channel_mhz=step_tenths / 10)
     assert scenario.frequencies_mhz[-1] == pytest.approx(last_mhz)
+
+
+def test_a_map_through_any_beam_is_a_direct_sum_with_the_maps_own_north():
+    sky_k = builtin_sky(16)
+    beam = TiltedBeam(EllipticalBeam(50.0, 25.0, 30.0), 8.0, 70.0)
+    longitude_deg, latitude_deg = hp.pix2ang(16, [200, 1500, 2800], lonlat=True)
+    direct_k = [
+        drift_scan(sky_k, "C", beam, 100.0, latitude, [longitude / 15], horizon_deg=-90)[0]
+        for longitude, latitude in zip(longitude_deg, latitude_deg, strict=True)
+    ]
+    np.testing.assert_allclose(beam_map(sky_k, beam, 100.0, 16)[[200, 1500, 2800]], direct_k, rtol=1e-4)

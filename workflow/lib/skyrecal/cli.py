@@ -136,6 +136,12 @@ def _forecast(options: argparse.Namespace) -> None:
     forecast(options.analysis, options.out, choose=options.choose, threads=options.threads, plots=options.plots)
 
 
+def _simulate(options: argparse.Namespace) -> None:
+    from skyrecal.planning import simulate
+
+    simulate(options.plan, options.out, seed=options.seed)
+
+
 def _workflow(options: argparse.Namespace) -> None:
     from skyrecal.launcher import snakemake_command
 
@@ -205,6 +211,11 @@ def _parser() -> argparse.ArgumentParser:
         subparser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
         subparser.add_argument("--no-plots", dest="plots", action="store_false", help="write only the data files")
         subparser.add_argument("--threads", type=_at_least(1), metavar="N", help="default: every core")
+
+    simulate = command(_simulate, "Make mock data for a plan, with their truth and an analysis file.")
+    simulate.add_argument("plan", type=Path, metavar="PLAN.yaml", help="the instruments and the model")
+    simulate.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the mock")
+    simulate.add_argument("--seed", type=_at_least(0), metavar="N", help="default: the plan's sampler.seed")
 
     command(_workflow, "Run the packaged workflow in the current folder. Takes Snakemake's arguments.")
     return parser

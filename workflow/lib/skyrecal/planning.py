@@ -1,5 +1,6 @@
 """The commands `check`, `forecast` and `simulate`: from an analysis file or a plan to a folder."""
 
+import shlex
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,11 +15,13 @@ from skyrecal.analysis.load import input_files, load_analysis
 from skyrecal.analysis.load_plan import load_plan
 from skyrecal.analysis.progress import progress_display
 from skyrecal.analysis.threads import capped_libraries, thread_count
+from skyrecal.errors import InputError
 from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.tables import write_csv
 from skyrecal.results import forecast as forecasts
 from skyrecal.results.leave_one_out import leave_one_out
 from skyrecal.sampling.interface import Progress, no_progress
+from skyrecal.simulate.plan_files import HEADING, write_mock
 
 CHECK_FILES = ("leave_one_out.csv", "predictions.csv", "leave_one_out.png", "left_out_references.png")
 FORECAST_FILES = ("forecast.fits", "candidates.csv", "forecast.png")
@@ -79,3 +82,25 @@ def forecast(plan_file: Path, out: Path, *, choose: int = 3, threads: int | None
         *(f"Then add {name}: {100 * own.gain_rms_sd:.3g}%." for name, own in chosen.items()),
     ]
     _tell("\n".join(lines), out, [*plan.analysis.warnings, *result.warnings])
+
+
+def simulate(plan_file: Path, out: Path, *, seed: int | None = None) -> None:
+    plan, analysis = load_plan(plan_file), out / "analysis.yaml"
+    if not plan.settings.references:
+        raise InputError(f"{plan_file}: references: has none to simulate. Move the chosen `candidates` there.")
+    ours = [
+        analysis,
+        *out.glob("target.fits"),
+        *out.glob("reference_*"),
+        *out.glob("truth/*"),
+        *out.glob(folder.SUMMARY),
+    ]
+    was_mock = analysis.is_file() and analysis.read_bytes().startswith(HEADING.encode())
+    # A new mock takes the place of all that the last command to write here left.
+    if others := [path for path in ours if path.exists() and (not was_mock or path.name == folder.SUMMARY)]:
+        raise InputError(f"{others[0]}: exists, and is not part of an earlier mock. Choose another --out.")
+    names = [str(path.relative_to(out)) for path in ours]
+    with _working(plan_file, out, names, 1) as progress, folder.staged(out) as staging:
+        write_mock(plan, plan_file, staging, out, plan.analysis.options.seed if seed is None else seed, progress)
+    command = shlex.join(["skyrecal", "fit", str(analysis), "--out", str(out / "fit")])
+    _tell(f"Wrote a mock and its truth. Fit it with:\n  {command}", out, plan.analysis.warnings)

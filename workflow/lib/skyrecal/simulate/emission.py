@@ -113,12 +113,12 @@ def random_gas(template: Floats, rng: np.random.Generator) -> IonisedGas:
 
 
 def random_sources(
-    sky_k: Floats, catalogue: Sequence[BrightSource], rng: np.random.Generator
+    sky_k: Floats, catalogue: Sequence[BrightSource], rng: np.random.Generator, frame: str = "G"
 ) -> tuple[Floats, tuple[Source, ...]]:
     """The sky with these sources cut out, and new ones that scatter about the catalogue's."""
     nside, diffuse_k, sources = hp.get_nside(sky_k), sky_k.copy(), []
     for listed in catalogue:
-        centre = hp.Rotator(coord="CG")(hp.ang2vec(listed.ra_deg, listed.dec_deg, lonlat=True))
+        centre = hp.Rotator(coord=["C", frame])(hp.ang2vec(listed.ra_deg, listed.dec_deg, lonlat=True))
         radius_rad = np.radians(listed.radius_deg + 1.5) + hp.nside2resol(nside)
         inside = hp.query_disc(nside, centre, radius_rad)
         around = np.setdiff1d(hp.query_disc(nside, centre, 2 * radius_rad), inside)

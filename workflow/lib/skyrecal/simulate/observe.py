@@ -1,5 +1,6 @@
 """Mock reference data by a route that shares no code with the fit's operators."""
 
+import ducc0
 import healpy as hp
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,26 @@ def convolved_map(sky_k: Floats, fwhm_deg: float, nside_out: int) -> Floats:
     # A Gaussian beam is below 1e-14 past this multipole; stopping there only saves time at high nside.
     lmax = min(3 * hp.get_nside(sky_k) - 1, max(191, int(1100 / fwhm_deg)))
     return hp.ud_grade(hp.smoothing(sky_k, fwhm=np.radians(fwhm_deg), lmax=lmax), nside_out)
+
+
+def beam_map(sky_k: Floats, beam: Beam, frequency_mhz: float, nside_out: int) -> Floats:
+    """Any beam, pointed at each pixel with its north the map's, then the mean over each coarse pixel."""
+    nside = hp.get_nside(sky_k)
+    lmax = min(3 * nside - 1, max(47, int(1100 / beam.fwhm_deg(frequency_mhz))))
+    mmax, rings, steps = (0, 4 * lmax, 1) if beam.symmetric else (min(lmax, 16), 4 * lmax, 64)
+    longitude, polar = np.meshgrid(np.arange(steps) * 2 * np.pi / steps, (np.arange(rings) + 0.5) * np.pi / rings)
+    power = beam.power(polar.ravel(), (np.pi - longitude.ravel()) % (2 * np.pi), frequency_mhz)  # longitude 0 is south
+    pattern = ducc0.sht.analysis_2d(map=power.reshape(1, rings, steps), spin=0, lmax=lmax, mmax=mmax, geometry="F1")
+    sky, uniform = (hp.map2alm(own, lmax=lmax, iter=0)[None] for own in (sky_k, np.ones(len(sky_k))))
+    fine = max(nside_out, min(nside, 8 * nside_out))
+    pointings = np.column_stack([*hp.pix2ang(fine, np.arange(12 * fine**2)), np.zeros(12 * fine**2)])
+    seen_k, norm = (
+        ducc0.totalconvolve.Interpolator(own, pattern, False, lmax, mmax, epsilon=1e-8, nthreads=1).interpol(pointings)[
+            0
+        ]
+        for own in (sky, uniform)
+    )
+    return hp.ud_grade(seen_k / norm, nside_out)
 
 
 def _of_date(colatitude: Floats, right_ascension: Floats, epoch: float) -> tuple[Floats, Floats]:
