@@ -136,7 +136,7 @@ def test_label_maps(tmp_path):
 
 def test_footprints_can_be_replaced(tmp_path):
     packaged = resources.files("skyrecal.sky").joinpath("footprints.csv").read_text()
-    (tmp_path / "same.csv").write_text(packaged)
+    (tmp_path / "same.csv").write_text(packaged.replace("Parkes,12", "parkes.,12"))
     same = load(tmp_path, gain={"footprints": "same.csv"}).problem.gain.zones
     assert_array_equal(same.index, load(tmp_path).problem.gain.zones.index)
     (tmp_path / "north.csv").write_text("zone,ra_min_h,ra_max_h,dec_min_deg,dec_max_deg\nnorth,0,24,30,90\n")

@@ -80,6 +80,7 @@ def test_a_scanning_horn_sees_what_astropy_s_horizon_frame_does(tmp_path):
         ({"time": TIMES.isot}, {}),
         ({"date": STAMPS.date, "time": STAMPS.time}, {}),
         ({"local_time": STAMPS.tz_localize("UTC").tz_convert("-07:00")}, {}),
+        ({"utc": STAMPS.strftime("%d-%b-%Y %H:%M:%S")}, {}),
         ({"MJD": TIMES.mjd}, {}),
         ({"time": TIMES.jd}, {}),
         ({"mjd_tt": TIMES.tt.mjd}, {}),
@@ -191,7 +192,7 @@ def test_doubts_and_disagreements_warn(tmp_path, content, keys, warning):
         ({"time": STAMPS.time}, {}, AT_SITE, "no date"),
         ({"time": STAMPS.strftime("%d/%m/%Y %H:%M")}, {}, AT_SITE, "line 2.*with the year first"),
         ({"utc": TIMES.mjd - 15018}, {}, AT_SITE, "`time_format`"),  # as spreadsheets count days
-        ({"time": STAMPS.strftime("%d %b %Y %H:%M")}, {}, AT_SITE, "with the year first"),
+        ({"time": STAMPS.strftime("%b %d %Y %H:%M")}, {}, AT_SITE, "with the year first"),
         ({"time": [0, 60, 120]}, {}, AT_SITE, "`time_format`"),
         ({"utc": STAMPS, "mjd": TIMES.mjd + 0.25}, {}, AT_SITE, "differ; choose"),
         ({"lst": [1, 2], "az": [0.5, 3], "el": [0.7, 1.2]}, {}, {}, "may be in radians"),

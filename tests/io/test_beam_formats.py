@@ -97,6 +97,16 @@ def test_exports(tmp_path, name):
         check(tmp_path / "beam")
 
 
+@pytest.mark.parametrize(
+    ("piece", "count", "limit"),
+    [("\n", 7 * 10**6, "lines"), (" 11", 10**6, "in one line"), ("#Frequency: 11\n", 2001, "2000 frequencies")],
+)
+def test_the_limits_of_blocks(tmp_path, piece, count, limit):
+    (tmp_path / "beam").write_text(feko() + piece * count)
+    with pytest.raises(InputError, match=limit):
+        check(tmp_path / "beam")
+
+
 def test_volts_are_squared_whatever_names_their_column(tmp_path):
     (tmp_path / "beam").write_text(TEXTS["CST in volts"][0])
     check(tmp_path / "beam", columns={"zenith_angle": 0, "azimuth": 1, "power": 2})

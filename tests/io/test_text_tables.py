@@ -32,6 +32,8 @@ def samples(scan):
         CLEAN,
         ROWS,
         CLEAN.upper(),
+        CLEAN.replace("23.5", "\uff12\uff13\uff0e\uff15"),
+        CLEAN.replace("23.5", "23 30 00"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", "   "),
         CLEAN.replace(",", " , ").replace("\n", ",\r\n"),

@@ -1,7 +1,7 @@
 """The samples of a beam grid: a table (CST's and HFSS's too), or the blocks of FEKO, CST or EDGES.
 
 pyuvdata reads few of these exports: its CST reader takes only a field, even one in dB, as linear volts, and its FEKO
-reader needs the file's header cut off. The tests compare with it on those that it can read.
+reader needs the file's header cut off. A test compares with it on a CST field.
 """
 
 import re
@@ -15,10 +15,11 @@ from skyrecal.errors import InputError
 from skyrecal.io.beam_powers import Samples, stated_unit
 from skyrecal.io.tabular.columns import FREQUENCY_NAMES, Column, plain_name
 from skyrecal.io.tabular.formats import StoredTable
+from skyrecal.io.tabular.layout import require_shape
 from skyrecal.io.tabular.roles import Table, read_table
 from skyrecal.io.tabular.sheets import Choices, stored_tables
 from skyrecal.io.units import DEGREES_PER_UNIT, MHZ_PER_UNIT
-from skyrecal.limits import MAX_BEAM_ROWS, MAX_BEAM_SAMPLES
+from skyrecal.limits import MAX_BEAM_ROWS, MAX_BEAM_SAMPLES, MAX_CHANNELS
 
 POLAR_NAMES = r"theta|za|(zenith|polar)_angle"
 # CST's names start with Abs, and HFSS's end with Total.
@@ -36,8 +37,10 @@ _ROLES = {
     **VALUE_ROLES,
     **_PARTS,
 }
+_HEAD_CHARACTERS = 300_000
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _EDGES_BLOCK = re.compile(r"^[ \t]*# *FREQUENCY[ \t]+([\d.]+)[ \t]*MHz(.*)$", _FLAGS)
+_EDGES_ROW = re.compile(r"^[ \t]*az\s*\d", _FLAGS)
 _FEKO_BLOCK = re.compile(r"^[ \t]*#Frequency:[ \t]*(\S+)", _FLAGS)
 _FEKO_NAMES = re.compile(r'^[ \t]*#[ \t]*("Theta".*)$', _FLAGS)
 _FFS_BLOCK = re.compile(r"^//[ >]*Total #phi samples.*$", _FLAGS)
@@ -49,14 +52,20 @@ _CST_HEADER = re.compile(r'^[ \t#"]*Theta *\[.*Abs\(.*$', _FLAGS)
 def grid_samples(path: Path, columns: Choices, doubts: list[str]) -> Samples:
     stored = stored_tables(path)
     text = (stored[0].text if len(stored) == 1 else None) or ""
-    if _EDGES_BLOCK.search(text):
+    try:
+        require_shape(text, MAX_BEAM_ROWS)
+    except InputError as error:
+        raise InputError(f"{path}: {error}; thin it") from None
+    head = text[:_HEAD_CHARACTERS]
+    if _EDGES_BLOCK.search(head) or (_EDGES_ROW.search(head) and _EDGES_BLOCK.search(text)):
         return _edges(text, path)
-    if _FEKO_BLOCK.search(text) and _FEKO_NAMES.search(text):
+    if _FEKO_BLOCK.search(head) and _FEKO_NAMES.search(head):
         return _feko(text, path, columns.get("power"))
-    if _FFS_BLOCK.search(text):
+    if _FFS_BLOCK.search(head):
         return _cst_source(text, path)
-    text, is_cst = _CST_HEADER.subn(lambda line: re.sub(r" +(?=[\])])", "", line[0]), text)  # names are padded
-    table = read_table(path, _ROLES, columns, MAX_BEAM_ROWS, [StoredTable("", text=text)] if is_cst else stored)
+    if is_cst := _CST_HEADER.search(head):  # which pads its names inside their brackets
+        stored = [StoredTable("", text=text.replace(is_cst[0], re.sub(r" +(?=[\])])", "", is_cst[0])))]
+    table = read_table(path, _ROLES, columns, MAX_BEAM_ROWS, stored)
     doubts.extend(table.doubts)
     if any(_HFSS_SWEEP.search(column.name) for column in table.sheet.columns):
         return _hfss_cuts(table)
@@ -129,8 +138,7 @@ def _hfss_cuts(table: Table) -> Samples:
 
 def _feko(text: str, path: Path, choice: str | int | None) -> Samples:
     """A .ffe file. Its gains are in dB."""
-    parts, blocks, unit = _FEKO_BLOCK.split(text)[1:], [], "db"
-    _require_few(text.count("\n"), path)
+    parts, blocks, unit = _blocks(_FEKO_BLOCK, text, path)[1:], [], "db"
     for frequency_hz, body in zip(parts[::2], parts[1::2], strict=True):
         try:
             header = _FEKO_NAMES.search(body)
@@ -161,8 +169,7 @@ def _feko(text: str, path: Path, choice: str | int | None) -> Samples:
 
 def _cst_source(text: str, path: Path) -> Samples:
     """A .ffs file: three powers and a frequency for each block, then the blocks of phi, theta and complex fields."""
-    preamble, *bodies = _FFS_BLOCK.split(text)
-    _require_few(text.count("\n"), path)
+    preamble, *bodies = _blocks(_FFS_BLOCK, text, path)
     blocks = []
     try:
         listed = re.split(r"(?i)Stimulated Power.*", preamble)[1].split()[3::4]
@@ -179,13 +186,14 @@ def _cst_source(text: str, path: Path) -> Samples:
 
 def _edges(text: str, path: Path) -> Samples:
     """`#FREQUENCY 40 MHz`, a comment that lists the elevations, then a row per azimuth."""
-    preamble, *parts = _EDGES_BLOCK.split(text)
-    if re.search(r"(?im)^[ \t]*az\s*\d", preamble):
+    preamble, *parts = _blocks(_EDGES_BLOCK, text, path)
+    if _EDGES_ROW.search(preamble):
         raise InputError(f"{path}: its first rows have no line such as `#FREQUENCY 40 MHz` above them")
     blocks, count = [], 0
     for frequency, body in zip(parts[::3], parts[2::3], strict=True):
         header, _, rest = body.strip().partition("\n")
-        _require_few(count := count + len(header.split()) * (rest.count("\n") + 1), path)
+        if (count := count + len(header.split()) * (rest.count("\n") + 1)) > MAX_BEAM_SAMPLES:
+            raise InputError(f"{path}: has more than the limit of {MAX_BEAM_SAMPLES:,} samples; thin it")
         try:
             elevation = np.array(header.removeprefix("#").split(), dtype=float)
             grid = _numbers(rest.lower().replace("az", " "), 1 + len(elevation), [])
@@ -206,15 +214,19 @@ def _numbers(block: str, width: int, counts: list[int]) -> Floats:
     lines = [line for line in map(str.strip, block.split("\n")) if line and not line.startswith(("#", "**"))]
     if not lines or (counts and len(lines) != np.prod(counts, dtype=float)):
         raise ValueError
+    if len(lines[0].split()) != width:
+        raise ValueError
     rows = np.loadtxt(lines, ndmin=2)
-    if rows.shape[1] != width or width < 2 or np.isnan(rows).any():
+    if width < 2 or np.isnan(rows).any():
         raise ValueError
     return rows
 
 
-def _require_few(count: int, path: Path) -> None:
-    if count > MAX_BEAM_SAMPLES:
-        raise InputError(f"{path}: has more than the limit of {MAX_BEAM_SAMPLES:,} samples; thin it")
+def _blocks(start: re.Pattern[str], text: str, path: Path) -> list[str]:
+    parts = start.split(text, maxsplit=MAX_CHANNELS + 1)
+    if len(parts) > 1 + MAX_CHANNELS * (1 + start.groups):
+        raise InputError(f"{path}: has more than the limit of {MAX_CHANNELS} frequencies")
+    return parts
 
 
 def _damaged(path: Path, frequency: str, needs: str) -> InputError:

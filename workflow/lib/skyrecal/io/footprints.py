@@ -1,6 +1,7 @@
 """A user's replacement for the table of survey footprints."""
 
 from pathlib import Path
+from unicodedata import normalize
 
 from skyrecal.errors import InputError
 from skyrecal.io.tabular.roles import read_table
@@ -23,9 +24,9 @@ def read_footprints(path: Path) -> tuple[Footprint, ...]:
         column = table.column(edge)
         edges.append(column.complete() * column.factor(DEGREES_PER_UNIT, unit) / DEGREES_PER_UNIT[unit])
     names = table.column("zone").as_text()
-    spelling = {name.casefold(): name for name in reversed(names.cells)}
-    rows = zip(names.cells, *edges, strict=True)
-    boxes = tuple(Footprint(spelling[name.casefold()], *map(float, row)) for name, *row in rows)
+    spelling: dict[str, str] = {}  # a slip must not make a new zone
+    zones = [spelling.setdefault(normalize("NFKC", name).casefold().rstrip("."), name) for name in names.cells]
+    boxes = tuple(Footprint(zone, *map(float, row)) for zone, *row in zip(zones, *edges, strict=True))
     for row, box in enumerate(boxes):
         if not box.zone:
             raise names.error(row, "is blank")

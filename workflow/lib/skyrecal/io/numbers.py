@@ -11,6 +11,7 @@ BLANKS = frozenset(
     + ["\u2013", "\u2014", "\\n", "#value!", "#div/0!", "#num!", "#ref!"]
 )
 _TO_ASCII = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2032\u2019\u2033\u00ba", "--   ''\"\u00b0")
+_TO_ASCII |= {code + 0xFEE0: code for code in b"+,-.0123456789"}  # full-width forms
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
@@ -69,4 +70,6 @@ def is_numeric(text: str) -> bool:
     """Whether a cell holds a number or an angle in any accepted form."""
     if text.lower() in BLANKS:
         return False
-    return any(value is not None for value in (parse_number(text), parse_number(text, ","), parse_sexagesimal(text)))
+    if text.replace(".", "", 1).isdecimal():  # most cells, and much quicker
+        return True
+    return parse_number(text) is not None or parse_number(text, ",") is not None or bool(parse_sexagesimal(text))

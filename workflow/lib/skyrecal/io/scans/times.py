@@ -27,6 +27,8 @@ _DAYS_PER_UNIT |= {
 }
 _OFFSET = re.compile(r"(Z|[-+]\d\d(:?\d\d)?)$")
 _STAMP = re.compile(rf"({DATE.pattern})([T ]|$)|\d{{8}}T|.* \d\d?:\d\d")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DAY_MONTH_YEAR = re.compile(rf"^(\d\d?)[-/ ]({'|'.join(_MONTHS)})[a-z]*[-/ ](\d{{4}})", re.IGNORECASE)
 _ZONES = r"local|lt|[ecmp][sd]t|a[wce][sd]t|[cwe]es?t|bst|ist|jst|sast|hst"
 _COARSEST_S = 120  # half a degree of sky
 
@@ -71,12 +73,17 @@ def _calendar(column: Column) -> Floats:
     import pandas as pd
 
     cells = [re.sub(r" ?(UTC?|GMT)$", "", cell).replace(",", ".").replace(":59:60", ":59:59") for cell in column.cells]
+    cells = [_DAY_MONTH_YEAR.sub(_year_first, cell) for cell in cells]
     stamps = pd.to_datetime(pd.Series(cells), utc=True, format="ISO8601", errors="coerce")
     mjd = ((stamps - pd.Timestamp(0, tz="UTC").as_unit("s")).dt.total_seconds() / _DAY_S + _UNIX_MJD).to_numpy()
     for row in np.flatnonzero(np.isnan(mjd)):
         if cells[row].lower() not in {*BLANKS, "nat"}:
             raise column.error(int(row), "is not a time such as 2025-03-01T18:30:00, in UTC and with the year first")
     return mjd
+
+
+def _year_first(date: re.Match[str]) -> str:
+    return f"{date[3]}-{_MONTHS.index(date[2].lower()) + 1:02}-{int(date[1]):02}"
 
 
 def _counted(column: Column, form: str | None, words: list[str], doubts: list[str]) -> tuple[Floats, str | None]:

@@ -11,6 +11,7 @@ from skyrecal.limits import MAX_TABLE_CELLS, MAX_TABLE_COLUMNS
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SAMPLE_LINES = 200
+_LONGEST_LINE = 30 * MAX_TABLE_COLUMNS
 _HASH = r"#(?!N/A|VALUE!|DIV/0!|NUM!|REF!)"  # those are a spreadsheet's blanks
 _COMMENT = re.compile(rf'\s*"?(?:{_HASH}|%|!|//)+')
 _LABEL = re.compile(r"^\s*(columns?|fields|units?)\s*[:=]\s*", re.IGNORECASE)
@@ -35,10 +36,17 @@ class Layout:
     doubts: list[str]
 
 
+def require_shape(text: str, max_rows: int) -> None:
+    """Before it is split, since lines and cells take many times the memory of their text."""
+    _require(text.count("\n"), max_rows + min(3 * max_rows + 1000, 10**6), "lines")
+    if re.search(rf"(?m)^.{{{_LONGEST_LINE + 1}}}", text):
+        raise InputError(f"has too many characters in one line, above the limit of {_LONGEST_LINE:,}")
+
+
 def find_layout(text: str, max_rows: int) -> Layout:
-    _require(text.count("\n"), 4 * max_rows, "lines")
+    require_shape(text, max_rows)
     lines = text.split("\n")
-    _require(longest := max(map(len, lines)), 30 * MAX_TABLE_COLUMNS, "characters in one line")
+    longest = max(map(len, lines))
     content = [n for n, line in enumerate(lines) if line.strip(' \t;,|"') and not _COMMENT.match(line)]
     if len(content) > max_rows + _SAMPLE_LINES:
         _require(len(content), max_rows, "rows")
