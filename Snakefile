@@ -16,6 +16,7 @@ include: "workflow/rules/tables.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/calibration.smk"
 include: "workflow/rules/benchmark.smk"
+include: "workflow/rules/plans.smk"
 
 
 rule all:

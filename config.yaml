@@ -53,6 +53,13 @@ fits:
 # Your own fits: name -> analysis file, relative to the working folder. Results go to results/analyses/NAME.
 analyses: {}
 
+# Your plans, likewise, for the targets `forecast` and `simulate`. See docs/checks-and-plans.md.
+plans: {}
+choose: 3                        # how many of a plan's candidates a forecast chooses in turn
+
+# The `plan_validation` target: how many mocks of each case, on this sky and nside.
+plan_validation: {fixed: 30, faults: 12, smooth: 12, smooth_from_prior: 12}
+
 # The `calibration` target: simulate and fit over and over, on this sky and nside. See docs/validation.md.
 calibration:
   cases: [std_paper, std_scale_free, std_convolved_first, varbeta, chnoise, chnoise_noise_fit,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from matplotlib.figure import Figure
 
 from fitting import results
 from skyrecal.analysis.load import load_analysis
@@ -51,6 +52,12 @@ def run(command, source, out, *flags):
 
 def column(path, name):
     return np.ma.filled(hp.ma(hp.read_map(path, field=[name])), np.nan)
+
+
+@pytest.fixture(autouse=True)
+def undrawn_figures(monkeypatch):
+    """Figures are built here, but only the workflow's test takes the time to render them."""
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: path.touch())
 
 
 def test_a_plan_is_simulated_fitted_and_checked_and_its_forecast_holds(tmp_path):
@@ -107,10 +114,11 @@ def test_a_mock_follows_its_seed_and_replaces_only_a_mock(tmp_path, capsys):
     plan, out = write_plan(tmp_path, references=[site("north", 55)]), tmp_path / "mock"
     mocks = [(run("simulate", plan, out, "--seed", seed), results(out)) for seed in "121"]
     assert mocks[0] == mocks[2] != mocks[1]
-    (out / "analysis.yaml").write_text("my own")
-    assert run("simulate", plan, out) == 2
+    (tmp_path / "analysis.yaml").write_text("my own")
+    before = results(tmp_path)
+    assert run("simulate", plan, tmp_path) == 2
     assert "not part of an earlier mock" in capsys.readouterr().err
-    assert (out / "analysis.yaml").read_text() == "my own"
+    assert results(tmp_path) == before
 
 
 @pytest.mark.parametrize(

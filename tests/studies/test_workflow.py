@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fitting import example
+from fitting import example, vary
 from skyrecal import open_posterior
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -224,3 +224,15 @@ def test_a_second_run_has_nothing_to_do_and_its_report_holds_every_figure_and_ne
     assert all(f"<strong>Figure {number}." in page for number in range(1, 13))
     assert all(name in page for name in ("verdicts.html", "provenance.html", "recovery.csv", "gain.png"))
     assert not re.search(r"<(script|link)[^>]+(src|href)=[\"']?http", page)
+
+
+def test_checks_and_plans_are_targets(workflow, tmp_path):
+    analysis = example(tmp_path / "data")
+    planned = {"frequencies_mhz": [75], "lst_step_h": 3, "noise_fraction": 0.001}
+    south = {"name": "south", "includes_cmb": False, "beam": {"fwhm_deg": 35}, "latitude_deg": -35, "plan": planned}
+    vary(analysis, "plan.yaml", references=[south], candidates=[south | {"name": "north", "latitude_deg": 50}])
+    (tmp_path / "config.yaml").write_text("{analyses: {mine: data/analysis.yaml}, plans: {next: data/plan.yaml}}")
+    workflow.run("check", "forecast", "simulate", folder=tmp_path)
+    figures = {path.stem for path in (tmp_path / "results").rglob("*.png") if path.stat().st_size > 5000}
+    assert figures == {"leave_one_out", "left_out_references", "forecast", "mock"}
+    assert pd.read_csv(tmp_path / "results/forecasts/next/candidates.csv")["name"].tolist() == ["north"]

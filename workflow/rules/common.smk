@@ -20,6 +20,7 @@ try:
         Path(workflow.basedir, "config.yaml"), workflow.configfiles, config
     )
     ANALYSES = inspect_analyses(SETTINGS.analyses)
+    PLANS = inspect_analyses(SETTINGS.plans, "plans")
 except InputError as error:
     print(f"error: {error}", file=sys.stderr)
     sys.exit(2)

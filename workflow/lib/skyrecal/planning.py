@@ -21,7 +21,7 @@ from skyrecal.io.tables import write_csv
 from skyrecal.results import forecast as forecasts
 from skyrecal.results.leave_one_out import leave_one_out
 from skyrecal.sampling.interface import Progress, no_progress
-from skyrecal.simulate.plan_files import HEADING, write_mock
+from skyrecal.simulate.plan_files import write_mock
 
 CHECK_FILES = ("leave_one_out.csv", "predictions.csv", "leave_one_out.png", "left_out_references.png")
 FORECAST_FILES = ("forecast.fits", "candidates.csv", "forecast.png")
@@ -84,23 +84,21 @@ def forecast(plan_file: Path, out: Path, *, choose: int = 3, threads: int | None
     _tell("\n".join(lines), out, [*plan.analysis.warnings, *result.warnings])
 
 
+def _refuse_to_replace(out: Path, staging: Path, inputs: list[Path]) -> None:
+    """A mock takes the place of an earlier one, and of nothing else."""
+    earlier, new = folder.published(out), {path.relative_to(staging) for path in staging.rglob("*") if path.is_file()}
+    folder.check_replaceable(out, map(str, earlier | new), inputs)
+    others = new - earlier if Path("truth/sky.fits") in earlier else new | earlier
+    if found := sorted(name for name in others if (out / name).exists()):
+        raise InputError(f"{out / found[0]}: exists, and is not part of an earlier mock. Choose another --out.")
+
+
 def simulate(plan_file: Path, out: Path, *, seed: int | None = None) -> None:
     plan, analysis = load_plan(plan_file), out / "analysis.yaml"
     if not plan.settings.references:
         raise InputError(f"{plan_file}: references: has none to simulate. Move the chosen `candidates` there.")
-    ours = [
-        analysis,
-        *out.glob("target.fits"),
-        *out.glob("reference_*"),
-        *out.glob("truth/*"),
-        *out.glob(folder.SUMMARY),
-    ]
-    was_mock = analysis.is_file() and analysis.read_bytes().startswith(HEADING.encode())
-    # A new mock takes the place of all that the last command to write here left.
-    if others := [path for path in ours if path.exists() and (not was_mock or path.name == folder.SUMMARY)]:
-        raise InputError(f"{others[0]}: exists, and is not part of an earlier mock. Choose another --out.")
-    names = [str(path.relative_to(out)) for path in ours]
-    with _working(plan_file, out, names, 1) as progress, folder.staged(out) as staging:
+    with _working(plan_file, out, (), 1) as progress, folder.staged(out) as staging:
         write_mock(plan, plan_file, staging, out, plan.analysis.options.seed if seed is None else seed, progress)
+        _refuse_to_replace(out, staging, [plan_file, *input_files(plan_file, plan=True)])
     command = shlex.join(["skyrecal", "fit", str(analysis), "--out", str(out / "fit")])
     _tell(f"Wrote a mock and its truth. Fit it with:\n  {command}", out, plan.analysis.warnings)

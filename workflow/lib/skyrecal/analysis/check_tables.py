@@ -38,20 +38,29 @@ def describe_check(table: pd.DataFrame) -> str:
     return f"{shown}\n{_verdict(table)}"
 
 
+def _disagrees(table: pd.DataFrame, p_value: str) -> "pd.Series[bool]":
+    """Among many data an error of the level alone is diluted, and so has its own test."""
+    of_level = special.chdtrc(1, ((table["level"] - 1) / table["level_sd"]) ** 2)
+    return (table[p_value] < BAD_P_VALUE) | (of_level < BAD_P_VALUE)
+
+
+def likeliest_cause(table: pd.DataFrame) -> int | None:
+    """Its row. One bad reference spoils every prediction that it is part of, but the rest agree best without it."""
+    excess = (table["chi_square_of_rest"] - table["n_data_of_rest"])[_disagrees(table, "p_value")]
+    return int(excess.idxmin()) if len(excess) else None
+
+
 def _verdict(table: pd.DataFrame) -> str:
-    off_level = special.chdtrc(1, ((table["level"] - 1) / table["level_sd"]) ** 2) < BAD_P_VALUE
-    failed = table[(table["p_value"] < BAD_P_VALUE) | off_level]
-    if failed.empty:
+    if (row := likeliest_cause(table)) is None:
         return "No reference that could be checked disagrees with the others' prediction of it."
-    # One bad reference spoils every prediction that it is part of, but the rest agree best without it.
-    worst = failed.loc[(failed["chi_square_of_rest"] - failed["n_data_of_rest"]).idxmin()]
+    worst = table.iloc[row]
     verdict = (
         f"The references disagree. The likeliest cause is {worst['reference']}, which reads {worst['level']:.4f} +- "
         f"{worst['level_sd']:.4f} times what the others predict. Without it, chi-square is "
         f"{worst['chi_square_of_rest']:.0f} for {worst['n_data_of_rest']} data."
     )
-    if len(table) == len(failed) == 2:
+    if len(table) == _disagrees(table, "p_value").sum() == 2:
         verdict = "The references disagree, and it would take a third to tell which is at fault."
-    if table["p_value_as_fitted"].min() >= BAD_P_VALUE and not off_level.any():
+    if not _disagrees(table, "p_value_as_fitted").any():
         verdict += " They do agree with the larger errors that a fit infers for them."
     return verdict

@@ -73,11 +73,17 @@ def staged(out: Path) -> Iterator[Path]:
         shutil.rmtree(staging, ignore_errors=True)
 
 
+def published(out: Path) -> set[Path]:
+    """The files that the last staged results left in the folder."""
+    manifest = out / STATE / "outputs.txt"
+    listed = manifest.read_text(encoding="utf-8", errors="replace").splitlines() if manifest.exists() else []
+    return {name for name in map(Path, listed) if not name.is_absolute() and ".." not in name.parts}
+
+
 def _publish(staging: Path, out: Path) -> None:
     manifest = out / STATE / "outputs.txt"
     new = {path.relative_to(staging) for path in staging.rglob("*") if path.is_file()}
-    listed = manifest.read_text(encoding="utf-8", errors="replace").splitlines() if manifest.exists() else []
-    old = {name for name in map(Path, listed) if not name.is_absolute() and ".." not in name.parts}
+    old = published(out)
 
     # All that needs space on the disk comes before the first change to the results.
     _write_names(staging / manifest.name, new)

@@ -26,7 +26,8 @@ def load_references(
         data: tuple[ReferenceMap, ...] | DriftScan
         if spec.plan:
             with under_key(f"{key}.plan"):
-                data, frequencies_mhz = planned_rows(spec.plan, spec, target.frame), spec.plan.frequencies_mhz
+                data = planned_rows(spec.plan, target.frame, spec.latitude_deg or 0.0, spec.horizon_deg)
+            frequencies_mhz = spec.plan.frequencies_mhz
         elif spec.drift_scan:
             with under_key(f"{key}.drift_scan"):
                 data = load_scan(spec.drift_scan, spec, beam.symmetric, sources)

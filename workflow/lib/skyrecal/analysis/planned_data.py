@@ -6,7 +6,7 @@ from dataclasses import replace
 import healpy as hp
 import numpy as np
 
-from skyrecal.analysis.reference_settings import PlannedSettings, ReferenceSettings
+from skyrecal.analysis.reference_settings import PlannedSettings
 from skyrecal.arrays import Floats
 from skyrecal.data.drift_response import DriftResponse
 from skyrecal.data.problem import DriftScan, Reference, ReferenceMap
@@ -19,7 +19,7 @@ from skyrecal.sky.pixels import declination_deg, nside_of, regrade
 Data = tuple[ReferenceMap, ...] | DriftScan
 
 
-def planned_rows(plan: PlannedSettings, reference: ReferenceSettings, frame: Frame) -> Data:
+def planned_rows(plan: PlannedSettings, frame: Frame, latitude_deg: float, horizon_deg: float = 0.0) -> Data:
     """With 1 K in place of every datum and its noise."""
     if plan.nside:
         (lowest, highest), declination = plan.declination_range_deg, declination_deg(plan.nside, frame)
@@ -32,8 +32,7 @@ def planned_rows(plan: PlannedSettings, reference: ReferenceSettings, frame: Fra
     if (count := len(times_h) * len(plan.frequencies_mhz)) > MAX_DRIFT_SAMPLES:
         raise InputError(f"has {count:,} samples, above the limit of {MAX_DRIFT_SAMPLES:,}")
     lst_h, frequency_mhz = (axis.ravel() for axis in np.meshgrid(times_h, plan.frequencies_mhz))
-    latitude_deg, ones = reference.latitude_deg or 0.0, np.ones(count)
-    return DriftScan(lst_h, frequency_mhz, ones, ones, latitude_deg, horizon_deg=reference.horizon_deg)
+    return DriftScan(lst_h, frequency_mhz, np.ones(count), np.ones(count), latitude_deg, horizon_deg=horizon_deg)
 
 
 def planned_noise_k(plan: PlannedSettings, frequency_mhz: Floats | float, signal_k: Floats) -> Floats:

@@ -16,13 +16,14 @@ from skyrecal.analysis.planned_data import planned_noise_k
 from skyrecal.analysis.sources import Sources
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import DriftScan, Problem, Reference
+from skyrecal.figures.mock import write_mock_plot
 from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.tables import write_csv
 from skyrecal.sampling.interface import Progress
 from skyrecal.simulate.plans import TrueTarget, mock_reference, mock_target
 from skyrecal.sky.frames import Frame
 
-HEADING = "# A mock from `skyrecal simulate`, which replaces this folder's mock if it is run again.\n"
+_HEADING = "# A mock from `skyrecal simulate`, which replaces this file if it is run again.\n"
 _DATA_KEYS = ("plan", "maps", "drift_scan", "nside", "operator", "longitude_deg")
 
 
@@ -30,7 +31,7 @@ def write_mock(plan: Plan, source: Path, staging: Path, out: Path, seed: int, pr
     """Into `staging`, with paths that hold once it has moved to `out`."""
     problem, specs = plan.analysis.problem, plan.settings.references
     target, (first, *streams) = problem.target, np.random.default_rng(seed).spawn(1 + len(specs))
-    truth, rows = mock_target(problem, first), list[dict[str, Any]]()
+    truth, rows, mocks = mock_target(problem, first), list[dict[str, Any]](), []
     settings = plan.settings.model_dump(mode="json", exclude_unset=True, exclude={"candidates"})
     settings = _relocated(settings, Sources(source.parent), out)
     settings["target"] = {"includes_cmb": target.includes_cmb} | _write_observed(
@@ -47,14 +48,16 @@ def write_mock(plan: Plan, source: Path, staging: Path, out: Path, seed: int, pr
             reference = replace(reference, data=replace(scan, epoch=float(np.mean(scan.epoch))))  # noqa: PLW2901
         noise = partial(planned_noise_k, spec.plan) if spec.plan else None
         mock, faults = mock_reference(reference, truth.sky, target.frame, rng, noise)
+        mocks.append(mock)
         rows += [{"reference": mock.name} | row for row in faults]
         kept = {key: value for key, value in settings["references"][number].items() if key not in _DATA_KEYS}
         # The number keeps apart names that differ only in characters that are unsafe in a file's name.
         stem = f"reference_{number + 1}_{re.sub(r'[^A-Za-z0-9-]+', '_', mock.name)}"
         settings["references"][number] = kept | _write_reference(staging, stem, mock)
     _write_truth(staging / "truth", problem, truth, pd.DataFrame(rows))
+    write_mock_plot(staging / "mock.png", truth.gain, target.frame, mocks)
     text = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
-    (staging / "analysis.yaml").write_text(HEADING + text, encoding="utf-8")
+    (staging / "analysis.yaml").write_text(_HEADING + text, encoding="utf-8")
 
 
 def _relocated(value: Any, sources: Sources, out: Path) -> Any:

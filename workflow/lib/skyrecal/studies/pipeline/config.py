@@ -96,6 +96,9 @@ class Config(Strict):
     scenarios: dict[Name, ListedScenario]
     fits: FitSettings
     analyses: dict[Name, str]
+    plans: dict[Name, str] = {}
+    choose: Annotated[int, Field(ge=0)] = 3
+    plan_validation: dict[Literal["fixed", "faults", "smooth", "smooth_from_prior"], Annotated[int, Field(ge=0)]] = {}
     calibration: CalibrationSettings
     benchmark: BenchmarkSettings
     jobs: JobSettings
@@ -167,7 +170,7 @@ def load_config(defaults: Path, extra_files: Sequence[Path], overrides: Mapping[
         else:
             raw["scenarios"] = _picked(raw["scenarios"], defined)
 
-    raw["analyses"] = raw.get("analyses") or {}
+    raw |= {key: raw.get(key) or {} for key in ("analyses", "plans")}
     survey = raw.get("survey")
     # Check the shared survey first, or one mistake in it would be reported for every scenario.
     validate(Config, raw | {"scenarios": {}}, "config")

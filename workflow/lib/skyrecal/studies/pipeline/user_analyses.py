@@ -1,4 +1,4 @@
-"""The entries of `analyses`: checked before any job starts, with the files that each one reads."""
+"""The entries of `analyses` and `plans`: checked before any job starts, with the files that each one reads."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -25,20 +25,23 @@ def stamps(paths: list[str]) -> list[tuple[int, int]]:
     return [(status.st_size, status.st_mtime_ns) for status in statuses]
 
 
-def inspect_analyses(analyses: Mapping[str, str]) -> dict[str, UserAnalysis]:
-    return {name: _inspect(name, Path(path).expanduser()) for name, path in analyses.items()}
+def inspect_analyses(analyses: Mapping[str, str], section: str = "analyses") -> dict[str, UserAnalysis]:
+    return {
+        name: _inspect(f"{section}.{name}", Path(path).expanduser(), plan=section == "plans")
+        for name, path in analyses.items()
+    }
 
 
-def _inspect(name: str, path: Path) -> UserAnalysis:
+def _inspect(key: str, path: Path, *, plan: bool) -> UserAnalysis:
     from skyrecal.analysis.load import input_files  # slow to import, and most runs have no analyses
     from skyrecal.analysis.settings import read_settings
 
     try:
-        inputs = input_files(path)
-        sampler = read_settings(path).sampler
+        inputs = input_files(path, plan=plan)
+        sampler = read_settings(path, plan=plan).sampler
     except InputError as error:
-        raise InputError(f"config: analyses.{name}: {error}") from error
+        raise InputError(f"config: {key}: {error}") from error
     for file in inputs:
         if not file.is_file():
-            raise InputError(f"config: analyses.{name}: {path} names {file}, which does not exist")
+            raise InputError(f"config: {key}: {path} names {file}, which does not exist")
     return UserAnalysis(str(path), list(map(str, inputs)), 0 if sampler.maximum_only else sampler.chains)
