@@ -65,8 +65,8 @@ calibration:
   cases: [std_paper, std_scale_free, std_convolved_first, varbeta, chnoise, chnoise_noise_fit,
           drift_scans_offsets, pixel_spectra_zones, pixel_spectra_smooth,
           nothing_unusual, beam_width, pointing, sidelobes, drifts, map_errors, gain_field, offset_field, free_free,
-          bright_sources, background, pixel_spectra, beam_errors, real_spectrum, all_effects, beam_width_unmodelled,
-          pointing_unmodelled, sidelobes_unmodelled, drifts_unmodelled, map_errors_unmodelled,
+          bright_sources, background, pixel_spectra, beam_errors, real_spectrum, real_spectrum_separate, all_effects,
+          beam_width_unmodelled, pointing_unmodelled, sidelobes_unmodelled, drifts_unmodelled, map_errors_unmodelled,
           gain_field_unmodelled, offset_field_unmodelled, free_free_unmodelled, bright_sources_unmodelled,
           background_unmodelled]
   repeats: 100
@@ -83,6 +83,8 @@ benchmark:
   size_variants: [paper_prior, zones_x10, channels_x10, drift_scans, samples_x10]   # at size_nside alone
   draws: 4000                    # at nside 64 and below; a quarter of this above
   gibbs_seconds: 10              # of sampling for each gibbs row, which cannot afford those draws
+  whole_fits: [fixed, zoned, zones_x10, smooth, smooth_scans, all_effects, all_x10]   # the `whole_fits` target
+  against: 8e47dfa               # the commit that it compares with, or null
 
 # How work is shared out. None of this changes a result.
 jobs:

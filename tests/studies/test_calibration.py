@@ -23,7 +23,7 @@ SKY_K = without_cmb(builtin_sky(16))
 
 
 def test_every_case_that_the_configuration_allows_exists():
-    assert {*CASES, *NETWORK_CASES} == set(get_args(CalibrationCase))
+    assert {*CASES, *NETWORK_CASES, "real_spectrum_separate"} == set(get_args(CalibrationCase))
 
 
 @pytest.mark.parametrize("overconfidence", [1.0, 2.0])

@@ -70,3 +70,49 @@ rule benchmark_table:
         ),
     script:
         "../scripts/benchmark_table.py"
+
+
+rule whole_fits:
+    input:
+        expand(
+            "results/benchmark/whole_fits/{case}-{nside}.csv",
+            case=BENCHMARK.whole_fits,
+            nside=BENCHMARK.size_nside,
+        ),
+    output:
+        reported_table("whole_fits", "Whole fits"),
+    log:
+        "results/logs/whole_fits.log",
+    localrule: True
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=sized(500),
+        runtime=sized(5),
+    script:
+        "../scripts/whole_fit_table.py"
+
+
+rule whole_fit_row:
+    input:
+        **sky_source(),
+    output:
+        "results/benchmark/whole_fits/{case}-{nside}.csv",
+    log:
+        "results/logs/whole_fits/{case}-{nside}.log",
+    conda:
+        "../../envs/skyrecal.yaml"
+    threads: workflow.cores or 2
+    resources:
+        mem_mb=lambda wildcards, attempt: costs.Cost(2000, 600).at(
+            int(wildcards.nside), attempt
+        ),
+        runtime=lambda wildcards, attempt: costs.Cost(10, 10).at(
+            int(wildcards.nside), attempt
+        ),
+    params:
+        draws=BENCHMARK.draws,
+        commit=BENCHMARK.against,
+        code=code_hash("studies.validation.whole_fits", "cli"),
+    script:
+        "../scripts/whole_fit_row.py"

@@ -21,7 +21,7 @@ from skyrecal.sky.pixels import pixel_vectors, spreading_matrix
 # Finer maps are first spread onto this grid with bilinear weights, which keeps each pixel's flux and position.
 MAX_SUM_NSIDE = 128
 _MAX_DENSE_ENTRIES = 100_000_000
-_MAX_KEPT_ENTRIES = 4_000_000  # a response to a coarse sky is used many times, and is kept if it is no larger
+_MAX_KEPT_ENTRIES = 6_000_000  # a response to a coarse sky is used many times, and is kept if it is no larger
 
 _STEPS_PER_FWHM = 2000  # a round beam is interpolated from a table, to about 1e-7
 

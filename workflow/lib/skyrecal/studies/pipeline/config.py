@@ -12,7 +12,7 @@ from skyrecal.io.validation import Strict, validate
 from skyrecal.io.yaml_files import read_yaml
 from skyrecal.simulate.scenario import FINEST_NSIDE, PowerOfTwo, Prior, Scenario
 from skyrecal.studies.pipeline.layout import PAPER_CHAIN, PAPER_DRAWS, RunKey
-from skyrecal.studies.validation.names import BenchmarkVariant, CalibrationCase
+from skyrecal.studies.validation.names import BenchmarkVariant, CalibrationCase, WholeFit
 
 DOWNLOADED_SKIES = ("gsm2016", "haslam")
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]*"  # names become folders
@@ -78,6 +78,8 @@ class BenchmarkSettings(Strict):
     gibbs_seconds: PositiveFloat
     size_nside: Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]
     size_variants: list[BenchmarkVariant]
+    whole_fits: Annotated[list[WholeFit], Field(min_length=1)] = ["smooth"]
+    against: Annotated[str, Field(pattern=r"^\w[\w./~^-]*$")] | None = None
 
     @property
     def rows(self) -> list[tuple[str, int]]:

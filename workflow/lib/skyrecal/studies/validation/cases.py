@@ -126,5 +126,13 @@ NETWORK_CASES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 def simulator(case: CalibrationCase, sky_k: Floats, templates: Templates) -> Simulator:
     if case in CASES:
         return CASES[case](sky_k)
-    effects, unmodelled = NETWORK_CASES[case]
-    return partial(network_trial, sky_k, templates, effects, unmodelled=unmodelled)
+    effects, unmodelled = NETWORK_CASES[case.removesuffix("_separate")]
+
+    def simulate(rng: np.random.Generator) -> Trial:
+        trial = network_trial(sky_k, templates, effects, rng, unmodelled=unmodelled)
+        if case.endswith("_separate"):
+            spectrum = replace(trial.problem.spectrum, variations="separate")
+            return replace(trial, problem=replace(trial.problem, spectrum=spectrum))
+        return trial
+
+    return simulate

@@ -27,6 +27,7 @@ CalibrationCase = Literal[
     "beam_errors",
     "real_index",
     "real_spectrum",
+    "real_spectrum_separate",
     "all_effects",
     "beam_width_unmodelled",
     "pointing_unmodelled",
@@ -51,3 +52,4 @@ BenchmarkVariant = Literal[
     "channels_x10",
     "samples_x10",
 ]
+WholeFit = Literal["fixed", "zoned", "zones_x10", "smooth", "smooth_scans", "all_effects", "all_x10"]
