@@ -7,6 +7,7 @@ Switching on whitened columns F, with b = F.T C^-1 r and M = F.T C^-1 F, changes
 Here r is the fit's residual, and C holds all that the fit has, the gains too.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,7 @@ from scipy import linalg
 from skyrecal.arrays import Floats, Ints
 from skyrecal.effects.interface import Effect
 from skyrecal.effects.noise import Noise
+from skyrecal.gaussian.marginal import Marginal
 from skyrecal.gaussian.terms import Terms
 from skyrecal.model.density import Density
 from skyrecal.model.effects import EFFECTS
@@ -106,17 +108,38 @@ def _noise_suspect(data_sets: tuple[DataSetFit, ...]) -> Suspect:
     return Suspect(Noise.key, (), float(gain), True)
 
 
-def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> tuple[Suspect, ...]:
-    """The effects that are off and would raise the evidence, the best first."""
-    model, fit = mode.local.model, _unstrained_fit(mode) if data_sets[0].p_value < 0.01 else mode.linear_fit
-    suspects = [] if model.problem.fit_noise else [_noise_suspect(data_sets)]
+def _with_smaller_scales(fit: LinearFit) -> Iterator[LinearFit]:
+    """Inferred scales swell to hide a missing effect, and would shrink again beside it. These are two such ends."""
+    terms = fit.marginal.terms
+    for widths in (0.0, 1.5):
+        highest = np.array([np.log(scale.median) - widths * scale.log_sigma for scale in terms.scales])
+        if np.any(fit.log_scales > highest):
+            yield LinearFit(fit.model, Marginal(terms, np.minimum(fit.log_scales, highest)))
+
+
+def _candidates(local: LocalModel) -> Iterator[tuple[Suspect, _Candidate]]:
     for kind in EFFECTS:
-        if trial := kind(model.inputs).trial():
-            inputs = copy(model.inputs)
+        if trial := kind(local.model.inputs).trial():
+            inputs = copy(local.model.inputs)
             inputs.problem = trial.problem
-            if candidate := _candidate(mode.local, kind(inputs)):
-                gain, numbers = _weigh(fit, candidate)
-                names = tuple(model.problem.references[number].name for number in numbers if number >= 0)
-                suspects.append(Suspect(kind.key, names, gain, trial.value))
+            if candidate := _candidate(local, kind(inputs)):
+                yield Suspect(kind.key, (), 0.0, trial.value), candidate
+
+
+def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...], *, misfit: bool) -> tuple[Suspect, ...]:
+    """The effects that are off and would raise the evidence, the best first. With no `misfit`, one look may do."""
+    problem, candidates = mode.local.model.problem, list(_candidates(mode.local))
+    fit = _unstrained_fit(mode) if data_sets[0].p_value < 0.01 else mode.linear_fit
+    weighed = [_weigh(fit, candidate) for _, candidate in candidates]
+    if misfit or any(gain > CALLED_FOR for gain, _ in weighed):
+        for other in _with_smaller_scales(fit):
+            for position, (_, candidate) in enumerate(candidates):
+                gain, numbers = _weigh(other, candidate)
+                if (gain := gain + other.log_posterior - fit.log_posterior) > weighed[position][0]:
+                    weighed[position] = gain, numbers
+    suspects = [] if problem.fit_noise else [_noise_suspect(data_sets)]
+    for (suspect, _), (gain, numbers) in zip(candidates, weighed, strict=True):
+        names = tuple(problem.references[number].name for number in numbers if number >= 0)
+        suspects.append(replace(suspect, references=names, log_evidence_gain=float(gain)))
     listed = [suspect for suspect in suspects if suspect.log_evidence_gain > _LISTED]
     return tuple(sorted(listed, key=lambda suspect: -suspect.log_evidence_gain))

@@ -74,7 +74,7 @@ def summarise(chains: Chains, options: SamplerOptions, sampling_seconds: float) 
     misfits = [*verdicts.misfits(mode, data_sets), *verdicts.prior_conflicts(model, values)]
     # Inferred scales can hide a missing effect from chi-square. The paper's sky prior goes with none of them.
     suspicious = (misfits or len(mode.log_scales)) and not model.problem.sky_prior
-    suspects = diagnose(mode, data_sets) if suspicious else ()
+    suspects = diagnose(mode, data_sets, misfit=bool(misfits)) if suspicious else ()
     if not misfits and suspects and suspects[0].log_evidence_gain > CALLED_FOR:
         misfits.append(verdicts.called_for(suspects[0]))
     if not misfits and errors and (departure := check_linearity(mode, joint, rng)) and departure.matters:
