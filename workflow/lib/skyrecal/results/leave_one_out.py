@@ -24,6 +24,7 @@ from skyrecal.sampling.scale_fit import LinearFit, fit_scales
 
 _DRAWS = 400  # for the error of each predicted datum, which they give to 4%
 _SCALE_TOLERANCE = 0.3
+_MOST_OVER_GUESS = 2.0
 
 
 @dataclass(frozen=True)
@@ -90,14 +91,29 @@ class _Solution:
         return np.sqrt((following_k**2).sum(axis=0) + (drawn_k**2).mean(axis=0))
 
 
-def _scale_owners(mode: Mode) -> Ints:
-    """For each prior scale, the only reference that it bears on, or -1."""
-    terms, observations = mode.local.terms, mode.local.model.observations
-    entries = np.equal.outer(np.unique(observations.reference), observations.reference) & observations.valid
-    seen = np.array([terms.squared_lengths(own * 1.0) for own in entries])
-    of_amplitudes, of_noise = (v.log_slopes(mode.log_scales) > 0 for v in (terms.variance, terms.noise_variance))
-    bears = (of_amplitudes @ seen.T > 0) | (of_noise @ entries.T)
-    return np.where(bears.sum(axis=1) == 1, bears.argmax(axis=1), -1)
+@dataclass(frozen=True)
+class _OwnScales:
+    """The prior scales that bear on one reference alone. Left free, they would let a bad one excuse itself."""
+
+    owner: Ints  # of each scale, or -1
+    least: Floats
+    most: Floats
+
+    @classmethod
+    def of(cls, mode: Mode) -> "_OwnScales":
+        """White noise is as stated. Smooth errors are only guessed, and so are as fitted, up to a limit."""
+        terms, observations = mode.local.terms, mode.local.model.observations
+        entries = np.equal.outer(np.unique(observations.reference), observations.reference) & observations.valid
+        seen = np.array([terms.squared_lengths(own * 1.0) for own in entries])
+        of_terms, of_noise = (own.log_slopes(mode.log_scales) > 0 for own in (terms.variance, terms.noise_variance))
+        bears, white = (of_terms @ seen.T > 0) | (of_noise @ entries.T), of_noise.any(axis=1)
+        owner = np.where(bears.sum(axis=1) == 1, bears.argmax(axis=1), -1)
+        medians = np.log([scale.median for scale in terms.scales])
+        most = np.where(owner < 0, np.inf, medians + np.log(np.where(white, 1, _MOST_OVER_GUESS)))
+        return cls(owner, np.where(white & (owner >= 0), medians, -np.inf), most)
+
+    def limited(self, log_scales: Floats) -> Floats:
+        return log_scales.clip(self.least, self.most)
 
 
 def _at_best_scales(mode: Mode) -> LinearFit:
@@ -106,13 +122,12 @@ def _at_best_scales(mode: Mode) -> LinearFit:
 
 
 def _leave_out(
-    whole: Mode, own: Bools, own_scales: Bools, private: Bools, rng: np.random.Generator
+    whole: Mode, number: int, scales: _OwnScales, rng: np.random.Generator
 ) -> tuple[dict[str, float], _Solution, Floats, bool]:
-    model, terms, count = whole.local.model, whole.local.terms, np.count_nonzero(own)
-    others = model.observations.valid & ~own
-    # Its own scales are as the user states them: fitted, they would let a bad reference excuse itself.
-    medians = np.log([scale.median for scale in terms.scales])
-    start = np.where(own_scales, medians, whole.log_scales)
+    model, terms, own_scales = whole.local.model, whole.local.terms, scales.owner == number
+    own = model.observations.valid & (model.observations.reference == number)
+    others, count = model.observations.valid & ~own, np.count_nonzero(own)
+    start = np.where(own_scales, np.log([scale.median for scale in terms.scales]), whole.log_scales)
     mode = search_mode(model.using(others), NoCheckpoints(), no_progress, replace(whole.local.best, log_scales=start))
     solution = _Solution(mode, rest := _at_best_scales(mode))
     prediction_k = model.observations.data_k - solution.residual_k()
@@ -121,15 +136,15 @@ def _leave_out(
     # precise reference would see its second order as a misfit.
     linear = plain_linearised(whole.local, whole.gaussian.mean)
 
-    def about_whole(entries: Bools | bool, log_scales: Floats) -> LinearFit:
-        return LinearFit(linear, Marginal(terms.using(entries), log_scales))
+    def about_whole(entries: Bools | bool, own_values: Floats) -> LinearFit:
+        return LinearFit(linear, Marginal(terms.using(entries), np.where(own_scales, own_values, rest.log_scales)))
 
-    without, stated = about_whole(others, rest.log_scales).misfit, about_whole(True, rest.log_scales)
-    fitted = about_whole(True, np.where(own_scales, whole.log_scales, rest.log_scales)) if own_scales.any() else stated
+    without, stated = about_whole(others, start).misfit, about_whole(True, scales.limited(whole.log_scales))
+    fitted = about_whole(True, whole.log_scales) if own_scales.any() else stated
     pattern = fitted.marginal.project((prediction_k * own)[None])
     information, chi_square = fitted.information(pattern).item(), max(stated.misfit - without, 0.0)
-    if private.any():
-        rest = LinearFit(rest.model, Marginal(mode.local.terms, np.where(private, medians, rest.log_scales)))
+    if (scales.owner >= 0).any():
+        rest = LinearFit(rest.model, Marginal(mode.local.terms, scales.limited(rest.log_scales)))
     figures = {
         "chi_square": chi_square,
         "p_value": special.chdtrc(count, chi_square),
@@ -150,7 +165,7 @@ def leave_one_out(
     check_model(model := Model(problem, threads))
     whole, observations = search_mode(model, NoCheckpoints(), progress), model.observations
     pixels, valid = whole.local.mean.cells.pixels, observations.valid
-    solution, owner = _Solution(whole, _at_best_scales(whole)), _scale_owners(whole)
+    solution, scales = _Solution(whole, _at_best_scales(whole)), _OwnScales.of(whole)
     gain, gain_rms_sd = solution.calibration.at(pixels)[0], solution.gain_rms_sd()
     shifts = np.full((len(problem.references), len(problem.target.temperature_k)), np.nan, np.float32)
     check = Check([], observations, np.full((3, len(valid)), np.nan), shifts, [])
@@ -159,9 +174,7 @@ def leave_one_out(
         own = valid & (observations.reference == number)
         row = LeftOut(name, int(own.sum()), n_data_of_rest=int((valid & ~own).sum()), gain_rms_sd=gain_rms_sd)
         try:
-            figures, solution, check.predictions_k[:, own], settled = _leave_out(
-                whole, own, owner == number, owner >= 0, rng
-            )
+            figures, solution, check.predictions_k[:, own], settled = _leave_out(whole, number, scales, rng)
         except InputError as error:
             check.warnings.append(f"Without {name} there is no fit: {error}.")
         else:
