@@ -1,12 +1,15 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from four_sites import ZONES, mock
+from skyrecal.analysis.check_tables import describe_check, likeliest_cause
 from skyrecal.data.problem import GainModel
 from skyrecal.errors import InputError
+from skyrecal.results.forecast import forecast
 from skyrecal.results.infer import infer
 from skyrecal.results.leave_one_out import leave_one_out
 from skyrecal.sampling.interface import SamplerOptions
@@ -34,7 +37,9 @@ def test_a_reference_that_reads_4_per_cent_high_is_singled_out(free):
     rng = np.random.default_rng(2)
     problem = replace(mock(rng, correlated_error_fraction=0.002 * free), fit_noise=free)
     rows = leave_one_out(reading(problem, 1, 1.04), rng).rows
-    assert np.argmin([row.chi_square_of_rest for row in rows]) == np.argmin([row.p_value for row in rows]) == 1
+    table = pd.DataFrame(rows)
+    assert likeliest_cause(table) == table["p_value"].idxmin() == 1
+    assert "likeliest cause is latitude -15, which reads 1.0" in describe_check(table)
     assert rows[1].p_value < 1e-4 < stats.chi2.sf(rows[1].chi_square_of_rest, rows[1].n_data_of_rest)
     assert rows[1].level == pytest.approx(1.04, abs=3 * rows[1].level_sd)
 
@@ -46,11 +51,9 @@ def test_the_prediction_does_not_depend_on_the_data_that_are_left_out():
     assert np.all(abs(wrong.predictions_k[0] - right.predictions_k[0])[own] < 0.2 * right.predictions_k[1, own])
 
 
-@pytest.mark.parametrize("field_sigma", [0.0, 0.03])
-def test_the_gains_move_as_they_do_in_a_fit_without_the_reference(field_sigma):
+def test_the_gains_move_as_they_do_in_a_fit_without_the_reference():
     rng = np.random.default_rng(4)
     problem = mock(rng)
-    problem = replace(problem, gain=replace(problem.gain, field_sigma=field_sigma))
     row = leave_one_out(problem, rng).rows[0]
     whole, rest = (
         infer(own, SamplerOptions(chains=2, draws=500)).maps
@@ -61,6 +64,13 @@ def test_the_gains_move_as_they_do_in_a_fit_without_the_reference(field_sigma):
     )
     assert (row.gain_rms_sd, row.gain_sd_ratio) == pytest.approx((whole_sd, rest_sd / whole_sd), rel=0.15)
     assert row.gain_shift == pytest.approx(shift, abs=0.2 * rest_sd)
+
+
+def test_the_gains_error_includes_a_smooth_field():
+    problem = mock(np.random.default_rng(4))
+    problem = replace(problem, gain=replace(problem.gain, field_sigma=0.03), references=problem.references[2:])
+    expected = forecast(problem, [own.name for own in problem.references]).errors.gain_rms_sd
+    assert leave_one_out(problem, np.random.default_rng(0)).rows[0].gain_rms_sd == pytest.approx(expected, rel=0.03)
 
 
 def test_a_reference_that_a_flat_prior_cannot_do_without_gets_a_blank_row():

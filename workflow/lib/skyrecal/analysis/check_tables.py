@@ -9,6 +9,7 @@ from skyrecal.results.leave_one_out import Check
 from skyrecal.results.verdicts import BAD_P_VALUE
 
 _SHOWN = ["reference", "n_data", "chi_square", "p_value", "level", "level_sd", "chi_square_of_rest", "gain_shift"]
+_AS_WELL = 10.0  # in chi-square
 _PLACES = {"lst_h": float, "frame": object, "nside": "Int64", "pixel": "Int64"}
 
 
@@ -44,10 +45,14 @@ def _disagrees(table: pd.DataFrame, p_value: str) -> "pd.Series[bool]":
     return (table[p_value] < BAD_P_VALUE) | (of_level < BAD_P_VALUE)
 
 
+def _excess_of_rest(table: pd.DataFrame) -> "pd.Series[float]":
+    return table["chi_square_of_rest"] - table["n_data_of_rest"]
+
+
 def likeliest_cause(table: pd.DataFrame) -> int | None:
     """Its row. One bad reference spoils every prediction that it is part of, but the rest agree best without it."""
-    excess = (table["chi_square_of_rest"] - table["n_data_of_rest"])[_disagrees(table, "p_value")]
-    return int(excess.idxmin()) if len(excess) else None
+    blame = (table["chi_square"] - table["n_data"] - _excess_of_rest(table))[_disagrees(table, "p_value")]
+    return int(blame.idxmax()) if len(blame) else None
 
 
 def _verdict(table: pd.DataFrame) -> str:
@@ -59,8 +64,10 @@ def _verdict(table: pd.DataFrame) -> str:
         f"{worst['level_sd']:.4f} times what the others predict. Without it, chi-square is "
         f"{worst['chi_square_of_rest']:.0f} for {worst['n_data_of_rest']} data."
     )
-    if len(table) == _disagrees(table, "p_value").sum() == 2:
-        verdict = "The references disagree, and it would take a third to tell which is at fault."
+    excess = _excess_of_rest(table).clip(lower=0)
+    rivals = table["reference"][_disagrees(table, "p_value") & (excess < excess[row] + _AS_WELL)].drop(row)
+    if len(rivals):
+        verdict += f" But the rest agree about as well without {' or '.join(rivals)}."
     if not _disagrees(table, "p_value_as_fitted").any():
         verdict += " They do agree with the larger errors that a fit infers for them."
     return verdict
