@@ -64,12 +64,15 @@ def _normal(rng: np.random.Generator, count: int) -> Floats:
 class _Cells:
     """Patches, each with a weight, in the cells over which a random part must sum to nothing."""
 
-    def __init__(self, cell: Ints, weight: Floats) -> None:
+    def __init__(self, cell: Ints, weight: Floats, *, weighted: bool = False) -> None:
         self.cell = cell.astype(np.intp)
         self.share = weight / np.bincount(self.cell, weight).clip(1e-300)[self.cell]
+        places = self.cell.astype(np.int32), np.arange(len(cell), dtype=np.int32)
+        self._sums = sparse.csr_array((self.share if weighted else np.ones(len(cell)), places))
 
     def total(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self.cell, values), float).take(self.cell, mode="clip")
+        """For each patch, the sum over its cell, or the mean if that is `weighted`."""
+        return (self._sums @ values).take(self.cell, mode="clip")
 
 
 class SkyModel:
@@ -92,8 +95,14 @@ class SkyModel:
         self._has_levels = terms.loading_row.max() >= self._n_patches
         shape = (1 + self._has_levels) * self._n_patches, self._n_columns
         self._loadings = sparse.csr_array(entries, shape=shape)
-        mean = self._loadings @ self._by_spectrum(terms.amplitude_mean)
-        self._mean = mean.toarray(order="F") if mean.nnz > 0.25 * np.prod(mean.shape) else mean
+        # The mean is a map for each distinct spectrum. Those that cover little of the sky are kept sparse.
+        _, first, same = np.unique(terms.spectra, axis=1, return_index=True, return_inverse=True)
+        places = terms.amplitude_column, first[same][terms.amplitude_spectrum]
+        mean = sparse.csc_array((terms.amplitude_mean, places), shape=(self._n_columns, terms.spectra.shape[1]))
+        mean = (self._loadings @ mean).tocsc()
+        wide = np.diff(mean.indptr) > 0.3 * mean.shape[0]
+        self._wide, self._narrow = np.flatnonzero(wide), np.flatnonzero(~wide)
+        self._wide_mean, self._narrow_mean = mean[:, self._wide].toarray(order="F"), mean[:, self._narrow]
 
     @property
     def has_errors(self) -> bool:
@@ -104,7 +113,9 @@ class SkyModel:
         frequencies, spectra = self.spectra(frequencies_mhz)
         skies_k = np.empty((len(spectra), len(self._patch)))
         for sky_k, own in zip(skies_k, spectra, strict=True):
-            self._fill(sky_k, self._mean @ own, own)
+            patches = self._narrow_mean @ own[self._narrow]
+            patches += self._wide_mean @ own[self._wide]
+            self._fill(sky_k, patches, own)
         self.generated_map_data, self.generated_map_freqs = _squeezed(skies_k), frequencies
         return self.generated_map_data
 
@@ -113,7 +124,7 @@ class SkyModel:
         self.require_errors()
         terms, spectra = self._terms, self.spectra(frequencies_mhz)[1]
         share, noise = self._scatter_cells.share, self._noise_cells
-        scatter_variance = (1 - 2 * share + self._scatter_cells.total(share**2)).clip(0)
+        scatter_variance = (1 - 2 * share + self._scatter_cells.total(share)).clip(0)
         noise_variance = self._noise_k**2 * (1 - self._at_pixels(noise.share / self._counts.clip(1)))
         loadings, sigmas_k = self._loadings.astype(np.float32), np.empty((len(spectra), len(self._patch)))
         for sigma_k, own in zip(sigmas_k, spectra, strict=True):
@@ -158,12 +169,13 @@ class SkyModel:
                 deviations = (rng.standard_normal(len(stored), np.float32) * len(stored) ** -0.5) @ terms.deviations
             for chunk in self._chunks:
                 np.multiply(_normal(rng, len(noise_k[chunk])), self._noise_k[chunk], out=noise_k[chunk])
-            surplus_k = per_pixel * noise_cells.total(self._in_patches(noise_k))
+            surplus_k = noise_cells.total(self._in_patches(noise_k))
+            surplus_k *= per_pixel
             for chunk in self._chunks:
                 noise_k[chunk] -= self._at_pixels(surplus_k, chunk)
             if scattered:
                 scatter = _normal(rng, self._n_patches)
-                scatter -= scatter_cells.total(scatter * scatter_cells.share)
+                scatter -= scatter_cells.total(scatter)
             yield terms.amplitude_mean + deviations, scatter, noise_k
 
     def _fill(self, sky_k: Floats, patches: Floats, spectra: Floats, noise_k: Floats | None = None) -> None:
@@ -219,10 +231,6 @@ class SkyModel:
         if not self.has_errors:
             raise InputError("The fit was run with sampler.maximum_only, so it has no errors. Fit again without it.")
 
-    def _by_spectrum(self, values: Floats) -> sparse.csr_array:
-        places = self._terms.amplitude_column, self._terms.amplitude_spectrum
-        return sparse.csr_array((values, places), shape=(self._n_columns, self._terms.spectra.shape[1]))
-
     def _to_columns(self, spectra: Floats) -> sparse.csc_array:
         column, shape = self._terms.amplitude_column, (self._n_columns, len(self._terms.amplitude_column))
         return sparse.csc_array((spectra[self._terms.amplitude_spectrum], column, np.arange(shape[1] + 1)), shape=shape)
@@ -266,7 +274,7 @@ class SkyModel:
 
     @cached_property
     def _scatter_cells(self) -> _Cells:
-        return _Cells(self._terms.patch_scatter_column + 1, self._in_patches(self._brightness_k))
+        return _Cells(self._terms.patch_scatter_column + 1, self._in_patches(self._brightness_k), weighted=True)
 
 
 class BeamAverages:

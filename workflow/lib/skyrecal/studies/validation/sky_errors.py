@@ -28,7 +28,7 @@ def _averages(skies_k: Floats) -> dict[str, Floats]:
     return {
         "48 regions": regions_k,
         "12 regions": np.array([hp.ud_grade(own, 1) for own in regions_k]),
-        "dipole": scan_k(skies_k, TrueBeam(70.0), -40.0, np.arange(0.0, 24, 2)).T,
+        "dipole": scan_k(skies_k, TrueBeam(70.0), -40.0, np.arange(0.0, 24, 2)),
     }
 
 
