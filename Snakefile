@@ -17,6 +17,7 @@ include: "workflow/rules/figures.smk"
 include: "workflow/rules/calibration.smk"
 include: "workflow/rules/benchmark.smk"
 include: "workflow/rules/plans.smk"
+include: "workflow/rules/sky_model.smk"
 
 
 rule all:

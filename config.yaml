@@ -60,6 +60,14 @@ choose: 3                        # how many of a plan's candidates a forecast ch
 # The `plan_validation` target: how many mocks of each case, on this sky and nside.
 plan_validation: {fixed: 30, faults: 12, smooth: 12, smooth_from_prior: 12}
 
+# The `predictions` target: the sky from each entry of `analyses`, or from the first mock's fit. See docs/sky-model.md.
+predictions:
+  frequencies_mhz: [75, 150]
+  draws: 0
+  include_cmb: false
+  skyh5: false                   # also for pyradiosky
+  instrument: null               # a file with a beam and a site, for its spectra against LST
+
 # The `calibration` target: simulate and fit over and over, on this sky and nside. See docs/validation.md.
 calibration:
   cases: [std_paper, std_scale_free, std_convolved_first, varbeta, chnoise, chnoise_noise_fit,

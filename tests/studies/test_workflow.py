@@ -218,6 +218,14 @@ def test_short_chains_and_a_subset_are_reported_not_fatal(workflow, tmp_path):
     assert pd.read_csv(tmp_path / "results/tables/recovery.csv")["converged"].tolist() == [False]
 
 
+def test_predictions_come_from_an_analysis_and_its_instrument(workflow):
+    keys = "{includes_cmb: true, latitude_deg: 0, beam: {fwhm_deg: 60}, plan: {frequencies_mhz: [60, 80]}}"
+    (workflow.folder / "dish.yaml").write_text(keys)
+    workflow.run("predictions", "--config", "predictions={instrument: dish.yaml}")
+    written = {path.name for path in (workflow.results / "predictions/mine").iterdir()}
+    assert {"sky_75mhz.fits", "sky.png", "instrument.csv", "instrument.png"} <= written
+
+
 def test_a_second_run_has_nothing_to_do_and_its_report_holds_every_figure_and_needs_no_network(workflow):
     assert "Nothing to be done" in workflow.run("--report", "report.html", "--report-after-run")
     page = (workflow.folder / "report.html").read_text()

@@ -13,7 +13,12 @@ from skyrecal.studies.paper.catalogue import FIGURES
 from skyrecal.studies.pipeline.config import DOWNLOADED_SKIES, NAME_PATTERN, load_config
 from skyrecal.studies.pipeline.layout import RunKey
 from skyrecal.studies.pipeline.terminal import show_progress
-from skyrecal.studies.pipeline.user_analyses import declarable, inspect_analyses, stamps
+from skyrecal.studies.pipeline.user_analyses import (
+    declarable,
+    inspect_analyses,
+    instrument_files,
+    stamps,
+)
 
 try:
     SETTINGS = load_config(
@@ -21,6 +26,7 @@ try:
     )
     ANALYSES = inspect_analyses(SETTINGS.analyses)
     PLANS = inspect_analyses(SETTINGS.plans, "plans")
+    INSTRUMENT_FILES = instrument_files(SETTINGS.predictions.instrument)
 except InputError as error:
     print(f"error: {error}", file=sys.stderr)
     sys.exit(2)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from skyrecal.analysis.instrument import load_instrument, observe
+from skyrecal.analysis.instrument import observe
 from skyrecal.analysis.progress import progress_display
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
@@ -48,7 +48,7 @@ def predict(
         warnings.simplefilter("default", UserWarning)
         model = open_sky_model(fit)
         maps = _Maps(model, out, frequencies_mhz, include_cmb, draws, seed)
-        seen = observe(model, load_instrument(instrument), draws, seed=seed, progress=True) if instrument else None
+        seen = observe(model, instrument, draws, seed=seed, progress=True) if instrument else None
     for text in dict.fromkeys(str(warning.message) for warning in caught):
         print(f"Warning: {text}", file=sys.stderr)
     with warnings.catch_warnings():

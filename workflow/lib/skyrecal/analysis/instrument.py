@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -13,15 +12,15 @@ from pydantic import Field, model_validator
 from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.load_beams import check_band, load_beam
 from skyrecal.analysis.progress import progress_display
-from skyrecal.analysis.settings_types import Degrees, Frequency, Hours, Latitude
+from skyrecal.analysis.reference_settings import PlannedSettings
+from skyrecal.analysis.settings_types import Degrees, Latitude
 from skyrecal.analysis.sources import Sources, under_key
-from skyrecal.arrays import Floats
 from skyrecal.data.drift_response import DriftResponse
 from skyrecal.data.problem import DriftScan
 from skyrecal.errors import InputError
 from skyrecal.io.validation import Strict, validate
 from skyrecal.io.yaml_files import read_yaml
-from skyrecal.limits import MAX_CHANNELS, MAX_DRIFT_SAMPLES
+from skyrecal.limits import MAX_DRIFT_SAMPLES
 from skyrecal.results.sky_model import BeamAverages, SkyModel
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.cmb import cmb_k
@@ -31,21 +30,15 @@ _DRAWS_FOR_SIGMA = 200
 _TIMES_AT_ONCE = 48
 
 
-class _Schedule(Strict):
-    frequencies_mhz: Annotated[list[Frequency], Field(min_length=1, max_length=MAX_CHANNELS)]
-    lst_step_h: Annotated[float, Field(ge=0.01, le=24)] | None = None
-    lst_h: Annotated[list[Hours], Field(min_length=1)] | None = None
-    epoch: Annotated[float, Field(ge=1900, le=2100)] = 2000.0
-    noise_fraction: float | None = None  # not used, but an entry of a plan has it
+class _Schedule(PlannedSettings):
+    """A plan's scan, so that a candidate serves as an instrument. Its noise is not needed, and not added."""
 
-    @property
-    def times_h(self) -> Floats:
-        return np.array(self.lst_h) if self.lst_h else np.arange(0, 24 - 1e-9, self.lst_step_h or 0.5).round(9)
+    epoch: Annotated[float, Field(ge=1900, le=2100)] = 2000.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.lst_h and self.lst_step_h:
-            raise ValueError("give either `lst_h` or `lst_step_h`, not both")
+        if self.nside:
+            raise ValueError("`nside` plans maps, and only a drift scan can be predicted")
         if len(self.times_h) * len(self.frequencies_mhz) > MAX_DRIFT_SAMPLES:
             raise ValueError(f"has more than {MAX_DRIFT_SAMPLES:,} samples; use fewer LSTs or frequencies")
         return self
@@ -60,14 +53,13 @@ class InstrumentSettings(Strict):
     plan: _Schedule
 
 
-@dataclass(frozen=True)
-class Instrument:
-    settings: InstrumentSettings
-    beam: Beam
-    files: list[Path]  # of its beam
+def beam_files(path: Path) -> list[Path]:
+    """Those that an instrument's file names. They are not opened."""
+    spec = validate(InstrumentSettings, read_yaml(path), str(path)).beam
+    return [Sources(path.parent).path(file) for file in (spec.file, *(own.file for own in spec.files or ())) if file]
 
 
-def load_instrument(source: str | Path | Mapping[str, Any]) -> Instrument:
+def _load(source: str | Path | Mapping[str, Any]) -> tuple[InstrumentSettings, Beam]:
     """From a YAML file, or from its keys."""
     if isinstance(source, Mapping):
         name, raw, sources = "instrument", source, Sources(Path())
@@ -84,13 +76,12 @@ def load_instrument(source: str | Path | Mapping[str, Any]) -> Instrument:
         )
     for text in sources.warnings:
         warnings.warn(text, stacklevel=3)
-    files = [spec.file, *(own.file for own in spec.files or ())]
-    return Instrument(settings, beam, [sources.path(file) for file in files if file])
+    return settings, beam
 
 
 def observe(
     model: SkyModel,
-    instrument: str | Path | Mapping[str, Any] | Instrument,
+    instrument: str | Path | Mapping[str, Any],
     count: int = 0,
     *,
     seed: int = 1,
@@ -104,9 +95,8 @@ def observe(
         raise InputError(f"the number of an instrument's draws must be 0 to {MAX_DRAWS}, not {count}.")
     if count:
         model.require_errors()
-    instrument = instrument if isinstance(instrument, Instrument) else load_instrument(instrument)
-    settings, beam = instrument.settings, instrument.beam
-    lst_h, frequencies_mhz = settings.plan.times_h, np.array(settings.plan.frequencies_mhz)
+    settings, beam = _load(instrument)
+    lst_h, frequencies_mhz = settings.plan.times_h.round(9), np.unique(settings.plan.frequencies_mhz)
     if (fwhm_deg := min(map(beam.fwhm_deg, frequencies_mhz[[0, -1]]))) < 150 / min(model.nside, 64):
         warnings.warn(
             f"A beam of {fwhm_deg:.2g} degrees is too narrow for this model's grid, so the prediction is rough.",

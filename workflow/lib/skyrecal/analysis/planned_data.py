@@ -27,8 +27,7 @@ def planned_rows(plan: PlannedSettings, frame: Frame, latitude_deg: float, horiz
         if np.isnan(ones).all():
             raise InputError("`declination_range_deg` holds no pixel: it should be [lowest, highest]")
         return tuple(ReferenceMap(ones, ones, frequency_mhz, frame) for frequency_mhz in plan.frequencies_mhz)
-    start_h, end_h = plan.lst_range_h
-    times_h = (start_h + np.arange(0, ((end_h - start_h) % 24 or 24) * (1 - 1e-9), plan.lst_step_h)) % 24
+    times_h = plan.times_h
     if (count := len(times_h) * len(plan.frequencies_mhz)) > MAX_DRIFT_SAMPLES:
         raise InputError(f"has {count:,} samples, above the limit of {MAX_DRIFT_SAMPLES:,}")
     lst_h, frequency_mhz = (axis.ravel() for axis in np.meshgrid(times_h, plan.frequencies_mhz))

@@ -5,6 +5,7 @@ import unicodedata
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from skyrecal.analysis.beam_settings import BeamSettings
@@ -24,6 +25,7 @@ from skyrecal.analysis.settings_types import (
     Unit,
     spelt,
 )
+from skyrecal.arrays import Floats
 from skyrecal.io.validation import Strict
 from skyrecal.limits import MAX_CHANNELS
 
@@ -71,6 +73,11 @@ class PlannedSettings(Strict):
     lst_range_h: tuple[Hours, Hours] = (0.0, 24.0)
     nside: Annotated[Nside, Field(le=64)] | None = None
     declination_range_deg: tuple[Latitude, Latitude] = (-90.0, 90.0)
+
+    @property
+    def times_h(self) -> Floats:
+        start_h, end_h = self.lst_range_h
+        return (start_h + np.arange(0, ((end_h - start_h) % 24 or 24) * (1 - 1e-9), self.lst_step_h)) % 24
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -87,6 +87,14 @@ class BenchmarkSettings(Strict):
         return list(dict.fromkeys(sweep + [(variant, self.size_nside) for variant in self.size_variants]))
 
 
+class PredictionSettings(Strict):
+    frequencies_mhz: Annotated[list[Annotated[float, Field(ge=1, le=1e5)]], Field(min_length=1)]
+    draws: NonNegativeInt
+    include_cmb: bool
+    skyh5: bool
+    instrument: str | None
+
+
 class Config(Strict):
     """The defaults are in config.yaml alone."""
 
@@ -101,6 +109,7 @@ class Config(Strict):
     plans: dict[Name, str] = {}
     choose: Annotated[int, Field(ge=0)] = 3
     plan_validation: dict[Literal["fixed", "faults", "smooth", "smooth_from_prior"], Annotated[int, Field(ge=0)]] = {}
+    predictions: PredictionSettings
     calibration: CalibrationSettings
     benchmark: BenchmarkSettings
     jobs: JobSettings

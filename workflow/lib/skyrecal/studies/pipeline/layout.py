@@ -20,7 +20,7 @@ TRUTH = "results/truth/{scenario}.npz"
 
 FIT = "results/fits/{scenario}/{prior}-{method}"
 USER_FIT = "results/analyses/{name}"
-FIT_FILES = ("posterior.nc", "recalibrated.fits", "zones.csv", "offsets.csv", "summary.json")
+FIT_FILES = ("posterior.nc", "recalibrated.fits", "zones.csv", "offsets.csv", "sky_model.nc", "summary.json")
 CHAIN_DONE = "chain_{chain}.done"
 
 FIGURE = "results/figures/{figures}/{figure}"

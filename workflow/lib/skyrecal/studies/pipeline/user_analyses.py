@@ -45,3 +45,18 @@ def _inspect(key: str, path: Path, *, plan: bool) -> UserAnalysis:
         if not file.is_file():
             raise InputError(f"config: {key}: {path} names {file}, which does not exist")
     return UserAnalysis(str(path), list(map(str, inputs)), 0 if sampler.maximum_only else sampler.chains)
+
+
+def instrument_files(path: str | None) -> list[str]:
+    """The file of `predictions.instrument`, and those of its beam."""
+    if path is None:
+        return []
+    from skyrecal.analysis.instrument import beam_files  # slow to import
+
+    try:
+        files = [Path(path).expanduser(), *beam_files(Path(path).expanduser())]
+    except InputError as error:
+        raise InputError(f"config: predictions.instrument: {error}") from error
+    if missing := [file for file in files if not file.is_file()]:
+        raise InputError(f"config: predictions.instrument: {path} names {missing[0]}, which does not exist")
+    return list(map(str, files))
