@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from threading import Lock
 
 from tqdm import tqdm
@@ -59,7 +59,8 @@ class _Lines:
 
     def write(self, text: str) -> None:
         if text.strip():
-            print(text.strip(), file=sys.stderr, flush=True)
+            with suppress(BrokenPipeError):  # an error in here would leave tqdm's lock held, and hang the other threads
+                print(text.strip(), file=sys.stderr, flush=True)
 
     def flush(self) -> None:
-        sys.stderr.flush()
+        pass
