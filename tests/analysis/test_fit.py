@@ -60,7 +60,8 @@ def test_the_summary_and_the_set_of_files(fitted):
     assert (summary["converged"], summary["warnings"]) == (True, [])
     assert summary["min_ess"] <= pd.read_csv(fitted / "zones.csv")["ess"].min() + 1e-6
     assert summary["chi_square"]["horn"]["n_data"] == len(pd.read_csv(fitted.parent / "horn.csv"))
-    plots = {f"plots/{name}.png" for name in ("gain", "before_after", "reference_1_low_band", "reference_2_horn")}
+    names = "gain", "before_after", "effects", "reference_1_low_band", "reference_2_horn"
+    plots = {f"plots/{name}.png" for name in names}
     assert set(results(fitted)) == DATA_FILES | plots
     assert not list(fitted.rglob("*.checkpoint"))
 

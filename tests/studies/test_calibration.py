@@ -8,6 +8,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from skyrecal.analysis.load import load_analysis
+from skyrecal.data.inputs import Inputs
+from skyrecal.data.observations import Observations
+from skyrecal.model.effects import active_effects
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.network import network_trial
 from skyrecal.simulate.skies import without_cmb
@@ -17,7 +21,9 @@ from skyrecal.studies.validation.benchmark_figure import benchmark_figure
 from skyrecal.studies.validation.calibration import coverage_table, judge, run_trials
 from skyrecal.studies.validation.calibration_figure import rank_figure
 from skyrecal.studies.validation.cases import CASES, NETWORK_CASES
+from skyrecal.studies.validation.mock_inputs import write_inputs
 from skyrecal.studies.validation.names import CalibrationCase
+from skyrecal.studies.validation.whole_fits import whole_fit_problem
 
 SKY_K = without_cmb(builtin_sky(16))
 
@@ -70,3 +76,13 @@ def test_a_short_gibbs_row_borrows_its_ess_and_is_marked():
     assert list(table["ess_borrowed"]) == [False, True, False]
     assert table["floors_per_effective_sample"][1] == pytest.approx(10 * table["floors_per_draw"][1])
     assert len(benchmark_figure(table, "none").axes) == 3
+
+
+def test_a_benchmarks_files_hold_its_mock(tmp_path):
+    problem = whole_fit_problem("all_effects", SKY_K)
+    loaded = load_analysis(write_inputs(tmp_path, problem, 400)).problem
+    assert Observations(loaded).data_k == pytest.approx(Observations(problem).data_k)
+    assert loaded.target.temperature_k == pytest.approx(problem.target.temperature_k)
+    assert [type(own) for own in active_effects(Inputs(loaded))] == [
+        type(own) for own in active_effects(Inputs(problem))
+    ]
