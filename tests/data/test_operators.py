@@ -23,6 +23,7 @@ from skyrecal.simulate.observe import convolved_map, drift_scan
 from skyrecal.simulate.surveys import zones_of
 from skyrecal.sky import harmonics
 from skyrecal.sky.beams import EllipticalBeam, GaussianBeam, PowerLawWidth, TiltedBeam
+from skyrecal.sky.pixels import parent_pixels
 
 FREQUENCIES_MHZ = (60.0, 90.0)
 ROUND, CHROMATIC = GaussianBeam(30), GaussianBeam(PowerLawWidth(30, 60))
@@ -187,6 +188,19 @@ def test_maps_match_healpy_smoothing():
 def test_maps_in_another_frame_match_healpy(frames):
     sky_k = hp.alm2map(multipoles(32), 64)
     assert_allclose(seen(maps(ROUND, 8, frames[1]), sky_k, frames[0]), smoothed(30, 8, frames), rtol=MAP_ACCURACY)
+
+
+@pytest.mark.parametrize(("fwhm_deg", "frame"), [(4.0, "G"), (2.0, "C")])
+def test_a_narrow_beam_matches_healpy_whichever_way_it_is_summed(fwhm_deg, frame):
+    sky_k, rng = hp.alm2map(multipoles(32), 64), np.random.default_rng(0)
+    reference = maps(GaussianBeam(fwhm_deg), 4, frame)
+    operator, small = (Observations(problem_of(reference, nside=nside)) for nside in (64, 8))
+    assert_allclose(operator.apply(sky_k[:, None])[:, 0], smoothed(fwhm_deg, 4, ("G", frame)), rtol=1e-3)
+    assert_adjoint(small.apply, small.adjoint, (768, 1), rng)
+    parts = sparse.csc_array((sky_k, (np.arange(len(sky_k)), parent_pixels(64, 4))))
+    many, few = operator.project(parts), operator.project(parts[:, 90:100])
+    assert_allclose(many[:, 90:100], few, atol=0.01 * few.max())
+    assert_allclose(many.sum(axis=1), operator.apply(sky_k[:, None])[:, 0], rtol=1e-10)
 
 
 def test_degrading_first_matches_healpy_on_the_coarse_map():

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.data.observations import Observations
-from skyrecal.data.problem import Problem
+from skyrecal.data.observations import COARSE_CELL_BEAM_DEG, Observations, narrowest_beam_deg
+from skyrecal.data.problem import DriftScan, Problem
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import fill_holes, nside_of, spreading_matrix
@@ -57,6 +57,10 @@ class Inputs:
     @property
     def coarse_nside(self) -> int:
         """Small corrections to the sky go through the beams at this resolution, which is ample for them."""
+        scans = [own for own in self.problem.references if isinstance(own.data, DriftScan)]
+        binned = self.problem.spectrum.model == "smooth" and self.observations.cell_nside == 16  # maps, to nside 8
+        if binned and all(narrowest_beam_deg(scan) >= COARSE_CELL_BEAM_DEG for scan in scans):
+            return min(self.nside, 32)
         return min(self.nside, max(32, 4 * self.observations.cell_nside))
 
     @cached_property

@@ -59,6 +59,7 @@ class MapPixels:
     frame: Frame
     target_frame: Frame
     patterns: dict[tuple[int, int], Floats] = field(default_factory=dict)  # kept: all symmetric beams share them
+    nearby: dict[tuple[int, Beam], sparse.csr_array] = field(default_factory=dict)  # kept likewise, for narrow beams
 
     @property
     def nside(self) -> int:

@@ -17,6 +17,7 @@ from scipy import sparse
 from skyrecal.arrays import Bools, Floats, Ints, consecutive
 from skyrecal.data.drift_response import DriftResponse
 from skyrecal.data.map_response import ConvolveFirst, DegradeFirst, MapPixels, Response
+from skyrecal.data.narrow_response import NarrowResponse, is_narrow
 from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.frames import Frame
@@ -217,7 +218,8 @@ def _map_block(problem: Problem, number: int, maps: list[ReferenceMap], first: i
     frequencies = np.array([channel.frequency_mhz for channel in maps])
     channel = first + np.searchsorted(_frequencies(reference), frequencies)[None, :]
     beam, map_pixels = reference.beam, MapPixels(binning, maps[0].frame, problem.target.frame)
-    operator = DegradeFirst if reference.degrade_first else ConvolveFirst
+    convolve = NarrowResponse if is_narrow(beam, frequencies[0]) else ConvolveFirst
+    operator = DegradeFirst if reference.degrade_first else convolve
     respond = partial(operator, pixels=map_pixels, frequencies_mhz=frequencies if beam.chromatic else frequencies[:1])
     if beam.chromatic:
         channel = np.repeat(channel[0], len(pixels))[:, None]

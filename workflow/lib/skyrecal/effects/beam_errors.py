@@ -10,6 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skyrecal.arrays import Arrays, Floats
+from skyrecal.data.narrow_response import is_narrow
+from skyrecal.data.problem import DriftScan
 from skyrecal.effects.interface import About, Drawn, Effect, Expansion, Trial, references_with, trial_of_references
 from skyrecal.effects.signal import Signal
 from skyrecal.gaussian.scales import Variable, VarianceTerm
@@ -43,12 +45,19 @@ class _BeamError(Effect):
         return {number: f"{self.key}: {own.name}" for number, own in references_with(self.problem, self.setting)}
 
     def expansions(self) -> dict[str, Expansion]:
-        return dict.fromkeys(self._names.values(), Expansion(np.zeros(len(self.parts)), self.step, 40 * self.step))
+        """A narrow beam's changes are linear, once its map is averaged into pixels that are wider than it."""
+        moving = [name for number, name in self._names.items() if not self._is_within_pixels(number)]
+        return dict.fromkeys(moving, Expansion(np.zeros(len(self.parts)), self.step, 40 * self.step))
+
+    def _is_within_pixels(self, number: int) -> bool:
+        reference, observations = self.problem.references[number], self.inputs.observations
+        frequency_mhz = observations.frequency_mhz[observations.reference_of_channel == number][0]
+        return not isinstance(reference.data, DriftScan) and is_narrow(reference.beam, frequency_mhz)
 
     def apply(self, signal: Signal, values: Arrays) -> Signal:
         beams = list(signal.beams)
         for number, name in self._names.items():
-            if values[name].any():
+            if name in values and values[name].any():
                 beams[number] = distorted(beams[number], **self.changes(values[name]))
         return replace(signal, beams=tuple(beams))
 
