@@ -5,21 +5,25 @@ through the moved beam.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from skyrecal.arrays import Arrays, Floats
+from skyrecal.data.map_response import Response
 from skyrecal.data.narrow_response import is_narrow
+from skyrecal.data.observations import Observations
 from skyrecal.data.problem import DriftScan
 from skyrecal.effects.interface import About, Drawn, Effect, Expansion, Trial, references_with, trial_of_references
 from skyrecal.effects.signal import Signal
 from skyrecal.gaussian.scales import Variable, VarianceTerm
 from skyrecal.gaussian.terms import Columns, Term
-from skyrecal.sky.beams import Beam
 from skyrecal.sky.distorted_beams import SIDELOBES_DEG, distorted
 
 _SPECTRAL_MODES = 3  # of the sky, which carry all but about a thousandth of a column
+_SECOND_ORDER = 1e-4  # of the signal: more than a change of one `step` leaves out
+_KEPT_ROWS = 128  # for so few, the responses of the moved beams are small enough to keep
 
 
 class _BeamError(Effect):
@@ -45,11 +49,16 @@ class _BeamError(Effect):
         return {number: f"{self.key}: {own.name}" for number, own in references_with(self.problem, self.setting)}
 
     def expansions(self) -> dict[str, Expansion]:
-        """A narrow beam's changes are linear, once its map is averaged into pixels that are wider than it."""
-        moving = [name for number, name in self._names.items() if not self._is_within_pixels(number)]
-        return dict.fromkeys(moving, Expansion(np.zeros(len(self.parts)), self.step, 40 * self.step))
+        expansions = {}
+        for number, name in self._names.items():
+            if not self._is_within_pixels(number):
+                # The second order need only stay well under the reference's floor of model error.
+                slack = np.clip(self.problem.references[number].model_error_fraction / _SECOND_ORDER, 1, 100) ** 0.5
+                expansions[name] = Expansion(np.zeros(len(self.parts)), slack * self.step, 40 * self.step)
+        return expansions
 
     def _is_within_pixels(self, number: int) -> bool:
+        """A narrow beam's changes are linear, once its map is averaged into pixels that are wider than it."""
         reference, observations = self.problem.references[number], self.inputs.observations
         frequency_mhz = observations.frequency_mhz[observations.reference_of_channel == number][0]
         return not isinstance(reference.data, DriftScan) and is_narrow(reference.beam, frequency_mhz)
@@ -62,25 +71,26 @@ class _BeamError(Effect):
         return replace(signal, beams=tuple(beams))
 
     def terms(self, about: About) -> list[Term]:
-        coarse, (maps, spectra) = about.view.coarse, self._leading_modes(about)
+        coarse, (maps, spectra), step = about.view.coarse, self._leading_modes(about), 0.1 * self.step
         terms = []
         for number, name in self._names.items():
-            blocks = [block for block in coarse.blocks if block.reference == number]
-
-            def seen(beam: Beam, blocks: list[Any] = blocks) -> Floats:
-                return np.vstack([block.respond(coarse.nside, beam).apply(maps) for block in blocks])
-
-            here, step = about.origin.get(name, np.zeros(len(self.parts))), 0.1 * self.step
-            moved = [distorted(coarse.beams[number], **self.changes(here + step * axis)) for axis in np.eye(len(here))]
-            rows = coarse.rows_of(number)
-            before = np.vstack(
-                [r.apply(maps) for b, r in zip(coarse.blocks, coarse.responses, strict=True) if b.reference == number]
-            )
-            slopes = np.stack([(seen(beam) - before) / step for beam in moved], axis=-1)
-            columns = tuple(Columns(slopes[:, mode], spectrum, rows.start) for mode, spectrum in enumerate(spectra))
+            own = [r for block, r in zip(coarse.blocks, coarse.responses, strict=True) if block.reference == number]
+            here, rows = about.origin.get(name, np.zeros(len(self.parts))), coarse.rows_of(number)
+            before, slopes = np.vstack([response.apply(maps) for response in own]), []
+            for moved in here + step * np.eye(len(here)):
+                respond = partial(self._responses, coarse, number, moved)
+                kept = rows.stop - rows.start <= _KEPT_ROWS
+                responses = about.view.kept((name, moved.tobytes()), respond) if kept else respond()
+                slopes.append((np.vstack([response.apply(maps) for response in responses]) - before) / step)
+            by_mode = np.stack(slopes, axis=-1)
+            columns = tuple(Columns(by_mode[:, mode], spectrum, rows.start) for mode, spectrum in enumerate(spectra))
             sigma = self.prior_sigma(getattr(self.problem.references[number], self.setting))
             terms.append(Term(name, columns, (VarianceTerm(sigma**2),)))
         return terms
+
+    def _responses(self, observations: Observations, number: int, values: Floats) -> list[Response]:
+        beam = distorted(observations.beams[number], **self.changes(values))
+        return [block.respond(observations.nside, beam) for block in observations.blocks if block.reference == number]
 
     def _leading_modes(self, about: About) -> tuple[Floats, Floats]:
         """The best-fit sky as a few coarse maps, and their spectra."""
