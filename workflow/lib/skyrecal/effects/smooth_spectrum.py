@@ -35,7 +35,7 @@ def _moment(order: int, x: Floats, f: Floats) -> Floats:
     return f * x**order / factorial(order)
 
 
-def _scales(label: str, median: float, order: int) -> tuple[PriorScale, ...]:
+def _scales(label: str, median: float, order: int, ratio: PriorScale = _ORDER_RATIO) -> tuple[PriorScale, ...]:
     """The factors of a field's rms.
 
     Orders above the second fall geometrically. With a free width for each, the fit lets its neighbours stand in
@@ -43,7 +43,7 @@ def _scales(label: str, median: float, order: int) -> tuple[PriorScale, ...]:
     """
     if order == 1:
         return (PriorScale(f"{label}: first order", median),)
-    return (PriorScale(f"{label}: second order", 0.4 * median), *(_ORDER_RATIO,) * (order - 2))
+    return (PriorScale(f"{label}: second order", 0.4 * median), *(ratio,) * (order - 2))
 
 
 def _bright_excess(contrast: Floats, order: int) -> Floats:
@@ -60,9 +60,10 @@ class SmoothSpectrum(SkyEffect):
     def make_fields(self, group_of_zone: Ints) -> list[SkyField]:
         spectrum = self.problem.spectrum
         stated = {1: (spectrum.index, spectrum.index_sigma), 2: (2 * spectrum.curvature, 2 * spectrum.curvature_sigma)}
-        fields = []
+        # Over two decades, the real sky's mix of components bends its mean spectrum more than within one band.
+        fields, ratio = [], 0.4 if spectrum.variations == "joint" else 0.7
         for order in ORDERS:
-            mean, sigma = stated.get(order, (0.0, 0.1 * spectrum.variation_scale * 0.4 ** (order - 1)))
+            mean, sigma = stated.get(order, (0.0, 0.1 * spectrum.variation_scale * ratio ** (order - 1)))
             of_fitted_sky = Component(np.zeros(0), partial(_moment, order))
             fields.append(SkyField(f"spectrum: mean {order}", (of_fitted_sky,), mean=mean, sigma=sigma))
         return fields + (self._joint_fields() if spectrum.variations == "joint" else self._separate_fields())
@@ -111,14 +112,18 @@ class SmoothSpectrum(SkyEffect):
             self._contrast(parent_pixels(inputs.nside, nside)),
         )
         large, small, fields = squared_exponential(chords, 45), squared_exponential(chords, 15), []
+        x = inputs.observations.log_frequency
+        # With references on both sides of the target, nothing is extrapolated.
+        ratio = replace(_ORDER_RATIO, ceiling=np.inf) if x.min() < 0 < x.max() else _ORDER_RATIO
+        own_ratio = replace(ratio, label="spectrum by brightness: each higher order over the last")
         for order in ORDERS:
-            for label, grid, kernel, median in (
-                ("by brightness", by_brightness, of_brightness, 0.1),
-                ("at 45 deg", on_sky, large, 0.05),
+            for label, grid, kernel, median, falling in (
+                ("spectrum by brightness", by_brightness, of_brightness, 0.1, own_ratio),
+                ("spectrum at 45 deg", on_sky, large, 0.05, ratio),
             ):
-                prior = FieldPrior(kernel, (VarianceTerm(1.0, _scales(f"spectrum {label}", median * size, order)),))
-                fields.append(self._field(f"spectrum {label}", order, grid, prior))
-            scales = _scales("spectrum at 15 deg", 0.04 * size, order)
+                prior = FieldPrior(kernel, (VarianceTerm(1.0, _scales(label, median * size, order, falling)),))
+                fields.append(self._field(label, order, grid, prior))
+            scales = _scales("spectrum at 15 deg", 0.04 * size, order, ratio)
             prior = FieldPrior(small, (VarianceTerm(1.0, scales),), (VarianceTerm(1.0, (*scales, _SMALL_SCALES)),))
             fields.append(self._field("spectrum at 15 deg", order, on_sky, prior, _bright_excess(contrast, order)))
         return fields
