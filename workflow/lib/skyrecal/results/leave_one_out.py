@@ -43,6 +43,7 @@ class LeftOut:
     gain_sd_ratio: float = np.nan
     gain_shift: float = np.nan
     mean_gain_shift: float = np.nan
+    mean_offset_shift_k: float = np.nan
     gain_rms_sd: float = np.nan
 
 
@@ -166,7 +167,7 @@ def leave_one_out(
     whole, observations = search_mode(model, NoCheckpoints(), progress), model.observations
     pixels, valid = whole.local.mean.cells.pixels, observations.valid
     solution, scales = _Solution(whole, _at_best_scales(whole)), _OwnScales.of(whole)
-    gain, gain_rms_sd = solution.calibration.at(pixels)[0], solution.gain_rms_sd()
+    calibration, gain_rms_sd = solution.calibration.at(pixels), solution.gain_rms_sd()
     shifts = np.full((len(problem.references), len(problem.target.temperature_k)), np.nan, np.float32)
     check = Check([], observations, np.full((3, len(valid)), np.nan), shifts, [])
     for number, name in enumerate(reference.name for reference in problem.references):
@@ -178,7 +179,8 @@ def leave_one_out(
         except InputError as error:
             check.warnings.append(f"Without {name} there is no fit: {error}.")
         else:
-            shifts[number, pixels] = shift = solution.calibration.at(pixels)[0] - gain
+            shift, offset_shift_k = solution.calibration.at(pixels) - calibration
+            shifts[number, pixels], figures["mean_offset_shift_k"] = shift, offset_shift_k.mean()
             figures |= {"gain_shift": np.sqrt(np.mean(shift**2)), "mean_gain_shift": shift.mean()}
             row = replace(row, **figures, gain_sd_ratio=solution.gain_rms_sd() / gain_rms_sd)  # type: ignore[arg-type]
             if not settled:
