@@ -1,4 +1,4 @@
-"""The tables that compare the fits of the variants."""
+"""The mean correction under each model and without each reference, against its published error."""
 
 import json
 from pathlib import Path
@@ -7,59 +7,87 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skyrecal.io.posterior import open_posterior, recorded
-from skyrecal.sky.zones import SURVEY_NAMES
+from skyrecal.arrays import Floats
+from skyrecal.sky.pixels import nside_of
+from skyrecal.sky.zones import SURVEY_NAMES, survey_zones
+from skyrecal.studies.haslam.correction import Correction, mean_correction, read_refit, systematic_shift
 
-# corrected = scale x map + zero, from arXiv:2504.04503
-PUBLISHED = {"fit": "Carter et al. 2025", "scale": 1.029, "scale_sd": 0.003, "zero_k": 0.91, "zero_k_sd": 0.05}
+# Each quantity from (scale, zero). The last two are the corrected over the observed temperature, at 25 and 100 K.
+QUANTITIES = {"scale": (1, 0), "zero_k": (0, 1), "ratio_at_25_k": (1, 1 / 25), "ratio_at_100_k": (1, 1 / 100)}
+_WEIGHTS = np.array(list(QUANTITIES.values()))
+CARTER = np.array([1.029, 0.91]), np.diag([0.003, 0.05]) ** 2  # arXiv:2504.04503
 
 
 def _summary(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
 
 
-def comparison_table(folders: list[Path]) -> pd.DataFrame:
-    """Means over the map. The log evidence is given against the first fit, for fits of the same data."""
-    rows, first = [], _summary(folders[0])
-    for folder in folders:
-        summary = _summary(folder)
-        row: dict[str, Any] = {"fit": folder.name}
-        for name in ("scale", "zero_k", "gain", "offset_k"):
-            row |= {name: summary["whole_map"][name]["mean"], f"{name}_sd": summary["whole_map"][name]["sd"]}
-        same_data = summary["chi_square"].keys() == first["chi_square"].keys()
-        row["log_evidence"] = summary["log_evidence"] - first["log_evidence"] if same_data else np.nan
-        rows.append(row | {"converged": summary["converged"]})
-    return pd.DataFrame([*rows, PUBLISHED])
+def _sd(covariance: Floats) -> Floats:
+    return np.sqrt((_WEIGHTS @ covariance * _WEIGHTS).sum(axis=1))
 
 
-def chi_square_table(folders: list[Path]) -> pd.DataFrame:
-    """With the fitted noise beside it, since a fitted noise makes any chi-square good."""
+def _row(name: str, mean: Floats, covariance: Floats) -> dict[str, Any]:
+    row: dict[str, Any] = {"fit": name}
+    for quantity, value, sd in zip(QUANTITIES, _WEIGHTS @ mean, _sd(covariance), strict=True):
+        row |= {quantity: value, f"{quantity}_sd": sd}
+    return row
+
+
+def _published(fits: list[Path]) -> tuple[Floats, Floats]:
+    draws, shift = mean_correction(fits[0]), systematic_shift(fits)
+    return draws.mean(axis=1), np.cov(draws) + np.outer(shift, shift)
+
+
+def _largest_shift(shift: Floats, covariance: Floats) -> float:
+    return float(np.max(abs(_WEIGHTS @ shift) / _sd(covariance)))
+
+
+def comparison_table(fits: list[Path]) -> pd.DataFrame:
+    """The published correction, the full fit's, each quick fit's, and Carter et al.'s.
+
+    The full fit comes first. Evidences are against the first quick fit, which is of the same model.
+    """
+    centre, covariance = _published(fits)
+    rows, refits = [_row("published", centre, covariance)], {fit: read_refit(fit) for fit in fits[1:]}
+    for fit in fits:
+        draws = mean_correction(fit)
+        row = _row(fit.stem + " (quick)" * (fit in refits), draws.mean(axis=1), np.cov(draws))
+        row["shift_in_published_sd"] = _largest_shift(draws.mean(axis=1) - centre, covariance)
+        if fit in refits:
+            row["log_evidence"] = refits[fit]["log_evidence"] - refits[fits[1]]["log_evidence"]
+        rows.append(row | {"converged": bool(refits[fit]["settled"]) if fit in refits else _summary(fit)["converged"]})
+    return pd.DataFrame([*rows, _row("Carter et al. 2025", *CARTER)])
+
+
+def left_out_table(fits: list[Path], check: Path) -> pd.DataFrame:
+    """The shifts are the largest among the quantities."""
+    table, (centre, covariance) = pd.read_csv(check / "leave_one_out.csv"), _published(fits)
+    gain, offset_k = 1 / centre[0] + table["mean_gain_shift"], table["mean_offset_shift_k"] - centre[1] / centre[0]
+    shifts = np.column_stack([1 / gain, -offset_k / gain]) - centre
+    return table[["reference", "n_data", "chi_square", "p_value", "level", "level_sd"]].assign(
+        scale_shift=shifts[:, 0],
+        zero_shift_k=shifts[:, 1],
+        shift_in_published_sd=[_largest_shift(shift, covariance) for shift in shifts],
+        shift_in_baseline_sd=[_largest_shift(shift, np.cov(mean_correction(fits[0]))) for shift in shifts],
+    )
+
+
+def chi_square_table(folder: Path) -> pd.DataFrame:
+    """With the fitted errors beside it, since those can make any chi-square good."""
+    fitted = pd.read_csv(folder / "parameters.csv").set_index(["parameter", "label"])["mean"]
+    keys = ("correlated_error_rms", "reference_scale", "zero_level_k", "beam_stretch")
+    return pd.DataFrame(
+        {"data_set": name, **check, **{key: fitted.get((key, name)) for key in keys}}
+        for name, check in _summary(folder)["chi_square"].items()
+    )
+
+
+def survey_table(correction: Correction) -> pd.DataFrame:
+    """The mean gain in each of the survey's seven zones, and over that of the whole sky."""
+    zones, gain = survey_zones(nside_of(correction.survey_k), correction.frame, 1), 1 / correction.scale
     rows = []
-    for folder in folders:
-        fitted = pd.read_csv(folder / "parameters.csv").set_index(["parameter", "label"])["mean"]
-        for name, check in _summary(folder)["chi_square"].items():
-            levels = {
-                key: fitted.get((key, name))
-                for key in ("noise_scale", "model_error_fraction", "reference_scale", "zero_level_k")
-            }
-            rows.append({"fit": folder.name, "data_set": name, **check, **levels})
-    return pd.DataFrame(rows)
-
-
-def survey_table(folder: Path) -> pd.DataFrame:
-    """The mean gain of each of the survey's seven zones."""
-    tree = open_posterior(folder)
-    gain, zones = tree["posterior"]["gain"].to_numpy(), pd.read_csv(folder / "zones.csv")
-    survey = zones["zone"] // recorded(tree, "settings")["gain"]["subzones"]
-    rows = []
-    for number, own in zones.groupby(survey):
-        draws = np.average(gain[..., own.index], axis=-1, weights=own["n_pixels"])
-        rows.append(
-            {
-                "zone": SURVEY_NAMES[number],
-                "gain": draws.mean(),
-                "gain_sd": draws.std(),
-                "prior_dominated_subzones": own["prior_dominated"].sum(),
-            }
-        )
-    return pd.DataFrame(rows)
+    for number, name in enumerate(SURVEY_NAMES):
+        own = gain[:, zones == number].mean(axis=1)
+        relative = own / gain.mean(axis=1)
+        rows.append((name, own.mean(), own.std(), relative.mean(), relative.std()))
+    return pd.DataFrame(rows, columns=["zone", "gain", "gain_sd", "relative_gain", "relative_gain_sd"])

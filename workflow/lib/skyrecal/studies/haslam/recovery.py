@@ -1,0 +1,55 @@
+"""Known errors in the real survey, and how much of each is left once it has been recalibrated.
+
+The true sky is unknown, so each fit is compared with the baseline: both should give the same corrected map.
+"""
+
+from typing import Any
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Bools, Floats
+from skyrecal.simulate.fields import smooth_field
+from skyrecal.sky.frames import Frame
+from skyrecal.sky.pixels import evaluate, nside_of
+from skyrecal.studies.haslam.correction import Correction
+
+# Where the 1982 release reads lower than the destriped one.
+RELEASE_STEP = {"ra_h": [12, 22], "declination_deg": [48, 78]}
+
+
+def _in_box(box: dict[str, Any], nside: int, frame: Frame) -> Bools:
+    ra_deg, declination_deg = hp.vec2ang(evaluate(lambda vectors: vectors.T, nside, frame, "C"), lonlat=True)
+    return (np.digitize(ra_deg / 15, box["ra_h"]) == 1) & (np.digitize(declination_deg, box["declination_deg"]) == 1)
+
+
+def injected_gain(injection: dict[str, Any], nside: int, frame: Frame) -> Floats:
+    if "step" in injection:
+        return 1 + injection["step"] * _in_box(injection, nside, frame)
+    return 1 + injection["field_rms"] * smooth_field(nside, np.random.default_rng(injection["seed"]))
+
+
+def recovery(baseline: Correction, other: Correction, injection: dict[str, Any]) -> dict[str, float]:
+    """A field's size is its rms about its mean; a step's, the median inside its box over that outside."""
+    valid, before = np.isfinite(other.survey_k / baseline.survey_k), other.survey_k / baseline.survey_k
+    corrected_k = other.corrected_k
+    after = corrected_k.mean(axis=0) / baseline.corrected_k.mean(axis=0)
+    gain_left = before * other.scale.mean(axis=0) / baseline.scale.mean(axis=0)
+
+    def size(ratio: Floats) -> float:
+        if "ra_h" not in injection:
+            return float(ratio[valid].std() / ratio[valid].mean())
+        inside = _in_box(injection, nside_of(ratio), baseline.frame)
+        return float(np.median(ratio[valid & inside]) / np.median(ratio[valid & ~inside]) - 1)
+
+    def rms(error: Floats, draws: Floats) -> float:
+        return float(np.sqrt(np.mean((error / (draws.std(axis=0) / draws.mean(axis=0)))[valid] ** 2)))
+
+    figures = {"before": size(before), "after": size(after), "share_left": size(after) / size(before)}
+    if injection == RELEASE_STEP:  # the releases also differ from pixel to pixel, which is no gain
+        return figures
+    return figures | {
+        "error_over_sigma": rms(after - 1, corrected_k),
+        "gain_share_left": size(gain_left) / size(before),
+        "gain_error_over_sigma": rms(gain_left - 1, other.scale),
+    }
