@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from skyrecal.analysis.convergence import judge
+from skyrecal.analysis.doubts import verdict
 from skyrecal.studies.pipeline import layout
 from skyrecal.studies.pipeline.closing import closing_summary
 from skyrecal.studies.pipeline.config import load_config
@@ -14,12 +15,13 @@ from skyrecal.studies.pipeline.layout import RunKey
 
 CONFIG = Path(__file__).resolve().parents[2] / "config.yaml"
 SLOW = judge(pd.DataFrame({"parameter": ["gain"], "label": [3], "ess": [5.0], "r_hat": [2.0]})).warning
+BAD = "The model does not fit the target"
 
 
 def closing(run, *, p_value=0.5, converged=True, warnings=(), asked_for=True):
     path = Path(RunKey(*run.split()).path(layout.FIT), "summary.json")
     path.parent.mkdir(parents=True)
-    warnings = [*warnings, *["A bad fit."] * (p_value != 0.5), *[SLOW] * (not converged)]
+    warnings = [*warnings, *[BAD] * (p_value != 0.5), *[SLOW] * (not converged)]
     summary = {"converged": converged, "warnings": warnings, "chi_square": {"target": {"p_value": p_value}}}
     path.write_text(json.dumps(summary))
     return " ".join(closing_summary(load_config(CONFIG, [], {}), [str(path)] if asked_for else []).split())
@@ -48,17 +50,31 @@ def test_a_finding_of_the_study_is_no_warning(run, outcome, finding):
 @pytest.mark.parametrize(
     ("run", "outcome", "warning"),
     [
-        ("STD scale_free collapsed", {"p_value": 1e-9}, "A bad fit."),
-        ("STD scale_free collapsed", {"p_value": None}, "A bad fit."),
-        ("VARBETA paper gibbs", {"converged": False, "p_value": 0.0}, "A bad fit."),
+        ("STD scale_free collapsed", {"p_value": 1e-9}, BAD),
+        ("STD scale_free collapsed", {"p_value": None}, BAD),
+        ("VARBETA paper gibbs", {"converged": False, "p_value": 0.0}, BAD),
         ("STD paper gibbs", {"converged": False, "p_value": 0.0}, "The chains have not converged"),
         ("CHNOISE scale_free collapsed", {"warnings": ["Something else."]}, "Something else."),
+        ("STD paper gibbs", {"warnings": ["Something else."], "p_value": 0.0}, "Something else."),
     ],
 )
 def test_any_other_is_passed_on_with_the_workflows_key(run, outcome, warning):
     text = closing(run, **outcome)
     assert f"need your attention: {run}: {warning}" in text
     assert "sampler.draws" not in text
+
+
+@pytest.mark.parametrize(
+    ("facts", "expected"),
+    [
+        ({"converged": True, "model_fits": True}, "converged"),
+        ({"converged": True, "model_fits": False}, "model does NOT fit"),
+        ({"converged": False, "model_fits": False}, "model does NOT fit; NOT converged"),
+        ({"converged": False, "model_fits": True}, "NOT converged"),
+    ],
+)
+def test_the_verdict_heeds_a_misfit_that_chi_square_does_not_show(facts, expected):
+    assert verdict(facts | {"chi_square": {"target": {"p_value": 0.5}}}) == expected
 
 
 def test_a_fit_that_was_not_asked_for_is_not_told_of():

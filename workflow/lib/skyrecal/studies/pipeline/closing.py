@@ -50,17 +50,18 @@ def closing_summary(settings: Config, files: Collection[str]) -> str:
             "Expected: these are findings of the study, not faults of this run (docs/paper.md).",
             [f"[{number}] {reason}" for number, reason in enumerate(findings, start=1)],
         ),
-        _listed("Warnings that need your attention:", warnings) or ("No other warnings." if findings else ""),
+        _listed("Warnings (!) that need your attention:", warnings) or ("No other warnings." if findings else ""),
         "\n".join(_places(settings, files)),
     ]
     return "".join(f"\n{section}\n" for section in sections if section)
 
 
 def _unexpected(summary: dict[str, Any], reasons: dict[str, str | None]) -> Iterator[str]:
-    """An expected misfit also accounts for the warnings that follow from it, all but that on convergence."""
+    """A finding accounts only for the warning that states it."""
     slow_as_expected = any(reason for doubt, reason in reasons.items() if doubt != MISFIT)
     for warning in summary["warnings"]:
-        if not (slow_as_expected if "have not converged" in warning else reasons.get(MISFIT)):
+        slow, misfit = "have not converged" in warning, "does not fit" in warning
+        if not (slow and slow_as_expected or misfit and reasons.get(MISFIT)):
             yield warning
 
 
