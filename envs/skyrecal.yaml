@@ -5,7 +5,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - astropy>=6.1
+  - astropy>=6.1.1
   - ducc0>=0.35
   - emcee>=3.1
   - h5netcdf>=1.3
@@ -15,7 +15,7 @@ dependencies:
   - numpy>=2.2
   - pandas>=2.2.3
   - pydantic>=2.7
-  - pyerfa>=2.0.1.1
+  - pyerfa>=2.0.1.3
   - pyyaml>=6.0
   - scipy>=1.15
   - threadpoolctl>=3.5
