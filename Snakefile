@@ -42,6 +42,7 @@ rule paper_sampler:
 
 
 onstart:
+    drop_default_rate_limit(workflow.scheduler)
     quote_status_command(workflow.executor_settings)
 
 

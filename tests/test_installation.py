@@ -8,6 +8,7 @@ import sys
 import tomllib
 from importlib.metadata import version
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -16,7 +17,7 @@ from packaging.utils import canonicalize_name
 
 import skyrecal
 from fitting import command, example, summary_of
-from skyrecal.launcher import snakemake_command, workflow_root
+from skyrecal.launcher import drop_default_rate_limit, snakemake_command, workflow_root
 
 ROOT = Path(__file__).resolve().parents[1]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -86,6 +87,15 @@ def test_the_command_starts_without_numpy():
 )
 def test_the_workflow_takes_every_core_unless_told_otherwise(arguments, all_cores):
     assert ("--cores=all" in snakemake_command(arguments.split())) == all_cores
+
+
+@pytest.mark.parametrize(("arguments", "kept"), [([], False), (["--max-jobs-per-timespan=5/1m"], True)])
+def test_only_a_rate_limit_that_the_user_asked_for_is_kept(arguments, kept):
+    from snakemake.cli import get_argument_parser
+
+    scheduler = SimpleNamespace(job_rate_limiter=get_argument_parser().parse_args(arguments).max_jobs_per_timespan)
+    drop_default_rate_limit(scheduler)
+    assert (scheduler.job_rate_limiter is not None) == kept
 
 
 def test_a_packaged_profile_is_found_unless_the_user_has_their_own(tmp_path, monkeypatch):

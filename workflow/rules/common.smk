@@ -7,7 +7,11 @@ from pathlib import Path
 
 from skyrecal.errors import InputError
 from skyrecal.fingerprint import code_hash
-from skyrecal.launcher import expose_interpreter, quote_status_command
+from skyrecal.launcher import (
+    drop_default_rate_limit,
+    expose_interpreter,
+    quote_status_command,
+)
 from skyrecal.studies.pipeline import costs, layout
 from skyrecal.studies.paper.catalogue import FIGURES
 from skyrecal.studies.pipeline.config import DOWNLOADED_SKIES, NAME_PATTERN, load_config

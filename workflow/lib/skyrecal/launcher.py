@@ -55,6 +55,16 @@ def quote_status_command(executor_settings: Any) -> None:
         executor_settings.status_cmd = shlex.quote(command)
 
 
+def drop_default_rate_limit(scheduler: Any) -> None:
+    """Under a limit, each finished job leaves Snakemake a timer that fires every second until the run ends.
+
+    In a long run they take a tenth of a core, to enforce 100 jobs a second, which this workflow never reaches.
+    """
+    limit = scheduler.job_rate_limiter
+    if limit and (limit.max_jobs, limit.timespan) == (100, 1):
+        scheduler.job_rate_limiter = None
+
+
 def _located(profile: str, root: Path) -> str:
     """`profiles/slurm` means the packaged profile, unless the current folder has its own."""
     return str(root / profile) if not Path(profile).exists() and (root / profile).is_dir() else profile
