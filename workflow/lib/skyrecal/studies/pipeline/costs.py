@@ -23,9 +23,12 @@ def _cells(scenario: Scenario) -> int:
 
 
 def fit_memory_mb(scenario: Scenario, method: str, draws: int) -> Cost:
-    """Dense matrices grow as the square of the cells, and stored draws with cells and recorded pixels."""
+    """Dense matrices grow as the square of the cells, and stored draws with cells and recorded pixels.
+
+    The fixed part leaves room for the diagnosis of a model that does not fit.
+    """
     cells = _cells(scenario)
-    return Cost(500 + 8e-6 * (12 * cells**2 + 4 * draws * (cells + 1600)), 300 if method == "collapsed" else 600)
+    return Cost(900 + 8e-6 * (12 * cells**2 + 4 * draws * (cells + 1600)), 300 if method == "collapsed" else 600)
 
 
 def fit_minutes(scenario: Scenario, method: str, iterations: int) -> Cost:
