@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from skyrecal.arrays import Floats
 from skyrecal.studies.paper.figures.panels import COLUMN_INCHES, MEAN_GAIN, MEAN_SKY, PAGE_INCHES, TRUE_GAIN, TRUE_SKY
@@ -81,12 +82,22 @@ def noise_histograms(study: Study) -> Figure:
     for panel, (label, counted, centre, errors) in zip(axes, histograms, strict=True):
         reach = 1.02 * max(np.abs(error).max() for error in errors)
         edges = np.linspace(-reach, reach, 62)
+        core = 2 * max(np.percentile(np.abs(error), 99.9) for error in errors)
+        if not centre and reach > 2 * core:  # a few bright pixels would squeeze the rest into three bins
+            tail = np.geomspace(core, reach, 11)[1:]
+            edges = np.concatenate([-tail[::-1], np.linspace(-core, core, 42), tail])
+            panel.set_xscale("symlog", linthresh=core, linscale=2 * np.log10(reach / core))
+            ticks = [float(f"{tick:.1g}") for tick in (core / 2, core, 0.65 * reach)]
+            panel.set_xticks([0, *ticks, *np.negative(ticks)])
+            panel.xaxis.set_major_formatter(ScalarFormatter())
+            label += f", logarithmic beyond ±{core:.2g}"
+        else:
+            panel.locator_params(axis="x", nbins=5)
         for error, key, (colour, line, _) in zip(errors, study.keys, _styles(study), strict=True):
             counts = np.histogram(error, edges)[0]
             panel.stairs(counts, centre + edges, color=colour, linestyle=line, linewidth=1.2, label=key.scenario)
         panel.set(xlabel=label, ylabel=f"{counted} per bin")
         if counted == "Pixels":
             panel.set(yscale="log", ylim=(0.5, None))
-        panel.locator_params(axis="x", nbins=5)
     axes[0].legend(**ABOVE, ncols=3, columnspacing=1)
     return figure
