@@ -183,6 +183,15 @@ def analysis_files(wildcards):
     return [analysis.path, *analysis.inputs]
 
 
+def plan_files(wildcards):
+    return [PLANS[wildcards.name].path, *PLANS[wildcards.name].inputs]
+
+
+def plan_figure(path, category, caption):
+    labels = {"name": "{name}", "plot": Path(path).stem}
+    return report(path, f"../report/{caption}.rst", category=category, labels=labels)
+
+
 def splits_chains(wildcards):
     """Each chain's job repeats the set-up, which is nearly all of the work of `collapsed`."""
     split = SETTINGS.jobs.split_chains

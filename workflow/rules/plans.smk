@@ -6,15 +6,6 @@ CHECK, FORECAST, SIMULATION = (
 PLAN_TRIAL = "results/plan_validation/{case}/{repeat}.csv"
 
 
-def plan_files(wildcards):
-    return [PLANS[wildcards.name].path, *PLANS[wildcards.name].inputs]
-
-
-def plan_figure(path, category, caption):
-    labels = {"name": "{name}", "plot": Path(path).stem}
-    return report(path, f"../report/{caption}.rst", category=category, labels=labels)
-
-
 rule check:
     """Each reference of each entry of `analyses`, against the others."""
     input:
