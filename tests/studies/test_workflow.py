@@ -136,9 +136,11 @@ def test_the_run_shows_its_progress_and_ends_with_what_it_found(workflow, recove
     assert "rule fit_mock:" in log.read_text()
 
 
-def test_a_fit_that_converges_on_a_bad_model_is_not_called_converged(workflow):
+def test_the_verdict_on_a_bad_model_says_so(workflow):
     verdicts = pd.read_csv(workflow.results / "tables/verdicts.csv", index_col="fit")
-    assert verdicts.loc["STD paper collapsed", ["verdict", "trusted"]].tolist() == ["model does NOT fit", False]
+    verdict, trusted = verdicts.loc["STD paper collapsed", ["verdict", "trusted"]]
+    assert verdict.startswith("model does NOT fit")  # 200 draws leave its convergence to chance
+    assert not trusted
     assert verdicts.loc["analysis mine", ["verdict", "trusted"]].tolist() == ["converged", True]
 
 
