@@ -31,7 +31,7 @@ survey:
 # Each scenario lists what it changes in `survey`. `also_gibbs` adds a fit by the paper's own sampler, under
 # the paper's prior, with `gibbs_length` times fits.total_draws. To run only some: `--config scenarios=[STD,MASKED]`.
 scenarios:
-  STD: {also_gibbs: true, gibbs_length: 8}   # its slowest gain takes 25 to 50 draws to forget its value
+  STD: {also_gibbs: true, gibbs_length: 8}   # its slowest gain takes over 20 draws to forget its value
   LXNOISE: {reference_noise_k: 0.025}
   HXNOISE: {reference_noise_k: 0.175}
   LHNOISE: {target_noise_k: 0.5}
