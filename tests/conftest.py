@@ -20,6 +20,11 @@ def pytest_configure(config):
     network_guard.install()
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that parallel workers end together."""
+    items.sort(key=lambda item: item.path.name not in ("test_workflow.py", "test_real_sky.py"))
+
+
 @pytest.fixture(autouse=True)
 def no_network():
     yield

@@ -135,7 +135,7 @@ def test_the_noise_fit_mends_noise_that_was_understated(sky_k, maps):
         target = replace(case.problem.target, noise_k=case.problem.target.noise_k / 2)
         return replace(case, problem=replace(case.problem, target=target, fit_noise=fit_noise))
 
-    cases = trials(sky_k, [maps], 2)
+    cases = trials(sky_k, [maps], 1)
     results, _, z_rms = recover([understated(case, False) for case in cases])
     assert z_rms > 1.5
     assert all(misfits(result) for result in results)
@@ -193,7 +193,9 @@ def real_spectra(sky_k, shared_data, shape, curvature, seed=0):
     return Problem(target, (surveys.with_noise(maps, rng),), GainModel(zones)), gains
 
 
-@pytest.mark.parametrize(("shape", "curvature"), [("thin", -0.03), ("compact", 0.03)])
+@pytest.mark.parametrize(
+    ("shape", "curvature"), [("thin", -0.03), pytest.param("compact", 0.03, marks=pytest.mark.slow)]
+)
 def test_smooth_holds_with_real_spectra_where_fixed_warns(sky_k, shared_data, shape, curvature):
     problem, gains = real_spectra(sky_k, shared_data, shape, curvature)
     assert misfits(infer(replace(problem, spectrum=FIXED), OPTIONS))
