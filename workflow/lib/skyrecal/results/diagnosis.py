@@ -128,18 +128,15 @@ def _candidates(local: LocalModel) -> Iterator[tuple[Suspect, _Candidate]]:
 
 def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...], *, misfit: bool) -> tuple[Suspect, ...]:
     """The effects that are off and would raise the evidence, the best first. With no `misfit`, one look may do."""
-    problem, candidates = mode.local.model.problem, list(_candidates(mode.local))
-    fit = _unstrained_fit(mode) if data_sets[0].p_value < 0.01 else mode.linear_fit
-    weighed = [_weigh(fit, candidate) for _, candidate in candidates]
-    if misfit or any(gain > CALLED_FOR for gain, _ in weighed):
-        for other in _with_smaller_scales(fit):
-            for position, (_, candidate) in enumerate(candidates):
-                gain, numbers = _weigh(other, candidate)
-                if (gain := gain + other.log_posterior - fit.log_posterior) > weighed[position][0]:
-                    weighed[position] = gain, numbers
-    suspects = [] if problem.fit_noise else [_noise_suspect(data_sets)]
-    for (suspect, _), (gain, numbers) in zip(candidates, weighed, strict=True):
+    problem, fit = mode.local.model.problem, _unstrained_fit(mode) if data_sets[0].p_value < 0.01 else mode.linear_fit
+    fits, suspects = [fit, *(_with_smaller_scales(fit) if misfit else ())], []
+    for suspect, candidate in _candidates(mode.local):
+        weighed = ((_weigh(own, candidate), own.log_posterior - fit.log_posterior) for own in fits)
+        gain, numbers = max(((gain + cost, numbers) for (gain, numbers), cost in weighed), key=lambda pair: pair[0])
+        if gain > CALLED_FOR and not misfit:
+            return diagnose(mode, data_sets, misfit=True)
         names = tuple(problem.references[number].name for number in numbers if number >= 0)
         suspects.append(replace(suspect, references=names, log_evidence_gain=float(gain)))
+    suspects += [] if problem.fit_noise else [_noise_suspect(data_sets)]
     listed = [suspect for suspect in suspects if suspect.log_evidence_gain > _LISTED]
     return tuple(sorted(listed, key=lambda suspect: -suspect.log_evidence_gain))
