@@ -27,6 +27,10 @@ def fits(paths):
     return [path.parent if path.name == "summary.json" else path for path in map(Path, paths)]
 
 
+def check_folder():
+    return Path(given.check[0]).parent if given.check else None
+
+
 def download():
     outcomes = list(files.download(params.folder, params.manifest, params.mirror))
     for stream in (sys.stdout, terminal):
@@ -60,7 +64,7 @@ def refit():
 def maps():
     models, survey = fits(given.models), correction.read_survey(params.target)
     baseline = correction.read_correction(models[0])
-    published = correction.published_maps(baseline, correction.systematic_shift(models))
+    published = correction.published_maps(baseline, correction.systematic_covariance(models, check_folder()))
     corrected = correction.corrected_survey(survey.values, published)
     correction.write_maps(made.correction, published, baseline.frame, params.target)
     correction.write_maps(made.corrected, corrected, baseline.frame, params.target)
@@ -69,7 +73,7 @@ def maps():
 
 
 def comparison():
-    table = tables.comparison_table(fits(given.models))
+    table = tables.comparison_table(fits(given.models), check_folder())
     write_csv(made.comparison, table)
     write_csv(made.chi_square, tables.chi_square_table(fits(given.models)[0]))
     save_figure(figures.comparison_figure(table), made.figure)
@@ -84,14 +88,14 @@ def forecast():
 
 
 def left_out():
-    problem, check_folder = load_analysis(given.analysis).problem, Path(given.check).parent
+    problem = load_analysis(given.analysis).problem
     gsm = predictions.gsm2016(*given.gsm2016) if given.gsm2016 else None
-    table = predictions.prediction_table(problem, check_folder, gsm)
+    table = predictions.prediction_table(problem, check_folder(), gsm)
     for folder in fits(given.without_74):
         (reference,) = (own for own in params.references if own["name"] == "74 MHz")
         table.loc[len(table)] = predictions.fine_row(problem, reference, skyrecal.open_sky_model(folder), gsm)
     write_csv(made.predictions, table)
-    write_csv(made.left_out, tables.left_out_table(fits(given.models), check_folder))
+    write_csv(made.left_out, tables.left_out_table(fits(given.models), check_folder()))
 
 
 def recovered():

@@ -21,6 +21,7 @@ def data_of(name):
 
 
 MODELS = summaries(["baseline"]) + refits(STUDY.models)
+CHECK = [f"{OUT}/check/leave_one_out.csv"] * (len(BASELINE["references"]) > 1)
 
 
 wildcard_constraints:
@@ -51,7 +52,7 @@ rule proof:
     input:
         expand(
             f"{OUT}/{{name}}",
-            name=["left_out.csv", "recovery.csv", "forecast/candidates.csv"],
+            name=["left_out.csv"] * len(CHECK) + ["recovery.csv", "forecast/candidates.csv"],
         ),
 
 
@@ -147,6 +148,7 @@ rule refit:
 rule maps:
     input:
         models=MODELS,
+        check=CHECK,
     output:
         corrected=f"{OUT}/haslam408_corrected.fits",
         correction=f"{OUT}/correction.fits",
@@ -166,6 +168,7 @@ rule maps:
 rule comparison:
     input:
         models=MODELS,
+        check=CHECK,
     output:
         comparison=f"{OUT}/comparison.csv",
         chi_square=f"{OUT}/chi_square.csv",
@@ -203,8 +206,8 @@ rule check:
 rule left_out:
     input:
         analysis=f"{OUT}/baseline.yaml",
-        check=rules.check.output[0],
         models=MODELS,
+        check=CHECK,
         without_74=summaries(["without_74"]),
         gsm2016=STUDY.gsm2016,
     output:

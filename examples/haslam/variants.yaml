@@ -1,7 +1,7 @@
 # Each entry is analysis.yaml with one thing changed. `without` lists references to leave out, and `references`
 # changes them by name. An entry is skipped if a reference that it names is not at hand.
 
-# Other reasonable models of the same data. The one that moves the mean correction most widens the published errors.
+# Other reasonable models of the same data. Their shifts of the mean correction widen the published errors.
 models:
   baseline: {}
   tris_as_published: {references: {TRIS 600: {zero_level_sigma_k: 0.066}}}

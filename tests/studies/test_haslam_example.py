@@ -103,7 +103,7 @@ def test_the_published_error_holds_the_shift_between_models():
     rng, survey_k, shift = np.random.default_rng(0), np.full(48, 25.0), np.array([-0.05, 3.0])
     scale, zero_k = rng.multivariate_normal([1, 2], [[1e-3, -0.02], [-0.02, 1]], 500).T[..., None] * np.ones(12)
     fit = correction.Correction(survey_k[:12], scale, zero_k, "G")
-    corrected = correction.corrected_survey(survey_k, correction.published_maps(fit, shift))
+    corrected = correction.corrected_survey(survey_k, correction.published_maps(fit, np.outer(shift, shift)))
     assert_allclose(corrected["TEMPERATURE"], fit.corrected_k.mean())
     assert_allclose(corrected["SIGMA"], np.hypot(fit.corrected_k.std(), 25 * shift[0] + shift[1]))
 

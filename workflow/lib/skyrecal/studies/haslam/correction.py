@@ -1,4 +1,4 @@
-"""A fit's correction, corrected = scale x map + zero, and the published maps whose errors hold the models' spread."""
+"""A fit's correction, corrected = scale x map + zero, and the published maps whose errors hold the spread of fits."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skyrecal.analysis.load import load_analysis
 from skyrecal.arrays import Arrays, Floats, unprefixed
@@ -70,11 +71,18 @@ def mean_correction(fit: Path) -> Floats:
     return np.array([own[:, valid].mean(axis=1, dtype=float) for own in (correction.scale, correction.zero_k)])
 
 
-def systematic_shift(fits: list[Path]) -> Floats:
-    """The change in (scale, zero) under the model that lies farthest from the first, by the first's covariance."""
-    draws = [mean_correction(fit) for fit in fits]
-    shifts = np.array([own.mean(axis=1) - draws[0].mean(axis=1) for own in draws])
-    return shifts[np.argmax((shifts @ np.linalg.inv(np.cov(draws[0])) * shifts).sum(axis=1))]
+def left_out_shifts(baseline: Path, check: Path) -> Floats:
+    """The change in the mean (scale, zero) without each reference. It is NaN where there is then no fit."""
+    table, (scale, zero_k) = pd.read_csv(check / "leave_one_out.csv"), mean_correction(baseline).mean(axis=1)
+    gain, offset_k = 1 / scale + table["mean_gain_shift"], table["mean_offset_shift_k"] - zero_k / scale
+    return np.column_stack([1 / gain - scale, -offset_k / gain - zero_k])
+
+
+def systematic_covariance(fits: list[Path], check: Path | None) -> Floats:
+    """Half of each shift from the first fit, under another model or without a reference, added in quadrature."""
+    means = np.array([mean_correction(fit).mean(axis=1) for fit in fits])
+    halves = np.vstack([means - means[0], *([left_out_shifts(fits[0], check)] if check else [])]) / 2
+    return np.nan_to_num(halves).T @ np.nan_to_num(halves)
 
 
 def read_survey(target: dict[str, Any]) -> SkyMap:
@@ -83,15 +91,15 @@ def read_survey(target: dict[str, Any]) -> SkyMap:
     return read_map(target["file"], frequency_mhz=target["frequency_mhz"], includes_cmb=target["includes_cmb"], **keys)
 
 
-def published_maps(correction: Correction, shift: Floats) -> dict[str, Floats]:
+def published_maps(correction: Correction, systematic: Floats) -> dict[str, Floats]:
     scale, zero_k = correction.scale.astype(float), correction.zero_k.astype(float)
     covariance_k = (scale * zero_k).mean(axis=0) - scale.mean(axis=0) * zero_k.mean(axis=0)
     return {
         "SCALE": scale.mean(axis=0),
         "ZERO": zero_k.mean(axis=0),
-        "SCALE_SIGMA": np.hypot(scale.std(axis=0), shift[0]),
-        "ZERO_SIGMA": np.hypot(zero_k.std(axis=0), shift[1]),
-        "COVARIANCE": covariance_k + shift[0] * shift[1],
+        "SCALE_SIGMA": np.sqrt(scale.var(axis=0) + systematic[0, 0]),
+        "ZERO_SIGMA": np.sqrt(zero_k.var(axis=0) + systematic[1, 1]),
+        "COVARIANCE": covariance_k + systematic[0, 1],
     }
 
 

@@ -61,12 +61,17 @@ def _row(name: str, data_k: Floats, predictions_k: dict[str, Floats]) -> dict[st
     row: dict[str, Any] = {"reference": name, "n_data": len(data_k), "in_gsm2016": name in _IN_GSM2016}
     for label, predicted_k in predictions_k.items():
         ratio = data_k / predicted_k
-        row |= {f"{label}_level": ratio.mean(), f"{label}_scatter": ratio.std() / ratio.mean()}
+        low, level, high = np.percentile(ratio, [16, 50, 84])
+        row |= {
+            f"{label}_level": level,
+            f"{label}_scatter": (high - low) / 2 / level,
+            f"{label}_rms": ratio.std() / level,
+        }
     return row
 
 
 def prediction_table(problem: Problem, check: Path, gsm: Sky | None) -> pd.DataFrame:
-    """The mean of data over prediction, and the fractional scatter about it, after each published correction."""
+    """Data over prediction, after each published correction: its median, half of its central 68%, and its rms."""
     table, rows = pd.read_csv(check / "predictions.csv"), []
     others = {"power_law": _seen_k(problem, power_law(problem), _SURVEY_BEAM_DEG)}
     others |= {"gsm2016": _seen_k(problem, gsm, GSM2016_BEAM_DEG)} if gsm else {}

@@ -10,7 +10,13 @@ import pandas as pd
 from skyrecal.arrays import Floats
 from skyrecal.sky.pixels import nside_of
 from skyrecal.sky.zones import SURVEY_NAMES, survey_zones
-from skyrecal.studies.haslam.correction import Correction, mean_correction, read_refit, systematic_shift
+from skyrecal.studies.haslam.correction import (
+    Correction,
+    left_out_shifts,
+    mean_correction,
+    read_refit,
+    systematic_covariance,
+)
 
 # Each quantity from (scale, zero). The last two are the corrected over the observed temperature, at 25 and 100 K.
 QUANTITIES = {"scale": (1, 0), "zero_k": (0, 1), "ratio_at_25_k": (1, 1 / 25), "ratio_at_100_k": (1, 1 / 100)}
@@ -33,21 +39,21 @@ def _row(name: str, mean: Floats, covariance: Floats) -> dict[str, Any]:
     return row
 
 
-def _published(fits: list[Path]) -> tuple[Floats, Floats]:
-    draws, shift = mean_correction(fits[0]), systematic_shift(fits)
-    return draws.mean(axis=1), np.cov(draws) + np.outer(shift, shift)
+def _published(fits: list[Path], check: Path | None) -> tuple[Floats, Floats]:
+    draws = mean_correction(fits[0])
+    return draws.mean(axis=1), np.cov(draws) + systematic_covariance(fits, check)
 
 
 def _largest_shift(shift: Floats, covariance: Floats) -> float:
     return float(np.max(abs(_WEIGHTS @ shift) / _sd(covariance)))
 
 
-def comparison_table(fits: list[Path]) -> pd.DataFrame:
+def comparison_table(fits: list[Path], check: Path | None = None) -> pd.DataFrame:
     """The published correction, the full fit's, each quick fit's, and Carter et al.'s.
 
     The full fit comes first. Evidences are against the first quick fit, which is of the same model.
     """
-    centre, covariance = _published(fits)
+    centre, covariance = _published(fits, check)
     rows, refits = [_row("published", centre, covariance)], {fit: read_refit(fit) for fit in fits[1:]}
     for fit in fits:
         draws = mean_correction(fit)
@@ -61,12 +67,12 @@ def comparison_table(fits: list[Path]) -> pd.DataFrame:
 
 def left_out_table(fits: list[Path], check: Path) -> pd.DataFrame:
     """The shifts are the largest among the quantities."""
-    table, (centre, covariance) = pd.read_csv(check / "leave_one_out.csv"), _published(fits)
-    gain, offset_k = 1 / centre[0] + table["mean_gain_shift"], table["mean_offset_shift_k"] - centre[1] / centre[0]
-    shifts = np.column_stack([1 / gain, -offset_k / gain]) - centre
-    return table[["reference", "n_data", "chi_square", "p_value", "level", "level_sd"]].assign(
+    table, covariance = pd.read_csv(check / "leave_one_out.csv"), _published(fits, check)[1]
+    shifts = left_out_shifts(fits[0], check)
+    return table[["reference", "n_data", "chi_square", "p_value"]].assign(
         scale_shift=shifts[:, 0],
         zero_shift_k=shifts[:, 1],
+        ratio_shift_at_25_k=shifts @ QUANTITIES["ratio_at_25_k"],
         shift_in_published_sd=[_largest_shift(shift, covariance) for shift in shifts],
         shift_in_baseline_sd=[_largest_shift(shift, np.cov(mean_correction(fits[0]))) for shift in shifts],
     )
