@@ -25,7 +25,7 @@ _IN_GSM2016 = ("45 MHz", "150 MHz", "820 MHz", "1420 MHz")  # and 408 MHz: its t
 
 
 def gsm2016(maps_file: str, spectra_file: str) -> Sky:
-    """Its maps hold the CMB at 408 MHz."""
+    """Its maps hold the CMB only up to 1420 MHz, and are not used beyond."""
     components, spectra = np.loadtxt(maps_file), np.loadtxt(spectra_file)
     at = interpolate.PchipInterpolator(np.log(1e3 * spectra[0]), np.vstack([np.log(spectra[1]), spectra[2:]]), axis=1)
 
@@ -75,6 +75,8 @@ def prediction_table(problem: Problem, check: Path, gsm: Sky | None) -> pd.DataF
     table, rows = pd.read_csv(check / "predictions.csv"), []
     others = {"power_law": _seen_k(problem, power_law(problem), _SURVEY_BEAM_DEG)}
     others |= {"gsm2016": _seen_k(problem, gsm, GSM2016_BEAM_DEG)} if gsm else {}
+    if gsm:
+        others["gsm2016"][table["frequency_mhz"] > 1420] = np.nan
     for reference in problem.references:
         own = (table["reference"] == reference.name).to_numpy()
         data_k, predicted_k = table.loc[own, ["data_k", "prediction_k"]].to_numpy().T - reference.zero_level_k
