@@ -108,6 +108,11 @@ def notes(model: Model, posterior: Posterior, data_sets: tuple[DataSetFit, ...])
     }
     for name, nside in binned.items():
         yield f"The maps of {name} were averaged to nside {nside} for the fit."
+    if names := [own.name for own in model.problem.references if own.correlated_error_fraction and not own.scale_sigma]:
+        yield (
+            f"The mean level of {', '.join(names)} is taken as exact, since correlated errors have zero mean. A drift "
+            "moves it too, by about half of its rms: state that as `scale_sigma`, or the errors are too small."
+        )
     for fit in data_sets:
         if special.chdtr(fit.n_data, fit.chi_square) < BAD_P_VALUE:
             yield (

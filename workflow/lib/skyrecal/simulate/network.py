@@ -166,6 +166,8 @@ def _with_stated_errors(reference: Reference, modelled: Collection[str]) -> Refe
     return replace(
         reference,
         correlated_error_fraction=rms * (effect in modelled),
+        # A drift's mean, about half of its rms, is an error of scale.
+        scale_sigma=rms / 2 if effect == "drifts" and effect in modelled else 0.0,
         width_sigma=WIDTH_SIGMA * ("beam_width" in modelled),
         pointing_sigma_deg=POINTING_SIGMA_DEG * ("pointing" in modelled),
         sidelobe_sigma=SIDELOBE_SIGMA * ("sidelobes" in modelled),

@@ -26,7 +26,7 @@ def _reference(folder: Path, name: str, reference: Reference) -> dict[str, Any]:
     errors = _given(reference, "width_sigma", "pointing_sigma_deg", "sidelobe_sigma")
     beam = {"fwhm_deg": reference.beam.fwhm_deg(100.0)} | errors
     entry = {"name": name, "includes_cmb": reference.includes_cmb, "beam": beam}
-    entry |= _given(reference, "correlated_error_fraction")
+    entry |= _given(reference, "correlated_error_fraction", "scale_sigma")
     if isinstance(scan := reference.data, DriftScan):
         columns = {key: getattr(scan, key) for key in ("lst_h", "frequency_mhz", "temperature_k")}
         write_csv(folder / f"{name}.csv", pd.DataFrame(columns | {"sigma_k": scan.noise_k}))
