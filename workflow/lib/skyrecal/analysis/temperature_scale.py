@@ -43,7 +43,8 @@ def _intercept_k(target: Target, channel: ReferenceMap, fwhm_deg: float) -> tupl
     nside = min(nside_of(channel.temperature_k), _NSIDE)
     x = regrade(change_frame(smooth_k, target.frame, channel.frame), nside)
     y = regrade(channel.temperature_k, nside) - cmb_k(channel.frequency_mhz)
-    x, y = (values[np.isfinite(x + y)] for values in (x, y))
+    both = np.isfinite(x + y)
+    x, y = x[both], y[both]
     if len(x) < 10 or not np.ptp(x):
         return 0.0, np.inf
     (slope, intercept), covariance = np.polyfit(x, y, 1, cov=True)
