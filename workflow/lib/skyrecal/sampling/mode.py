@@ -19,6 +19,9 @@ from skyrecal.sampling.scale_fit import LinearFit, fit_scales, linearise
 
 _MAX_ROUNDS = 20
 _REGROUPINGS = 2
+# A mean spectrum that the data hold weakly can swing for ever. As the series about it is a model wherever it stands,
+# its steps are averaged from the first of these rounds, and end at the second.
+_AVERAGED_FROM, _HELD_FROM = 6, 12
 # Past this chi-square for each datum, the exact posterior explains the misfit by inflating the target's noise through
 # absurd gains and indices. The search then stops at the least-squares fit, which at least shows what is wrong.
 _HOPELESS_CHI_SQUARE = 30.0
@@ -86,11 +89,14 @@ def _refuse_improper(density: Density) -> None:
             )
 
 
-def _moved_origin(model: Model, origin: Arrays, amplitudes: Arrays) -> Arrays:
+def _moved_origin(model: Model, origin: Arrays, amplitudes: Arrays, number: int) -> Arrays:
     """An effect is expanded again if any of its terms has moved far enough."""
-    moved = dict(origin)
+    moved, share = dict(origin), (number < _HELD_FROM) / max(1, number - _AVERAGED_FROM + 2)
     for expansions in (effect.expansions() for effect in model.effects):
-        steps = {name: amplitudes[name] - origin[name] for name in expansions}
+        steps = {
+            name: (amplitudes[name] - origin[name]) * (1.0 if expansion.approximate else share)
+            for name, expansion in expansions.items()
+        }
         lengths = {name: np.linalg.norm(step) for name, step in steps.items()}
         if any(lengths[name] > expansion.tolerance for name, expansion in expansions.items()):
             for name, expansion in expansions.items():
@@ -123,7 +129,7 @@ def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]
     state = local.mean.state(gaussian.mean[None])
     values, residual = state.point.values[0], marginal.project(local.residuals_k(state.features, state.spectra))[0]
     amplitudes = terms.prior_mean + residual[terms.n_entries :] * marginal.sigma
-    origin = _moved_origin(model, best.origin, terms.split(amplitudes))
+    origin = _moved_origin(model, best.origin, terms.split(amplitudes), number)
     step = np.linalg.solve(gaussian.root, gaussian.mean)
     still = step @ step < max(1.0, 0.1 * len(step)) and all(origin[name] is best.origin[name] for name in origin)
     chi_square = float(residual @ residual / np.count_nonzero(marginal.weight))
