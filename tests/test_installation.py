@@ -128,6 +128,7 @@ def test_a_cluster_job_runs_when_every_path_has_spaces(tmp_path):
     assert (folder / "results/sky/sky.fits").is_file()
 
 
+@pytest.mark.slow
 def test_a_job_needs_no_writable_home(tmp_path):
     inherited = {key: value for key, value in os.environ.items() if not key.startswith(("XDG_", "MPL"))}
     # Permissions do not bind root, but nobody can make a folder inside a file.

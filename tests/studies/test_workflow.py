@@ -199,6 +199,7 @@ def test_a_bad_setting_stops_before_any_job(workflow):
     assert "Traceback" not in text
 
 
+@pytest.mark.slow
 def test_chains_as_separate_jobs_give_the_same_draws(workflow, tmp_path):
     for name in ("sky", "zones", "mocks", "truth"):
         shutil.copytree(workflow.results / name, tmp_path / "results" / name)
@@ -210,6 +211,7 @@ def test_chains_as_separate_jobs_give_the_same_draws(workflow, tmp_path):
         np.testing.assert_array_equal(split[name], whole[name])
 
 
+@pytest.mark.slow
 def test_short_chains_and_a_subset_are_reported_not_fatal(workflow, tmp_path):
     settings = ["nside=8", "scenarios=[LHNOISE]", "fits={total_draws: 2, chains: 2, priors: [scale_free]}"]
     text = workflow.run("--config", *settings, "survey={reference_nside: 2}", folder=tmp_path)
@@ -236,6 +238,7 @@ def test_a_second_run_has_nothing_to_do_and_its_report_holds_every_figure_and_ne
     assert not re.search(r"<(script|link)[^>]+(src|href)=[\"']?http", page)
 
 
+@pytest.mark.slow
 def test_checks_and_plans_are_targets(workflow, tmp_path):
     analysis = example(tmp_path / "data")
     planned = {"frequencies_mhz": [75], "lst_step_h": 3, "noise_fraction": 0.001}
