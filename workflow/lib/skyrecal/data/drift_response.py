@@ -39,13 +39,15 @@ def _summing_grid(nside: int) -> tuple[Floats, list[sparse.csc_array]]:
     return vectors, [spreading_matrix(nside, fine), sparse.vstack(both, format="csc")]
 
 
-def _site_axes(latitude_deg: float, lst_h: float) -> Floats:
-    """The rows are up, north and east, in equatorial coordinates of date."""
+@lru_cache(maxsize=4096)  # each change of a beam asks again
+def _site_axes(latitude_deg: float, lst_h: float, epoch: float) -> Floats:
+    """The rows are up, north and east, in J2000 coordinates."""
     angle, latitude = np.radians([15 * lst_h, latitude_deg])
     meridian, pole = np.array([np.cos(angle), np.sin(angle), 0.0]), np.array([0.0, 0.0, 1.0])
     east = np.array([-np.sin(angle), np.cos(angle), 0.0])
     cosine, sine = np.cos(latitude), np.sin(latitude)
-    return np.array([cosine * meridian + sine * pole, cosine * pole - sine * meridian, east])
+    of_date = np.array([cosine * meridian + sine * pole, cosine * pole - sine * meridian, east])
+    return of_date @ precession_matrix(epoch)
 
 
 def _tipping(azimuth_deg: float, elevation_deg: float) -> Floats:
@@ -71,11 +73,12 @@ def _profile(beam: Beam, frequency_mhz: float) -> Callable[[Floats], Floats]:
     polar = 2 * np.arcsin(np.linspace(0, 1, steps + 1))
     values = beam.power(polar, np.zeros_like(polar), frequency_mhz)
     slopes = np.diff(values, append=values[-1])
+    intercepts = values - np.arange(steps + 1) * slopes
 
     def power(cosine: Floats) -> Floats:
         position = np.sqrt(abs(1 - cosine) * (steps**2 / 2))
         node = position.astype(np.intp)
-        return values.take(node) + (position - node) * slopes.take(node)
+        return intercepts.take(node, mode="clip") + position * slopes.take(node, mode="clip")
 
     return power
 
@@ -112,7 +115,7 @@ class DriftResponse:
     def _patterns(self, views: Ints, vectors: Floats) -> Iterator[Floats]:
         """The beam's power towards each vector, for views that share one pointing."""
         lst_h, epoch, azimuth_deg, elevation_deg = self._pointing[views[0]]
-        axes = _site_axes(self._latitude_deg, lst_h) @ precession_matrix(epoch) @ self._to_equatorial
+        axes = _site_axes(self._latitude_deg, lst_h, epoch) @ self._to_equatorial
         above = vectors @ axes[0] > self._lowest_up
         if elevation_deg != 90:
             axes = _tipping(azimuth_deg, elevation_deg) @ axes
@@ -138,7 +141,11 @@ class DriftResponse:
     def _all_patterns(self) -> Floats:
         if self.n_views * len(self._vectors) > _MAX_DENSE_ENTRIES:
             raise InputError("sampler.method: the drift scan has too many samples for gibbs; use collapsed")
-        return self._sum(self._vectors, np.asarray)
+        return np.asfortranarray(self._sum(self._vectors, np.asarray))  # a sparse product would copy any other order
+
+    @cached_property
+    def _kept_norms(self) -> Floats:
+        return self._all_patterns @ self._pixel_counts
 
     def _by_sample(self, sums: Floats) -> Floats:
         """From each view's sums over some maps and, last, over the pixels' counts."""
@@ -154,9 +161,9 @@ class DriftResponse:
         return self._by_sample(self._sum(self._vectors, with_counts.dot))
 
     def apply(self, maps: Floats) -> Floats:
-        with_counts = np.vstack([self._on_grid(maps).T, self._pixel_counts])
         if self._keep:
-            return self._by_sample(self._all_patterns @ with_counts.T)
+            return self._by_sample(np.column_stack([self._all_patterns @ self._on_grid(maps), self._kept_norms]))
+        with_counts = np.vstack([self._on_grid(maps).T, self._pixel_counts])
         return self._by_sample(self._sum(self._vectors, with_counts.dot))
 
     def points(self, vectors: Floats) -> Floats:
