@@ -37,10 +37,29 @@ def test_free_free_follows_a_slab_of_gas(frequency_mhz):
     here, there = (np.exp(-0.08235 * 7000**-1.35 * (mhz / 1000) ** -2.1 * measure) for mhz in (408, frequency_mhz))
     for part, expected_k in (
         ("emission", 7000 * ((1 - there) - f * (1 - here))),
-        ("absorption", sky_k * f * (there - here)),
+        ("absorption", (sky_k - 7000 * (1 - here)) * f * (there - here)),
     ):
         found_k = added_k(FreeFree, sky_k, frequency_mhz, {f"free-free: {part}": np.ones(1)}, emission_measure=measure)
         assert_allclose(found_k, expected_k, rtol=0.06, atol=1e-9)  # as docs/model.md states
+
+
+@pytest.mark.parametrize("frequency_mhz", [45, 100, 1420])
+def test_a_template_that_outshines_the_target_leaves_the_sky_bright(frequency_mhz):
+    measure, sky_k = np.geomspace(100, 1e5, N_PIXELS), np.full(N_PIXELS, 50.0)  # up to 1500 K of gas
+    values = {"free-free: emission": np.ones(1), "free-free: absorption": np.full(1, 0.5)}
+    found_k = added_k(FreeFree, sky_k, frequency_mhz, values, emission_measure=measure)
+    ratio = 1 + found_k / (sky_k * (frequency_mhz / 408) ** INDEX)
+    assert ratio.min() > 0.4 and ratio.max() < 1.7  # gas alone would give 0.35 and 1.69
+
+
+def test_references_share_the_mean_of_sidelobes_that_are_all_positive():
+    sites = (replace(scan(BEAM, sidelobe_sigma=sigma), name=str(sigma)) for sigma in (0.02, 0.1))
+    point = Expanded(plain_problem(*sites))
+    (effect,) = (effect for effect in point.model.effects if effect.key == "beam.sidelobe_sigma")
+    shares = effect.report(point.local.terms.split(prior_draws(point, effect.key, 4000)))[0].values
+    first, second = shares.reshape(-1, 2, 4).sum(axis=2).T
+    positive = abs(np.random.default_rng(1).normal(0, [0.02, 0.1], (4000, 2)))
+    assert np.mean(first * second) == pytest.approx(positive.prod(axis=1).mean(), rel=0.1)
 
 
 @pytest.mark.parametrize("frequency_mhz", [100, 408])

@@ -5,7 +5,7 @@ through the moved beam.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -33,6 +33,7 @@ class _BeamError(Effect):
     parts: ClassVar[tuple[str, ...]] = ("",)
     usual_sigma: ClassVar[float]
     step: ClassVar[float]  # a change that is small enough to be linear
+    shared: ClassVar[float] = 0.0  # the width of an error that all references have, over each one's own
 
     def changes(self, values: Floats) -> dict[str, Any]:
         """The fields of a DistortedBeam."""
@@ -48,6 +49,23 @@ class _BeamError(Effect):
     def _names(self) -> dict[int, str]:
         return {number: f"{self.key}: {own.name}" for number, own in references_with(self.problem, self.setting)}
 
+    def _sigma(self, number: int) -> float:
+        return self.prior_sigma(getattr(self.problem.references[number], self.setting))
+
+    @cached_property
+    def _groups(self) -> dict[str, list[int]]:
+        """The references of each shared term. A term is expanded for all of its references, or for none."""
+        groups = {
+            f"{self.key}, shared by {label} beams": [own for own in self._names if self._is_within_pixels(own) == narrow]
+            for label, narrow in (("wide", False), ("narrow", True))
+        }
+        return {name: numbers for name, numbers in groups.items() if self.shared and len(numbers) > 1}
+
+    def _error(self, number: int, values: Arrays) -> Floats:
+        """A reference's own, and any that it shares, which is in units of the prior widths."""
+        shared = (values[name] for name, numbers in self._groups.items() if number in numbers and name in values)
+        return values.get(self._names[number], np.zeros(len(self.parts))) + self._sigma(number) * sum(shared)
+
     def expansions(self) -> dict[str, Expansion]:
         expansions = {}
         for number, name in self._names.items():
@@ -55,6 +73,10 @@ class _BeamError(Effect):
                 # The second order need only stay well under the reference's floor of model error.
                 slack = np.clip(self.problem.references[number].model_error_fraction / _SECOND_ORDER, 1, 100) ** 0.5
                 expansions[name] = Expansion(np.zeros(len(self.parts)), slack * self.step, 40 * self.step)
+        for name, numbers in self._groups.items():
+            if own := expansions.get(self._names[widest := max(numbers, key=self._sigma)]):
+                sigma = self._sigma(widest)
+                expansions[name] = Expansion(own.start, own.tolerance / sigma, own.longest_step / sigma)
         return expansions
 
     def _is_within_pixels(self, number: int) -> bool:
@@ -65,17 +87,17 @@ class _BeamError(Effect):
 
     def apply(self, signal: Signal, values: Arrays) -> Signal:
         beams = list(signal.beams)
-        for number, name in self._names.items():
-            if name in values and values[name].any():
-                beams[number] = distorted(beams[number], **self.changes(values[name]))
+        for number in self._names:
+            if (error := self._error(number, values)).any():
+                beams[number] = distorted(beams[number], **self.changes(error))
         return replace(signal, beams=tuple(beams))
 
     def terms(self, about: About) -> list[Term]:
         coarse, (maps, spectra), step = about.view.coarse, self._leading_modes(about), 0.1 * self.step
-        terms = []
+        terms = {}
         for number, name in self._names.items():
             own = [r for block, r in zip(coarse.blocks, coarse.responses, strict=True) if block.reference == number]
-            here, rows = about.origin.get(name, np.zeros(len(self.parts))), coarse.rows_of(number)
+            here, rows = self._error(number, about.origin), coarse.rows_of(number)
             before, slopes = np.vstack([response.apply(maps) for response in own]), []
             for moved in here + step * np.eye(len(here)):
                 respond = partial(self._responses, coarse, number, moved)
@@ -84,9 +106,15 @@ class _BeamError(Effect):
                 slopes.append((np.vstack([response.apply(maps) for response in responses]) - before) / step)
             by_mode = np.stack(slopes, axis=-1)
             columns = tuple(Columns(by_mode[:, mode], spectrum, rows.start) for mode, spectrum in enumerate(spectra))
-            sigma = self.prior_sigma(getattr(self.problem.references[number], self.setting))
-            terms.append(Term(name, columns, (VarianceTerm(sigma**2),)))
-        return terms
+            terms[name] = Term(name, columns, (VarianceTerm(self._sigma(number) ** 2),))
+        for name, numbers in self._groups.items():
+            columns = tuple(
+                replace(own, patterns=own.patterns * self._sigma(number))
+                for number in numbers
+                for own in terms[self._names[number]].columns
+            )
+            terms[name] = Term(name, columns, (VarianceTerm(self.shared**2),))
+        return list(terms.values())
 
     def _responses(self, observations: Observations, number: int, values: Floats) -> list[Response]:
         beam = distorted(observations.beams[number], **self.changes(values))
@@ -104,7 +132,7 @@ class _BeamError(Effect):
         labels = [
             f"{self.problem.references[number].name} {part}".strip() for number in self._names for part in self.parts
         ]
-        return [Drawn(self.variable, labels, np.hstack([amplitudes[name] for name in self._names.values()]))]
+        return [Drawn(self.variable, labels, np.hstack([self._error(number, amplitudes) for number in self._names]))]
 
     def trial(self) -> Trial | None:
         return trial_of_references(self.problem, self.setting, self.usual_sigma)
@@ -127,9 +155,12 @@ class BeamPointing(_BeamError):
 
 
 class Sidelobes(_BeamError):
+    """Real beams all err towards more far power than their models, so the references also share some."""
+
     key, setting, usual_sigma, step = "beam.sidelobe_sigma", "sidelobe_sigma", 0.1, 0.01
     variable = Variable("sidelobe_share", "sidelobe", judged=False)
     parts = (*(f"{width:g} deg" for width in SIDELOBES_DEG),)
+    shared = np.sqrt(2 / np.pi)  # the mean of shares that are all positive, over their rms
 
     def changes(self, values: Floats) -> dict[str, Any]:
         return {"sidelobes": tuple(values.tolist())}

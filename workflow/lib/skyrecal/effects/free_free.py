@@ -1,7 +1,7 @@
 """Free-free emission and absorption, from a template of the emission measure.
 
 Emission adds T_e (1 - exp(-tau)), in place of what the target's share of it would add under the mean spectrum.
-Absorption takes a share of the sky times 1 - exp(-tau). Each is scaled by an amplitude and by a smooth field.
+Absorption takes a share of the rest of the sky times 1 - exp(-tau). Each is scaled by an amplitude and by a smooth field.
 """
 
 from dataclasses import replace
@@ -22,6 +22,7 @@ ELECTRON_TEMPERATURE_K = 7000.0
 # 1 - exp(-tau) is no product of a map and a spectrum, so it is interpolated between these emission measures.
 _LEVELS = (100.0, 600.0, 3600.0, 21600.0)
 _AMPLITUDES = {"emission": (1.0, 0.4), "absorption": (0.5, 0.3)}  # prior means and widths
+_MOST_THERMAL = 0.7  # of a pixel of the target
 _CORRELATION_DEG = 30.0
 _SMALL_SCALES = PriorScale("free-free: small over large scales", 0.7, 0.7)
 
@@ -56,14 +57,18 @@ class FreeFree(SkyEffect):
     def _components(self) -> dict[str, tuple[Component, ...]]:
         measure, frequency_mhz = self.problem.spectrum.emission_measure, self.problem.target.frequency_mhz
         assert measure is not None
+        # Gas that outshone the target would leave it a negative synchrotron sky.
+        most_opaque = (_MOST_THERMAL * self.inputs.rough_sky_k / ELECTRON_TEMPERATURE_K).clip(max=0.99)
+        measure = np.minimum(measure, -np.log1p(-most_opaque) / optical_depth(1.0, frequency_mhz))
         opacity = -np.expm1(-optical_depth(measure, frequency_mhz))
+        behind_k = self.inputs.rough_sky_k - ELECTRON_TEMPERATURE_K * opacity
         emission, absorption = [], []
         for level, peak in zip(_LEVELS, np.eye(len(_LEVELS)), strict=True):
             share = np.interp(np.log(np.maximum(measure, 1.0)), np.log(_LEVELS), peak)
             if share.any():
                 depth = float(optical_depth(level, frequency_mhz))
                 emission.append(Component(ELECTRON_TEMPERATURE_K * opacity * share, partial(_emission, depth)))
-                absorption.append(Component(self.inputs.rough_sky_k * opacity * share, partial(_absorption, depth)))
+                absorption.append(Component(behind_k * opacity * share, partial(_absorption, depth)))
         return {"emission": tuple(emission), "absorption": tuple(absorption)}
 
     def make_fields(self, group_of_zone: Ints) -> list[SkyField]:

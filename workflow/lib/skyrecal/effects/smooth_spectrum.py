@@ -11,11 +11,12 @@ import numpy as np
 
 from skyrecal.arrays import Arrays, Floats, Ints
 from skyrecal.data.cells import centroids
-from skyrecal.effects.interface import Drawn, Expansion, Trial
+from skyrecal.effects.interface import About, Drawn, Expansion, Trial
 from skyrecal.effects.signal import Component, Signal
 from skyrecal.effects.sky_fields import Grid, SkyEffect, SkyField
 from skyrecal.gaussian.fields import FieldPrior, angles_deg, squared_exponential
 from skyrecal.gaussian.scales import PriorScale, Variable, VarianceTerm
+from skyrecal.gaussian.terms import Term
 from skyrecal.sky.pixels import parent_pixels, pixel_vectors
 
 ORDERS = range(1, 6)
@@ -127,6 +128,9 @@ class SmoothSpectrum(SkyEffect):
             prior = FieldPrior(small, (VarianceTerm(1.0, scales),), (VarianceTerm(1.0, (*scales, _SMALL_SCALES)),))
             fields.append(self._field("spectrum at 15 deg", order, on_sky, prior, _bright_excess(contrast, order)))
         return fields
+
+    def terms(self, about: About) -> list[Term]:
+        return [replace(term, scales_signal=True) for term in super().terms(about)]
 
     def expansions(self) -> dict[str, Expansion]:
         """The series about the best fit is itself the model: its higher orders hold what a new f would add."""

@@ -35,6 +35,7 @@ class Term:
     columns: tuple[Columns, ...]
     variance: tuple[VarianceTerm, ...]
     prior_mean: Floats | float = 0.0
+    scales_signal: bool = False  # whether it stands for a factor on all the data, and so trades with the mean gain
 
     @property
     def size(self) -> int:
@@ -115,6 +116,7 @@ class Terms:
         self.variance = Variances(priors, self.size, self.scales)
         self.noise_variance = Variances(noise, self.n_entries, self.scales)
         self.prior_mean = np.concatenate([np.broadcast_to(term.prior_mean, term.size) for term in terms])
+        self.scales_signal = np.repeat([term.scales_signal for term in terms], [term.size for term in terms])
         self._gram: Floats | None = None
         self._root: Floats | None = None
         self.used: Bools | bool = True

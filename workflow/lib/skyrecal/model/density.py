@@ -56,6 +56,7 @@ class Density:
         total -= 0.5 * np.log(variance / mean.cell_variance) @ self.share
         # Scaling the data, not the model, keeps the scales linear; this restores the volume that it changes.
         total += np.log1p(state.point.theta[:, self._scales]) @ mean.best.scale_leverage
+        total += state.point.theta @ mean.best.volume_slope
         total += self._log_norm[node] - 0.5 * chi_square
         return np.where(mean.contains(state) & np.isfinite(total), total, -np.inf)
 
@@ -70,7 +71,7 @@ class Density:
         pulled = self.mean.noise_per_variance**2 / self.noise_scale[node, None] ** 2
         gradient = self.mean.gradient(state, features, log_spectra, -0.5 * (pulled + self.share / state.cell_variance))
         gradient[:, self._scales] += self.mean.best.scale_leverage / (1 + state.point.theta[:, self._scales])
-        return gradient
+        return gradient + self.mean.best.volume_slope
 
     @np.errstate(all="ignore")
     def gradient(self, theta: Floats, node: Ints | int = 0) -> Floats:

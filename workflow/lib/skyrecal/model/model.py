@@ -33,6 +33,7 @@ class BestFit:
     signal_k: Floats  # the fitted references, less their zero levels
     first_signal_k: Floats  # an early mean model of them
     scale_leverage: Floats  # the number of parameters that the data of each reference scale determine
+    volume_slope: Floats  # of the log density in theta: see `sampling/mode.py`
     log_scales: Floats
 
     def arrays(self) -> Arrays:
@@ -89,6 +90,7 @@ class Model:
             signal_k=self.observations.data_k,
             first_signal_k=empty,
             scale_leverage=np.zeros(len(scales)),
+            volume_slope=np.zeros(self.parameters.size),
             log_scales=empty,
         )
 

@@ -48,15 +48,17 @@ def _candidate(local: LocalModel, effect: Effect) -> _Candidate | None:
         return _Candidate(
             columns_k, np.zeros(len(columns_k)), observations.reference_of_channel[own.channels.argmax(axis=1)]
         )
+    owners = {rows.start: block.reference for block, rows in zip(observations.blocks, observations.rows, strict=True)}
+    shared = effect.stage in ("target", "sky")
+    # A reference's key is advised on its own evidence, without any term that it would share with others.
+    listed = [term for term in listed if shared or len({owners[own.first_row] for own in term.columns}) == 1]
     if not sum(term.size for term in listed):
         return None
     terms = Terms(observations, listed, [])
     sigma = np.sqrt(terms.variance.at(np.log([scale.median for scale in terms.scales])))
     mean, expansions = terms.prior_mean.copy(), effect.expansions()
-    for name, expansion in expansions.items():
-        mean[terms.part[name]] -= expansion.start
-    owners = {rows.start: block.reference for block, rows in zip(observations.blocks, observations.rows, strict=True)}
-    shared = effect.stage in ("target", "sky")
+    for name in expansions.keys() & terms.part:
+        mean[terms.part[name]] -= expansions[name].start
     reference = np.repeat([-1 if shared else owners[t.columns[0].first_row] for t in listed], [t.size for t in listed])
     strength = terms.squared_lengths(observations.noise_k**-2.0) * sigma**2
     kept = np.argsort(-strength)[: max(_LEAST_COLUMNS, int(_MAX_ENTRIES / max(terms.n_entries, 20 * local.terms.size)))]

@@ -21,9 +21,8 @@ def _start(model: Model, known: BestFit) -> BestFit:
     values[-receivers:] = known.values[-receivers:]
     if len(known.values) == receivers + 2:  # one gain and one offset
         values[part["gain"]], values[part["offset"]] = known.values[:2]
-    return replace(
-        known, values=values, origin={name: known.origin.get(name, own) for name, own in guess.origin.items()}
-    )
+    origin = {name: known.origin.get(name, own) for name, own in guess.origin.items()}
+    return replace(known, values=values, origin=origin, volume_slope=guess.volume_slope)
 
 
 def _log_evidence(mode: Mode) -> float:

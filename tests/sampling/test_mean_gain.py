@@ -1,0 +1,42 @@
+"""The mean gain under `smooth`, where one frequency leaves it to the prior, against an integral over one number."""
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.data.problem import GainModel, Problem, SpectrumModel, Target
+from skyrecal.results.infer import infer
+from skyrecal.sampling import mode
+from skyrecal.sampling.interface import SamplerOptions
+from skyrecal.simulate import surveys
+from skyrecal.sky.pixels import parent_pixels
+
+N_ZONES, PRIOR_SIGMA = 48, 0.1
+
+
+def departure():
+    """Of the fitted mean gain from the exact one, in the latter's standard deviations."""
+    rng, z = np.random.default_rng(0), hp.pix2vec(8, np.arange(768))[2]
+    sky_k, zones, gains = 20 + 30 * np.exp(-9 * z**2), surveys.zones_of(parent_pixels(8, 2)), rng.normal(1, 0.1, 48)
+    # With the CMB in it, the target's contrast would tell its gain.
+    target = Target(rng.normal(gains[zones.index] * sky_k, 0.01), np.full(768, 0.01), 408.0, includes_cmb=False)
+    maps = surveys.noiseless_maps(surveys.spectrum_of(sky_k, -2.52), [100.0], fwhm_deg=20, nside=4, noise_k=0.5)
+    spectrum = SpectrumModel("smooth", index_sigma=1.0, variation_scale=1e-3)
+    problem = Problem(target, (surveys.with_noise(maps, rng),), GainModel(zones, PRIOR_SIGMA), None, spectrum)
+    found = infer(problem, SamplerOptions(chains=2, draws=1000)).draws["gain"].mean()
+
+    # The data fix the gains' ratios. Along their common factor, the volume goes as its power N - 1, since a flat
+    # prior on the index is flat in the factor's logarithm.
+    factor = np.linspace(0.8, 1.2, 2001)
+    log_density = (N_ZONES - 1) * np.log(factor) - 0.5 * ((np.outer(factor, gains) - 1) ** 2).sum(axis=1) / PRIOR_SIGMA**2
+    weights = np.exp(log_density - log_density.max())
+    mean = np.average(factor, weights=weights)
+    return (found / gains.mean() - mean) / np.sqrt(np.average((factor - mean) ** 2, weights=weights))
+
+
+def test_the_mean_of_many_gains_has_the_volume_of_the_exact_model():
+    assert abs(departure()) < 0.15
+
+
+def test_it_is_off_without_that_volume(monkeypatch):
+    monkeypatch.setattr(mode, "_volume_slope", lambda local, fit: np.zeros(len(fit.root)))
+    assert abs(departure()) > 0.4
