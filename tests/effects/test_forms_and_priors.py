@@ -57,9 +57,9 @@ def test_references_share_the_mean_of_sidelobes_that_are_all_positive():
     point = Expanded(plain_problem(*sites))
     (effect,) = (effect for effect in point.model.effects if effect.key == "beam.sidelobe_sigma")
     shares = effect.report(point.local.terms.split(prior_draws(point, effect.key, 4000)))[0].values
-    first, second = shares.reshape(-1, 2, 4).sum(axis=2).T
+    first, second = shares.reshape(-1, 2, 4).transpose(1, 0, 2)  # any lobe may be the one
     positive = abs(np.random.default_rng(1).normal(0, [0.02, 0.1], (4000, 2)))
-    assert np.mean(first * second) == pytest.approx(positive.prod(axis=1).mean(), rel=0.1)
+    assert_allclose(np.mean(first * second, axis=0), positive.prod(axis=1).mean(), rtol=0.1)
 
 
 @pytest.mark.parametrize("frequency_mhz", [100, 408])

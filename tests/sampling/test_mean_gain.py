@@ -27,7 +27,9 @@ def departure():
     # The data fix the gains' ratios. Along their common factor, the volume goes as its power N - 1, since a flat
     # prior on the index is flat in the factor's logarithm.
     factor = np.linspace(0.8, 1.2, 2001)
-    log_density = (N_ZONES - 1) * np.log(factor) - 0.5 * ((np.outer(factor, gains) - 1) ** 2).sum(axis=1) / PRIOR_SIGMA**2
+    log_density = (N_ZONES - 1) * np.log(factor) - 0.5 * ((np.outer(factor, gains) - 1) ** 2).sum(
+        axis=1
+    ) / PRIOR_SIGMA**2
     weights = np.exp(log_density - log_density.max())
     mean = np.average(factor, weights=weights)
     return (found / gains.mean() - mean) / np.sqrt(np.average((factor - mean) ** 2, weights=weights))

@@ -28,8 +28,9 @@ class Background(SkyEffect):
             # The mean spectrum stays that of the median sky. Otherwise it drifts from the data, with the background
             # and the function of brightness cancelling each other, and the search for the mode does not settle.
             level_k *= 1 - self.inputs.rough_sky_k / np.median(self.inputs.rough_sky_k)
+        means = {"index": _INDEX - self.problem.spectrum.index, "curvature": 0.0}
         return [
-            SkyField(f"background: {part}", (Component(level_k, shape),), sigma=sigma)
+            SkyField(f"background: {part}", (Component(level_k, shape),), mean=means[part], sigma=sigma)
             for part, (shape, sigma) in _PARTS.items()
         ]
 

@@ -56,7 +56,9 @@ class _BeamError(Effect):
     def _groups(self) -> dict[str, list[int]]:
         """The references of each shared term. A term is expanded for all of its references, or for none."""
         groups = {
-            f"{self.key}, shared by {label} beams": [own for own in self._names if self._is_within_pixels(own) == narrow]
+            f"{self.key}, shared by {label} beams": [
+                own for own in self._names if self._is_within_pixels(own) == narrow
+            ]
             for label, narrow in (("wide", False), ("narrow", True))
         }
         return {name: numbers for name, numbers in groups.items() if self.shared and len(numbers) > 1}
@@ -160,7 +162,8 @@ class Sidelobes(_BeamError):
     key, setting, usual_sigma, step = "beam.sidelobe_sigma", "sidelobe_sigma", 0.1, 0.01
     variable = Variable("sidelobe_share", "sidelobe", judged=False)
     parts = (*(f"{width:g} deg" for width in SIDELOBES_DEG),)
-    shared = np.sqrt(2 / np.pi)  # the mean of shares that are all positive, over their rms
+    # Shares that are all positive have a mean of 0.8 of their rms, and any one lobe may hold all of that.
+    shared = np.sqrt(2 / np.pi * len(SIDELOBES_DEG))
 
     def changes(self, values: Floats) -> dict[str, Any]:
         return {"sidelobes": tuple(values.tolist())}
