@@ -33,7 +33,7 @@ class _BeamError(Effect):
     parts: ClassVar[tuple[str, ...]] = ("",)
     usual_sigma: ClassVar[float]
     step: ClassVar[float]  # a change that is small enough to be linear
-    shared: ClassVar[float] = 0.0  # the width of an error that all references have, over each one's own
+    shared: ClassVar[float] = 0.0  # the width of an error that the references share, over each one's own
 
     def changes(self, values: Floats) -> dict[str, Any]:
         """The fields of a DistortedBeam."""
@@ -53,20 +53,19 @@ class _BeamError(Effect):
         return self.prior_sigma(getattr(self.problem.references[number], self.setting))
 
     @cached_property
-    def _groups(self) -> dict[str, list[int]]:
-        """The references of each shared term. A term is expanded for all of its references, or for none."""
-        groups = {
-            f"{self.key}, shared by {label} beams": [
-                own for own in self._names if self._is_within_pixels(own) == narrow
-            ]
-            for label, narrow in (("wide", False), ("narrow", True))
-        }
-        return {name: numbers for name, numbers in groups.items() if self.shared and len(numbers) > 1}
+    def _sharing(self) -> list[int]:
+        """Radiometers. A narrow beam is a survey's, whose scale already allows for its usual sidelobes."""
+        numbers = [number for number in self._names if self.shared and not self._is_within_pixels(number)]
+        return numbers if len(numbers) > 1 else []
+
+    @property
+    def _shared_name(self) -> str:
+        return f"{self.key}, shared"
 
     def _error(self, number: int, values: Arrays) -> Floats:
-        """A reference's own, and any that it shares, which is in units of the prior widths."""
-        shared = (values[name] for name, numbers in self._groups.items() if number in numbers and name in values)
-        return values.get(self._names[number], np.zeros(len(self.parts))) + self._sigma(number) * sum(shared)
+        """A reference's own, and any that it shares, which is in units of its prior width."""
+        shared = values.get(self._shared_name, 0.0) * self._sigma(number) * (number in self._sharing)
+        return values.get(self._names[number], np.zeros(len(self.parts))) + shared
 
     def expansions(self) -> dict[str, Expansion]:
         expansions = {}
@@ -75,10 +74,9 @@ class _BeamError(Effect):
                 # The second order need only stay well under the reference's floor of model error.
                 slack = np.clip(self.problem.references[number].model_error_fraction / _SECOND_ORDER, 1, 100) ** 0.5
                 expansions[name] = Expansion(np.zeros(len(self.parts)), slack * self.step, 40 * self.step)
-        for name, numbers in self._groups.items():
-            if own := expansions.get(self._names[widest := max(numbers, key=self._sigma)]):
-                sigma = self._sigma(widest)
-                expansions[name] = Expansion(own.start, own.tolerance / sigma, own.longest_step / sigma)
+        if self._sharing:
+            own, sigma = expansions[self._names[widest := max(self._sharing, key=self._sigma)]], self._sigma(widest)
+            expansions[self._shared_name] = Expansion(own.start, own.tolerance / sigma, own.longest_step / sigma)
         return expansions
 
     def _is_within_pixels(self, number: int) -> bool:
@@ -109,13 +107,13 @@ class _BeamError(Effect):
             by_mode = np.stack(slopes, axis=-1)
             columns = tuple(Columns(by_mode[:, mode], spectrum, rows.start) for mode, spectrum in enumerate(spectra))
             terms[name] = Term(name, columns, (VarianceTerm(self._sigma(number) ** 2),))
-        for name, numbers in self._groups.items():
+        if self._sharing:
             columns = tuple(
                 replace(own, patterns=own.patterns * self._sigma(number))
-                for number in numbers
+                for number in self._sharing
                 for own in terms[self._names[number]].columns
             )
-            terms[name] = Term(name, columns, (VarianceTerm(self.shared**2),))
+            terms[self._shared_name] = Term(self._shared_name, columns, (VarianceTerm(self.shared**2),))
         return list(terms.values())
 
     def _responses(self, observations: Observations, number: int, values: Floats) -> list[Response]:

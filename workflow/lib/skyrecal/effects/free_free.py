@@ -1,7 +1,7 @@
 """Free-free emission and absorption, from a template of the emission measure.
 
 Emission adds T_e (1 - exp(-tau)), in place of what the target's share of it would add under the mean spectrum.
-Absorption takes a share of the rest of the sky times 1 - exp(-tau). Each is scaled by an amplitude and by a smooth field.
+Absorption takes a share of the other emission times 1 - exp(-tau). Each is scaled by an amplitude and a smooth field.
 """
 
 from dataclasses import replace
