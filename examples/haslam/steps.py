@@ -14,9 +14,10 @@ from skyrecal.analysis.load import load_analysis
 from skyrecal.errors import InputError
 from skyrecal.figures.style import figure_style, save_figure
 from skyrecal.io.atomic import atomic_path
+from skyrecal.io.sky_model_file import SKY_MODEL, read_sky_terms, write_sky_model
 from skyrecal.io.tables import write_csv
-from skyrecal.sky.pixels import nside_of
-from skyrecal.studies.haslam import correction, figures, files, predictions, recovery, refits, tables
+from skyrecal.sky.pixels import change_frame, nside_of
+from skyrecal.studies.haslam import correction, figures, files, predictions, published_sky, recovery, refits, tables
 from skyrecal.studies.pipeline.jobs import logged, write_text
 
 given, made, params, terminal = snakemake.input, snakemake.output, snakemake.params, sys.stderr
@@ -72,6 +73,14 @@ def maps():
     save_figure(figures.maps_figure(survey.values, corrected, published, baseline.frame), made.figure)
 
 
+def sky_model():
+    models, target = fits(given.models), load_analysis(given.analysis).problem.target
+    terms, about = read_sky_terms(models[0] / SKY_MODEL)
+    survey_k = change_frame(target.temperature_k, target.frame, "G")
+    systematic = correction.systematic_covariance(models, check_folder())
+    write_sky_model(Path(made[0]), published_sky.widened(terms, survey_k, target.frequency_mhz, systematic), about)
+
+
 def comparison():
     table = tables.comparison_table(fits(given.models), check_folder())
     write_csv(made.comparison, table)
@@ -92,8 +101,9 @@ def left_out():
     gsm = predictions.gsm2016(*given.gsm2016) if given.gsm2016 else None
     table = predictions.prediction_table(problem, check_folder(), gsm)
     for folder in fits(given.without_74):
-        (reference,) = (own for own in params.references if own["name"] == "74 MHz")
-        table.loc[len(table)] = predictions.fine_row(problem, reference, skyrecal.open_sky_model(folder), gsm)
+        references = {own["name"]: own for own in params.references}
+        row = predictions.fine_row(problem, references, skyrecal.open_sky_model(folder), gsm)
+        table = pd.concat([table, pd.DataFrame([row])])
     write_csv(made.predictions, table)
     write_csv(made.left_out, tables.left_out_table(fits(given.models), check_folder()))
 

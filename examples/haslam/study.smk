@@ -38,7 +38,12 @@ rule all:
     input:
         expand(
             f"{OUT}/{{name}}",
-            name=["inputs.txt", "haslam408_corrected.fits", "comparison.csv"],
+            name=[
+                "inputs.txt",
+                "haslam408_corrected.fits",
+                "sky_model.nc",
+                "comparison.csv",
+            ],
         ),
 
 
@@ -161,6 +166,23 @@ rule maps:
     params:
         target=BASELINE["target"],
         code=CODE,
+    script:
+        "steps.py"
+
+
+rule sky_model:
+    input:
+        analysis=f"{OUT}/baseline.yaml",
+        models=MODELS,
+        check=CHECK,
+    output:
+        f"{OUT}/sky_model.nc",
+    log:
+        "results/logs/haslam/sky_model.log",
+    conda:
+        ENVIRONMENT
+    params:
+        code=code_hash("studies.haslam.published_sky", "studies.haslam.correction"),
     script:
         "steps.py"
 

@@ -18,8 +18,10 @@ from numpy.testing import assert_allclose
 import skyrecal
 from skyrecal.analysis.load import load_analysis
 from skyrecal.errors import InputError
+from skyrecal.io.sky_model_file import read_sky_terms
 from skyrecal.io.yaml_files import read_yaml
-from skyrecal.studies.haslam import correction, files, predictions, recovery, refits, tables
+from skyrecal.results.sky_model import SkyModel
+from skyrecal.studies.haslam import correction, files, predictions, published_sky, recovery, refits, tables
 from skyrecal.studies.haslam.variants import plan_study
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -145,3 +147,11 @@ def test_a_small_fit_and_its_tables_agree(shared_data, tmp_path):
     np.savez(quick := tmp_path / "fit.npz", **refits.refit(problem, refits.refit(problem, None, rng), rng))
     assert correction.read_refit(quick)["log_evidence"] == pytest.approx(summary["log_evidence"], abs=1)
     assert tables.comparison_table([fit, quick])["shift_in_published_sd"].max() < 0.5
+
+    # The published sky model has the published map's errors at 408 MHz, and the same mean.
+    terms, systematic = read_sky_terms(fit / "sky_model.nc")[0], np.array([[0.1**2, -0.1], [-0.1, 3.0**2]])
+    survey_k = problem.target.temperature_k
+    own, wide = SkyModel(terms), SkyModel(published_sky.widened(terms, survey_k, 408, systematic))
+    expected = systematic[0, 0] * survey_k**2 + 2 * systematic[0, 1] * survey_k + systematic[1, 1]
+    assert np.median(abs(np.sqrt((wide.sigma(408) ** 2 - own.sigma(408) ** 2) / expected) - 1)) < 0.1
+    assert_allclose(wide.generate(150), own.generate(150))

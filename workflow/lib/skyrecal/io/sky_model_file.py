@@ -42,6 +42,20 @@ def write_sky_model(path: Path, terms: SkyTerms, about: dict[str, Any]) -> None:
         temporary.write_bytes(content.getbuffer())
 
 
+def read_sky_terms(path: Path) -> tuple[SkyTerms, dict[str, Any]]:
+    """What `write_sky_model` was given, and the format's version."""
+    with path.open("rb") as file, xr.open_dataset(file, engine="h5netcdf", mask_and_scale=False) as dataset:
+        about = {name: own.item() if isinstance(own, np.generic) else own for name, own in dataset.attrs.items()}
+        if about.pop("title", None) != _TITLE:
+            raise InputError(f"{path}: is not a sky model. Give a fit's folder, or its {SKY_MODEL}.")
+        if about["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: has format version {about['format_version']}, but this skyrecal reads up to version "
+                f"{FORMAT_VERSION}. Upgrade skyrecal."
+            )
+        return SkyTerms(**{own.name: dataset[own.name].to_numpy() for own in fields(SkyTerms)}), about
+
+
 def open_sky_model(path: str | Path) -> SkyModel:
     """Read a sky_model.nc, or the one in a fit's folder."""
     path = Path(path) / SKY_MODEL if Path(path).is_dir() else Path(path)
@@ -53,20 +67,11 @@ def open_sky_model(path: str | Path) -> SkyModel:
             )
         raise InputError(f"{path}: no such file. `skyrecal fit` writes {SKY_MODEL} when it ends.")
     try:
-        with path.open("rb") as file, xr.open_dataset(file, engine="h5netcdf", mask_and_scale=False) as dataset:
-            about = {name: own.item() if isinstance(own, np.generic) else own for name, own in dataset.attrs.items()}
-            if about.pop("title", None) != _TITLE:
-                raise InputError(f"{path}: is not a sky model. Give a fit's folder, or its {SKY_MODEL}.")
-            if about["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{path}: has format version {about['format_version']}, but this skyrecal reads up to version "
-                    f"{FORMAT_VERSION}. Upgrade skyrecal."
-                )
-            model = SkyModel(SkyTerms(**{own.name: dataset[own.name].to_numpy() for own in fields(SkyTerms)}), about)
+        model = SkyModel(*read_sky_terms(path))
     except InputError:
         raise
     except (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError) as error:
         raise InputError(f"{path}: cannot be read as a sky model; it may be cut short or damaged.") from error
-    if doubts := about.get("doubts"):
+    if doubts := model.about.get("doubts"):
         warnings.warn(f"{path}: comes from a fit that is not to be trusted ({doubts}).", stacklevel=2)
     return model

@@ -57,6 +57,14 @@ def _seen_k(problem: Problem, sky: Sky, own_beam_deg: float) -> Floats:
     return observations.mix(observations.apply(maps)[None], np.eye(maps.shape[1]))[0, observations.valid]
 
 
+def _pattern_rms(data_k: Floats, predicted_k: Floats) -> float:
+    """What is left once the map's own scale and zero level are fitted."""
+    if not np.isfinite(predicted_k).all():
+        return np.nan
+    fitted_k = np.polyval(np.polyfit(predicted_k, data_k, 1, w=1 / predicted_k), predicted_k)
+    return float(np.std(data_k / fitted_k))
+
+
 def _row(name: str, data_k: Floats, predictions_k: dict[str, Floats]) -> dict[str, Any]:
     row: dict[str, Any] = {"reference": name, "n_data": len(data_k), "in_gsm2016": name in _IN_GSM2016}
     for label, predicted_k in predictions_k.items():
@@ -66,6 +74,7 @@ def _row(name: str, data_k: Floats, predictions_k: dict[str, Floats]) -> dict[st
             f"{label}_level": level,
             f"{label}_scatter": (high - low) / 2 / level,
             f"{label}_rms": ratio.std() / level,
+            f"{label}_pattern_rms": _pattern_rms(data_k, predicted_k),
         }
     return row
 
@@ -85,21 +94,35 @@ def prediction_table(problem: Problem, check: Path, gsm: Sky | None) -> pd.DataF
     return pd.DataFrame(rows)
 
 
-def fine_row(problem: Problem, reference: dict[str, Any], model: SkyModel, gsm: Sky | None) -> dict[str, Any]:
-    """A map against the sky model of a fit without it, at GSM2016's resolution, and away from the map's edges."""
+def _smoothed(values: Floats, own_beam_deg: float) -> Floats:
+    fwhm = np.radians(np.sqrt(GSM2016_BEAM_DEG**2 - own_beam_deg**2))
+    return regrade(hp.smoothing(regrade(values, min(nside_of(values), 64)), fwhm), 16)
+
+
+def _smoothed_map(reference: dict[str, Any]) -> Floats:
+    """After its published correction. It is NaN near its edges."""
     observed = read_survey(reference["maps"][0] | {"includes_cmb": True})
-    frequency_mhz = reference["maps"][0]["frequency_mhz"]
-
-    def smoothed(values: Floats, own_beam_deg: float) -> Floats:
-        fwhm = np.radians(np.sqrt(GSM2016_BEAM_DEG**2 - own_beam_deg**2))
-        return regrade(hp.smoothing(regrade(values, min(nside_of(values), 64)), fwhm), 16)
-
-    data_k = change_frame(observed.values, observed.frame, "G")
+    data_k = change_frame(observed.values, observed.frame, "G") - reference.get("zero_level_k", 0)
     beam_deg = np.hypot(reference["beam"]["fwhm_deg"], _SURVEY_BEAM_DEG)
-    inside = smoothed(np.isfinite(data_k) * 1.0, beam_deg) > 0.995
+    inside = _smoothed(np.isfinite(data_k) * 1.0, beam_deg) > 0.995
+    return np.where(inside, _smoothed(np.nan_to_num(data_k), beam_deg), np.nan) / reference.get("scale", 1)
+
+
+def fine_row(
+    problem: Problem, references: dict[str, dict[str, Any]], model: SkyModel, gsm: Sky | None
+) -> dict[str, Any]:
+    """The 74 MHz map against the sky model of a fit without it, at GSM2016's resolution.
+
+    One more prediction needs no model: in each pixel, the power law through the 45 MHz map and the survey.
+    """
+    data_k, survey = _smoothed_map(references["74 MHz"]), power_law(problem)
     predictions_k = {
-        "left_out": smoothed(model.generate(frequency_mhz) + cmb_k(frequency_mhz), _SURVEY_BEAM_DEG),
-        "power_law": smoothed(power_law(problem)(frequency_mhz), _SURVEY_BEAM_DEG),
-    } | ({"gsm2016": regrade(gsm(frequency_mhz), 16)} if gsm else {})
-    data_k = smoothed(np.nan_to_num(data_k), beam_deg)[inside]
-    return _row(f"{reference['name']} at 5 degrees", data_k, {name: k[inside] for name, k in predictions_k.items()})
+        "left_out": _smoothed(model.generate(74) + cmb_k(74), _SURVEY_BEAM_DEG),
+        "power_law": _smoothed(survey(74), _SURVEY_BEAM_DEG),
+    } | ({"gsm2016": regrade(gsm(74), 16)} if gsm else {})
+    if "45 MHz" in references and references["45 MHz"]["beam"]["fwhm_deg"] < 4.8:
+        share = np.log(408 / 74) / np.log(408 / 45)
+        low_k, high_k = _smoothed_map(references["45 MHz"]), _smoothed(survey(408) - cmb_k(408), _SURVEY_BEAM_DEG)
+        predictions_k["interpolated"] = low_k**share * high_k ** (1 - share)
+    inside = np.isfinite(data_k + sum(predictions_k.values()))
+    return _row("74 MHz at 5 degrees", data_k[inside], {name: k[inside] for name, k in predictions_k.items()})
