@@ -57,7 +57,8 @@ rule proof:
     input:
         expand(
             f"{OUT}/{{name}}",
-            name=["left_out.csv"] * len(CHECK) + ["recovery.csv", "forecast/candidates.csv"],
+            name=["left_out.csv"] * len(CHECK)
+            + ["recovery.csv", "forecast/candidates.csv"],
         ),
 
 

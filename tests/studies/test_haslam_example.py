@@ -148,10 +148,10 @@ def test_a_small_fit_and_its_tables_agree(shared_data, tmp_path):
     assert correction.read_refit(quick)["log_evidence"] == pytest.approx(summary["log_evidence"], abs=1)
     assert tables.comparison_table([fit, quick])["shift_in_published_sd"].max() < 0.5
 
-    # The published sky model has the published map's errors at 408 MHz, and the same mean.
+    # The published sky model's draws scatter more in scale and zero, by the systematic covariance, about the same mean.
     terms, systematic = read_sky_terms(fit / "sky_model.nc")[0], np.array([[0.1**2, -0.1], [-0.1, 3.0**2]])
     survey_k = problem.target.temperature_k
-    own, wide = SkyModel(terms), SkyModel(published_sky.widened(terms, survey_k, 408, systematic))
-    expected = systematic[0, 0] * survey_k**2 + 2 * systematic[0, 1] * survey_k + systematic[1, 1]
-    assert np.median(abs(np.sqrt((wide.sigma(408) ** 2 - own.sigma(408) ** 2) / expected) - 1)) < 0.1
-    assert_allclose(wide.generate(150), own.generate(150))
+    models = SkyModel(terms), SkyModel(published_sky.widened(terms, survey_k, 408, systematic))
+    own, wide = (np.cov(np.polyfit(survey_k, np.transpose(list(m.draws(408, 400))), 1, w=1 / survey_k)) for m in models)
+    assert_allclose(wide - own, systematic, rtol=0.05)
+    assert_allclose(models[1].generate(150), models[0].generate(150))
