@@ -130,6 +130,7 @@ def test_a_target_with_holes(sky_k, maps, holes):
     assert np.array_equal(np.isnan(results[0].maps.temperature_k), holes)
 
 
+@pytest.mark.slow
 def test_the_noise_fit_mends_noise_that_was_understated(sky_k, maps):
     def understated(case, fit_noise):
         target = replace(case.problem.target, noise_k=case.problem.target.noise_k / 2)
