@@ -93,26 +93,12 @@ rule whole_fits:
         "../scripts/whole_fit_table.py"
 
 
-rule whole_fit_row:
-    input:
-        **sky_source(),
+use rule benchmark_row as whole_fit_row with:
     output:
         "results/benchmark/whole_fits/{case}-{nside}.csv",
     log:
         "results/logs/whole_fits/{case}-{nside}.log",
-    conda:
-        "../../envs/skyrecal.yaml"
-    threads: workflow.cores or 2
-    resources:
-        mem_mb=lambda wildcards, attempt: costs.Cost(2000, 600).at(
-            int(wildcards.nside), attempt
-        ),
-        runtime=lambda wildcards, attempt: costs.Cost(10, 10).at(
-            int(wildcards.nside), attempt
-        ),
     params:
         draws=BENCHMARK.draws,
         commit=BENCHMARK.against,
         code=code_hash("studies.validation.whole_fits", "cli"),
-    script:
-        "../scripts/whole_fit_row.py"
