@@ -1,20 +1,21 @@
-"""The mean gain under `smooth`, where one frequency leaves it to the prior, against an integral over one number."""
+"""The mean gain, where the data hold it weakly: against an integral over one number, and against the truth."""
 
 import healpy as hp
 import numpy as np
 
-from skyrecal.data.problem import GainModel, Problem, SpectrumModel, Target
+from skyrecal.data.problem import GainModel, OffsetModel, Problem, SpectrumModel, Target
+from skyrecal.model.model import Model
 from skyrecal.results.infer import infer
 from skyrecal.sampling import mode
-from skyrecal.sampling.interface import SamplerOptions
-from skyrecal.simulate import surveys
+from skyrecal.sampling.interface import NoCheckpoints, SamplerOptions, no_progress
+from skyrecal.simulate import fields, surveys
 from skyrecal.sky.pixels import parent_pixels
 
 N_ZONES, PRIOR_SIGMA = 48, 0.1
 
 
 def departure():
-    """Of the fitted mean gain from the exact one, in the latter's standard deviations."""
+    """Of the fitted mean gain from the exact one, in the latter's standard deviations. There is one frequency."""
     rng, z = np.random.default_rng(0), hp.pix2vec(8, np.arange(768))[2]
     sky_k, zones, gains = 20 + 30 * np.exp(-9 * z**2), surveys.zones_of(parent_pixels(8, 2)), rng.normal(1, 0.1, 48)
     # With the CMB in it, the target's contrast would tell its gain.
@@ -40,5 +41,27 @@ def test_the_mean_of_many_gains_has_the_volume_of_the_exact_model():
 
 
 def test_it_is_off_without_that_volume(monkeypatch):
-    monkeypatch.setattr(mode, "_volume_slope", lambda local, fit: np.zeros(len(fit.root)))
+    monkeypatch.setattr(mode, "volume_slope", lambda local, fit: np.zeros(len(fit.root)))
     assert abs(departure()) > 0.4
+
+
+def bias_with_a_field():
+    """The mean of error / sigma, over pairs of opposite fields, in which all that is linear in the field cancels."""
+    rng, z, errors = np.random.default_rng(0), hp.pix2vec(8, np.arange(768))[2], []
+    sky_k, whole = 20 + 15 * np.exp(-9 * z**2), surveys.zones_of(np.zeros(768, int))
+    maps = surveys.noiseless_maps(surveys.spectrum_of(sky_k, -2.52), [100.0], fwhm_deg=20, nside=4, noise_k=0.5)
+    for field in (0.06 * fields.smooth_field(8, rng, 18.0) for _ in range(2)):
+        for sign in (1, -1):
+            target = surveys.observe_target(sky_k, np.exp(sign * field), rng, noise_k=0.01)
+            calibration = GainModel(whole, 0.3, field_sigma=0.06), OffsetModel(whole, 10.0)
+            problem = Problem(target, (surveys.with_noise(maps, rng),), *calibration, SpectrumModel("fixed"))
+            peak = mode.search_mode(Model(problem), NoCheckpoints(), no_progress)
+            offset_k = peak.local.mean.coordinates.point(peak.gaussian.mean[None]).values[0, 1]
+            errors.append(offset_k / np.linalg.norm(peak.gaussian.root[1]))
+    return np.mean(errors)
+
+
+def test_a_gain_field_does_not_drag_the_offset_down(monkeypatch):
+    assert abs(bias_with_a_field()) < 0.5
+    monkeypatch.setattr(mode, "volume_slope", lambda local, fit: np.zeros(len(fit.root)))
+    assert bias_with_a_field() < -1

@@ -33,7 +33,7 @@ class BestFit:
     signal_k: Floats  # the fitted references, less their zero levels
     first_signal_k: Floats  # an early mean model of them
     scale_leverage: Floats  # the number of parameters that the data of each reference scale determine
-    volume_slope: Floats  # of the log density in theta: see `sampling/mode.py`
+    volume_slope: Floats  # of the log density in theta: see `sampling/volumes.py`
     log_scales: Floats
 
     def arrays(self) -> Arrays:

@@ -16,6 +16,7 @@ from skyrecal.model.model import BestFit, Model
 from skyrecal.sampling.interface import Checkpoints, Progress
 from skyrecal.sampling.newton import Gaussian, find_mode, inverse_root
 from skyrecal.sampling.scale_fit import LinearFit, fit_scales, linearise
+from skyrecal.sampling.volumes import volume_slope
 
 _MAX_ROUNDS = 20
 _REGROUPINGS = 2
@@ -104,22 +105,6 @@ def _moved_origin(model: Model, origin: Arrays, amplitudes: Arrays, number: int)
     return moved
 
 
-def _volume_slope(local: LocalModel, fit: LinearFit) -> Floats:
-    """What the linear terms leave out of the log density, as a slope in theta.
-
-    A term that dims the signal by some factor widens, by that factor, every gain that the data measure. Added to
-    the signal, it does not. The mean gain would then be high by the number of those gains times its variance.
-    """
-    terms, measured = local.terms, fit.marginal.weight > 0
-    if not terms.scales_signal.any():
-        return np.zeros(len(fit.root))
-    held_by_prior = np.einsum("ij,ij->i", fit.root, fit.model.prior_precision @ fit.root)
-    count = np.sum(1 - held_by_prior[local.mean.part["gain"]])
-    mean_fraction = measured / np.where(measured, local.about.first_signal_k, 1.0) / measured.sum()
-    dimming = terms.adjoint(mean_fraction[None])[0] * terms.scales_signal * fit.marginal.sigma
-    return count * np.linalg.solve(fit.root.T, fit.axes[:, terms.n_entries :] @ dimming)
-
-
 def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]:
     local, parameters, observations = LocalModel(model, best), model.parameters, model.observations
     terms = local.terms
@@ -130,13 +115,13 @@ def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]
         _refuse_improper(density)
     gaussian, leverage = find_mode(density, np.zeros(parameters.size)), best.scale_leverage
     scale_precision: Floats = np.zeros((0, 0))
-    volume_slope = best.volume_slope
+    slope = best.volume_slope
     if terms.scales or len(leverage):
         fit = LinearFit(linearise(density, gaussian.mean), marginal)
         if terms.scales:
             # The scales need not be exact while the best fit is still far off.
             fit = fit_scales(fit, tolerance=max(0.3, 0.06 * len(medians)) if number else 25.0)
-            scale_precision, volume_slope = fit.newton[1], _volume_slope(local, fit)
+            scale_precision, slope = fit.newton[1], volume_slope(local, fit)
         if len(leverage):
             leverage = parameters.channels("scale") @ observations.per_channel(fit.leverage)
         if fit.marginal is not marginal:
@@ -169,7 +154,7 @@ def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]
         signal_k=observations.data_k - zero_levels_k - marginal.in_kelvin(residual),
         first_signal_k=local.about.first_signal_k if number else best.first_signal_k,
         scale_leverage=leverage,
-        volume_slope=volume_slope,
+        volume_slope=slope,
         log_scales=marginal.log_scales,
     )
 
