@@ -22,7 +22,7 @@ from skyrecal.sky.beams import GaussianBeam
 
 PLAIN = plain_problem(scan(GaussianBeam(45.0)), maps(GaussianBeam(60.0)))
 PROBLEMS = {
-    "smooth": full_problem(),
+    "smooth": full_problem(variations="joint"),
     "separate": replace(PLAIN, spectrum=replace(PLAIN.spectrum, model="smooth", variations="separate")),
     "zones": full_problem("zones", fit_curvature=True),
     "harmonics": replace(PLAIN, gain=replace(PLAIN.gain, harmonic_lmax=2)),

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from effect_contract import NSIDE, Expanded, maps, plain_problem, scan
 from skyrecal.data.inputs import Inputs
+from skyrecal.data.problem import SpectrumModel
 from skyrecal.effects.bright_sources import BrightSources
 from skyrecal.effects.free_free import FreeFree
 from skyrecal.effects.signal import Signal
@@ -60,6 +61,18 @@ def test_references_share_the_mean_of_sidelobes_that_are_all_positive():
     first, second = shares.reshape(-1, 2, 4).transpose(1, 0, 2)  # any lobe may be the one
     positive = abs(np.random.default_rng(1).normal(0, [0.02, 0.1], (4000, 2)))
     assert_allclose(np.mean(first * second, axis=0), positive.prod(axis=1).mean(), rtol=0.1)
+    expected = effect.report(point.local.terms.split(point.local.terms.prior_mean[None]))[0].values
+    assert_allclose(expected.reshape(2, 4).sum(axis=1), positive.mean(axis=0), rtol=0.05)
+
+
+def test_a_calibration_field_brings_the_separate_variations_unless_the_user_chooses():
+    plain = replace(plain_problem(), spectrum=SpectrumModel("smooth"))
+    for problem in (
+        replace(plain, gain=replace(plain.gain, field_sigma=0.03)),
+        replace(plain, offset=replace(plain.offset, field_sigma_k=1.0)),
+    ):
+        assert problem.separate_variations and not plain.separate_variations
+        assert not replace(problem, spectrum=SpectrumModel("smooth", variations="joint")).separate_variations
 
 
 @pytest.mark.parametrize("frequency_mhz", [100, 408])

@@ -106,7 +106,7 @@ class SpectrumSettings(Strict):
     index_sigma: Positive = SpectrumModel.index_sigma
     curvature_sigma: Positive = SpectrumModel.curvature_sigma
     variation_scale: Positive = SpectrumModel.variation_scale
-    variations: Annotated[Literal["joint", "separate"], Lower] = SpectrumModel.variations
+    variations: Annotated[Literal["joint", "separate"] | None, Lower] = SpectrumModel.variations
     free_free: Annotated[FreeFreeSettings | None, BeforeValidator(lambda raw: None if _is_off(raw) else raw)] = None
     bright_sources: Annotated[
         Annotated[bool, Tag("<word>")] | Annotated[File, Tag("<map>")],

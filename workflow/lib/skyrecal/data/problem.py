@@ -112,7 +112,7 @@ class SpectrumModel:
     index_sigma: float = 0.3  # of a zone's index, or of the sky's mean index under "smooth"
     curvature_sigma: float = 0.05  # likewise
     variation_scale: float = 1.0  # for "smooth": multiplies the floors and prior medians of the fields' widths
-    variations: Literal["joint", "separate"] = "joint"  # for "smooth": whether each scale has its own widths
+    variations: Literal["joint", "separate"] | None = None  # for "smooth": see `Problem.separate_variations`
     emission_measure: Floats | None = None  # in pc cm^-6, on the target's pixels: the template of free-free
     bright_sources: tuple[BrightSource, ...] = ()
     background: bool = False
@@ -137,3 +137,13 @@ class Problem:
     spectrum: SpectrumModel = SpectrumModel()
     sky_prior: GaussianSkyPrior | None = None  # None is scale-free
     fit_noise: bool = False
+
+    @property
+    def separate_variations(self) -> bool:
+        """Whether each scale of a smooth spectrum has its own widths, and no floor.
+
+        That is the default beside a calibration field: the floor would take part of the field, and bias the mean gain.
+        """
+        field = bool(self.gain.field_sigma or (self.offset and self.offset.field_sigma_k))
+        variations = self.spectrum.variations or ("separate" if field else "joint")
+        return self.spectrum.model == "smooth" and variations == "separate"

@@ -19,10 +19,12 @@ from skyrecal.effects.interface import About, Drawn, Effect, Expansion, Trial, r
 from skyrecal.effects.signal import Signal
 from skyrecal.gaussian.scales import Variable, VarianceTerm
 from skyrecal.gaussian.terms import Columns, Term
+from skyrecal.sky.beams import EllipticalBeam, GaussianBeam
 from skyrecal.sky.distorted_beams import SIDELOBES_DEG, distorted
 
 _SPECTRAL_MODES = 3  # of the sky, which carry all but about a thousandth of a column
 _SECOND_ORDER = 1e-4  # of the signal: more than a change of one `step` leaves out
+_POSITIVE_MEAN = np.sqrt(2 / np.pi)  # of shares that are all positive, over their rms
 _KEPT_ROWS = 128  # for so few, the responses of the moved beams are small enough to keep
 
 
@@ -41,6 +43,9 @@ class _BeamError(Effect):
 
     def prior_sigma(self, stated: float) -> float:
         return stated
+
+    def prior_mean(self, number: int) -> float:
+        return 0.0
 
     def is_on(self) -> bool:
         return bool(references_with(self.problem, self.setting))
@@ -106,7 +111,7 @@ class _BeamError(Effect):
                 slopes.append((np.vstack([response.apply(maps) for response in responses]) - before) / step)
             by_mode = np.stack(slopes, axis=-1)
             columns = tuple(Columns(by_mode[:, mode], spectrum, rows.start) for mode, spectrum in enumerate(spectra))
-            terms[name] = Term(name, columns, (VarianceTerm(self._sigma(number) ** 2),))
+            terms[name] = Term(name, columns, (VarianceTerm(self._sigma(number) ** 2),), self.prior_mean(number))
         if self._sharing:
             columns = tuple(
                 replace(own, patterns=own.patterns * self._sigma(number))
@@ -160,8 +165,7 @@ class Sidelobes(_BeamError):
     key, setting, usual_sigma, step = "beam.sidelobe_sigma", "sidelobe_sigma", 0.1, 0.01
     variable = Variable("sidelobe_share", "sidelobe", judged=False)
     parts = (*(f"{width:g} deg" for width in SIDELOBES_DEG),)
-    # Shares that are all positive have a mean of 0.8 of their rms, and any one lobe may hold all of that.
-    shared = np.sqrt(2 / np.pi * len(SIDELOBES_DEG))
+    shared = _POSITIVE_MEAN * np.sqrt(len(SIDELOBES_DEG))  # any one lobe may hold all of that mean
 
     def changes(self, values: Floats) -> dict[str, Any]:
         return {"sidelobes": tuple(values.tolist())}
@@ -169,3 +173,9 @@ class Sidelobes(_BeamError):
     def prior_sigma(self, stated: float) -> float:
         """The stated width is that of the lobes' sum."""
         return stated / np.sqrt(len(SIDELOBES_DEG))
+
+    def prior_mean(self, number: int) -> float:
+        """A Gaussian has no sidelobes, so the real beam can only have more."""
+        reference = self.problem.references[number]
+        has_none = isinstance(reference.beam, GaussianBeam | EllipticalBeam) and not self._is_within_pixels(number)
+        return has_none * _POSITIVE_MEAN * reference.sidelobe_sigma / len(SIDELOBES_DEG)

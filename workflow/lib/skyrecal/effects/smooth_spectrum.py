@@ -59,15 +59,15 @@ class SmoothSpectrum(SkyEffect):
         return self.problem.spectrum.model == "smooth"
 
     def make_fields(self, group_of_zone: Ints) -> list[SkyField]:
-        spectrum = self.problem.spectrum
+        spectrum, separate = self.problem.spectrum, self.problem.separate_variations
         stated = {1: (spectrum.index, spectrum.index_sigma), 2: (2 * spectrum.curvature, 2 * spectrum.curvature_sigma)}
         # Over two decades, the real sky's mix of components bends its mean spectrum more than within one band.
-        fields, ratio = [], 0.4 if spectrum.variations == "joint" else 0.7
+        fields, ratio = [], 0.7 if separate else 0.4
         for order in ORDERS:
             mean, sigma = stated.get(order, (0.0, 0.1 * spectrum.variation_scale * ratio ** (order - 1)))
             of_fitted_sky = Component(np.zeros(0), partial(_moment, order))
             fields.append(SkyField(f"spectrum: mean {order}", (of_fitted_sky,), mean=mean, sigma=sigma))
-        return fields + (self._joint_fields() if spectrum.variations == "joint" else self._separate_fields())
+        return fields + (self._separate_fields() if separate else self._joint_fields())
 
     def _field(self, label: str, order: int, grid: Grid, prior: FieldPrior, factor: Floats | float = 1.0) -> SkyField:
         expected = float(np.prod([scale.median for scale in prior.correlated[-1].scales]))
