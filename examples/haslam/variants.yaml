@@ -7,6 +7,8 @@ models:
   tris_as_published: {references: {TRIS 600: {zero_level_sigma_k: 0.066}}}
   zones: {gain: {zones: haslam, subzones: 1, field_sigma: 0}, offset: {zones: haslam, field_sigma_k: 0}}
   zones_and_fields: {gain: {zones: haslam, subzones: 1}}
+  wider_spectra: {spectrum: {curvature_sigma: 0.2, variation_scale: 2}}
+  no_background: {spectrum: {background: false}}
 
 # For the target `proof`. `inject` multiplies the survey by a known gain: see studies/haslam/recovery.py.
 proofs:
