@@ -12,7 +12,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.effects.interface import Effect
@@ -30,6 +30,7 @@ CALLED_FOR = 10.0  # a gain in log evidence that a right model does not give by 
 _LISTED = 1.0
 _MAX_ENTRIES = 2e7  # of an effect's columns: past this, and past `_LEAST_COLUMNS`, its weakest are left out
 _LEAST_COLUMNS = 150
+_SIZE_STEPS = 6  # of the search for an effect's inferred sizes
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class _Candidate:
     columns_k: Floats  # (amplitude, entry), each for one width of its prior
     mean: Floats  # of its prior, in those widths
     reference: Ints  # that each amplitude belongs to, or -1
+    terms: Terms | None = None  # whose amplitudes these are, if their widths are inferred
+    kept: Ints | None = None  # which of them
 
 
 def _candidate(local: LocalModel, effect: Effect) -> _Candidate | None:
@@ -62,15 +65,47 @@ def _candidate(local: LocalModel, effect: Effect) -> _Candidate | None:
     reference = np.repeat([-1 if shared else owners[t.columns[0].first_row] for t in listed], [t.size for t in listed])
     strength = terms.squared_lengths(observations.noise_k**-2.0) * sigma**2
     kept = np.argsort(-strength)[: max(_LEAST_COLUMNS, int(_MAX_ENTRIES / max(terms.n_entries, 20 * local.terms.size)))]
-    return _Candidate(terms.apply(np.eye(terms.size)[kept] * sigma), (mean / sigma)[kept], reference[kept])
+    columns_k = terms.apply(np.eye(terms.size)[kept] * sigma)
+    return _Candidate(columns_k, (mean / sigma)[kept], reference[kept], terms if terms.scales else None, kept)
+
+
+def _lower_factor(information: Floats) -> Floats:
+    ridge = 1 + 1e-13 * information.trace()  # against rounding, with very precise data
+    return linalg.cholesky(information + ridge * np.eye(len(information)), lower=True, check_finite=False)
 
 
 def _evidence_gain(information: Floats, overlap: Floats, mean: Floats, used: Ints) -> float:
     information, overlap, mean = information[np.ix_(used, used)], overlap[used], mean[used]
-    ridge = 1 + 1e-13 * information.trace()  # against rounding, with very precise data
-    lower = linalg.cholesky(information + ridge * np.eye(len(used)), lower=True, check_finite=False)
+    lower = _lower_factor(information)
     left = linalg.solve_triangular(lower, overlap - information @ mean, lower=True, check_finite=False)
     return float(mean @ overlap - 0.5 * mean @ information @ mean + 0.5 * left @ left - np.log(lower.diagonal()).sum())
+
+
+def _best_widths(information: Floats, overlap: Floats, candidate: _Candidate) -> tuple[Floats, Floats]:
+    """For each amplitude, its best width over the usual one, and its share of what that costs in log prior.
+
+    A fit with the effect would infer its sizes. At the usual ones, a part that the data lack can cancel the gain.
+    """
+    terms, kept = candidate.terms, candidate.kept
+    assert terms and kept is not None
+    medians, log_sigma = np.log([own.median for own in terms.scales]), np.array([own.log_sigma for own in terms.scales])
+    usual, overlap = terms.variance.at(medians)[kept], overlap - information @ candidate.mean
+
+    def widths(departure: Floats) -> Floats:
+        return np.sqrt(terms.variance.at(medians + log_sigma * departure)[kept] / usual)
+
+    def loss(departure: Floats) -> tuple[float, Floats]:
+        width = widths(departure)
+        inverse = linalg.lapack.dtrtri(_lower_factor(information * np.outer(width, width)), lower=True)[0]
+        left = inverse @ (width * overlap)
+        excess = 0.5 * ((left @ inverse) ** 2 + (inverse**2).sum(axis=0) - 1)
+        slope = log_sigma * (terms.variance.log_slopes(medians + log_sigma * departure)[:, kept] @ excess)
+        return 0.5 * (departure @ departure - left @ left) - np.log(inverse.diagonal()).sum(), departure - slope
+
+    bounds, options = [(-3, 3)] * len(medians), {"maxiter": _SIZE_STEPS}
+    best = optimize.minimize(loss, 0 * medians, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    bears = terms.variance.log_slopes(medians)[:, kept] > 0
+    return widths(best), 0.5 * best**2 / bears.sum(axis=1).clip(1) @ bears
 
 
 def _unstrained_fit(mode: Mode) -> LinearFit:
@@ -85,14 +120,18 @@ def _unstrained_fit(mode: Mode) -> LinearFit:
     return LinearFit(linearise(density, mode.gaussian.mean), mode.marginal)
 
 
-def _weigh(fit: LinearFit, candidate: _Candidate) -> tuple[float, Ints]:
+def _weigh(fit: LinearFit, candidate: _Candidate, *, fit_sizes: bool) -> tuple[float, Ints]:
     """The gain in log evidence, and the references that earn it: those that would be missed."""
     projected = fit.marginal.project(candidate.columns_k)
     information, overlap = fit.information(projected), projected @ fit.residual
+    cost: Floats = np.zeros(len(overlap))
+    if fit_sizes and candidate.terms:
+        width, cost = _best_widths(information, overlap, candidate)
+        information, overlap = information * np.outer(width, width), overlap * width
 
     def gain(references: Ints) -> float:
         used = np.flatnonzero(np.isin(candidate.reference, references))
-        return _evidence_gain(information, overlap, candidate.mean, used) if len(used) else 0.0
+        return _evidence_gain(information, overlap, candidate.mean, used) - cost[used].sum() if len(used) else 0.0
 
     every = np.unique(candidate.reference)
     whole = gain(every)
@@ -129,13 +168,13 @@ def _candidates(local: LocalModel) -> Iterator[tuple[Suspect, _Candidate]]:
 
 
 def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...], *, misfit: bool) -> tuple[Suspect, ...]:
-    """The effects that are off and would raise the evidence, the best first. With no `misfit`, one look may do."""
+    """The effects that are off and would raise the evidence, the best first. With no `misfit`, a quick look may do."""
     problem, fit = mode.local.model.problem, _unstrained_fit(mode) if data_sets[0].p_value < 0.01 else mode.linear_fit
     fits, suspects = [fit, *(_with_smaller_scales(fit) if misfit else ())], []
     for suspect, candidate in _candidates(mode.local):
-        weighed = ((_weigh(own, candidate), own.log_posterior - fit.log_posterior) for own in fits)
+        weighed = ((_weigh(own, candidate, fit_sizes=misfit), own.log_posterior - fit.log_posterior) for own in fits)
         gain, numbers = max(((gain + cost, numbers) for (gain, numbers), cost in weighed), key=lambda pair: pair[0])
-        if gain > CALLED_FOR and not misfit:
+        if gain > CALLED_FOR / 2 and not misfit:  # a closer look may double it
             return diagnose(mode, data_sets, misfit=True)
         names = tuple(problem.references[number].name for number in numbers if number >= 0)
         suspects.append(replace(suspect, references=names, log_evidence_gain=float(gain)))
