@@ -83,15 +83,14 @@ class SkyEffect(Effect):
         return self._fields[key]
 
     def apply(self, signal: Signal, values: Arrays) -> Signal:
-        added = []
+        added: dict[tuple[object, int], Component] = {}  # one map for each spectrum, as fine maps are large
         for field in self.fields(signal.group_of_zone):
             if field.name in values and field.name not in self.expansions():
                 at_pixels = self.matrix(field.grid) @ values[field.name]
-                added += [
-                    replace(own, map_k=at_pixels * (own.map_k if len(own.map_k) else signal.sky_k))
-                    for own in field.components
-                ]
-        return replace(signal, components=(*signal.components, *added))
+                for own in field.components:
+                    map_k, key = at_pixels * (own.map_k if len(own.map_k) else signal.sky_k), (own.shape, id(own.zones))
+                    added[key] = replace(own, map_k=map_k + added[key].map_k if key in added else map_k)
+        return replace(signal, components=(*signal.components, *added.values()))
 
     @cached_property
     def _matrices(self) -> dict[Grid, sparse.csr_array]:

@@ -36,6 +36,9 @@ def _moment(order: int, x: Floats, f: Floats) -> Floats:
     return f * x**order / factorial(order)
 
 
+_MOMENTS = {order: partial(_moment, order) for order in ORDERS}
+
+
 def _scales(label: str, median: float, order: int, ratio: PriorScale = _ORDER_RATIO) -> tuple[PriorScale, ...]:
     """The factors of a field's rms.
 
@@ -65,13 +68,13 @@ class SmoothSpectrum(SkyEffect):
         fields, ratio = [], 0.7 if separate else 0.4
         for order in ORDERS:
             mean, sigma = stated.get(order, (0.0, 0.1 * spectrum.variation_scale * ratio ** (order - 1)))
-            of_fitted_sky = Component(np.zeros(0), partial(_moment, order))
+            of_fitted_sky = Component(np.zeros(0), _MOMENTS[order])
             fields.append(SkyField(f"spectrum: mean {order}", (of_fitted_sky,), mean=mean, sigma=sigma))
         return fields + (self._separate_fields() if separate else self._joint_fields())
 
     def _field(self, label: str, order: int, grid: Grid, prior: FieldPrior, factor: Floats | float = 1.0) -> SkyField:
         expected = float(np.prod([scale.median for scale in prior.correlated[-1].scales]))
-        component = Component(self.inputs.rough_sky_k, partial(_moment, order))
+        component = Component(self.inputs.rough_sky_k, _MOMENTS[order])
         return SkyField(f"{label}: order {order}", (component,), grid, prior, factor, sigma=expected)
 
     def _contrast(self, cell: Ints) -> Floats:
