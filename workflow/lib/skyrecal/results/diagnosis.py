@@ -85,6 +85,7 @@ def _best_widths(information: Floats, overlap: Floats, candidate: _Candidate) ->
     """For each amplitude, its best width over the usual one, and its share of what that costs in log prior.
 
     A fit with the effect would infer its sizes. At the usual ones, a part that the data lack can cancel the gain.
+    They may only shrink, as a flexible effect that is large enough explains any misfit.
     """
     terms, kept = candidate.terms, candidate.kept
     assert terms and kept is not None
@@ -102,7 +103,7 @@ def _best_widths(information: Floats, overlap: Floats, candidate: _Candidate) ->
         slope = log_sigma * (terms.variance.log_slopes(medians + log_sigma * departure)[:, kept] @ excess)
         return 0.5 * (departure @ departure - left @ left) - np.log(inverse.diagonal()).sum(), departure - slope
 
-    bounds, options = [(-3, 3)] * len(medians), {"maxiter": _SIZE_STEPS}
+    bounds, options = [(-3, 0)] * len(medians), {"maxiter": _SIZE_STEPS}
     best = optimize.minimize(loss, 0 * medians, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
     bears = terms.variance.log_slopes(medians)[:, kept] > 0
     return widths(best), 0.5 * best**2 / bears.sum(axis=1).clip(1) @ bears
@@ -174,7 +175,7 @@ def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...], *, misfit: bool) -> 
     for suspect, candidate in _candidates(mode.local):
         weighed = ((_weigh(own, candidate, fit_sizes=misfit), own.log_posterior - fit.log_posterior) for own in fits)
         gain, numbers = max(((gain + cost, numbers) for (gain, numbers), cost in weighed), key=lambda pair: pair[0])
-        if gain > CALLED_FOR / 2 and not misfit:  # a closer look may double it
+        if gain > CALLED_FOR / 2 and not misfit:  # near enough for a closer look
             return diagnose(mode, data_sets, misfit=True)
         names = tuple(problem.references[number].name for number in numbers if number >= 0)
         suspects.append(replace(suspect, references=names, log_evidence_gain=float(gain)))
