@@ -28,7 +28,8 @@ _ORDER_RATIO = PriorScale(
     0.7,
     ceiling=0.8,
     if_too_large="The spectra bend too sharply for the model to carry them to the target's frequency, so the error "
-    "bars may be too small. Absorption does this: add `spectrum.free_free`, or leave out the lowest frequencies.",
+    "bars may be too small. Absorption does this: leave out the lowest frequencies, or add `spectrum.free_free` if it "
+    "is off.",
 )
 
 
