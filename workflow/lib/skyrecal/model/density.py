@@ -56,7 +56,7 @@ class Density:
         total -= 0.5 * np.log(variance / mean.cell_variance) @ self.share
         # Scaling the data, not the model, keeps the scales linear; this restores the volume that it changes.
         total += np.log1p(state.point.theta[:, self._scales]) @ mean.best.scale_leverage
-        total += state.point.theta @ mean.best.volume_slope
+        total += state.point.theta @ mean.best.volume_slope + mean.best.log_volume
         total += self._log_norm[node] - 0.5 * chi_square
         return np.where(mean.contains(state) & np.isfinite(total), total, -np.inf)
 

@@ -34,6 +34,7 @@ class BestFit:
     first_signal_k: Floats  # an early mean model of them
     scale_leverage: Floats  # the number of parameters that the data of each reference scale determine
     volume_slope: Floats  # of the log density in theta: see `sampling/volumes.py`
+    log_volume: Floats  # one number: what the floor's pull adds between the stated reference scales and these
     log_scales: Floats
 
     def arrays(self) -> Arrays:
@@ -91,6 +92,7 @@ class Model:
             first_signal_k=empty,
             scale_leverage=np.zeros(len(scales)),
             volume_slope=np.zeros(self.parameters.size),
+            log_volume=np.array(0.0),
             log_scales=empty,
         )
 

@@ -25,6 +25,7 @@ from skyrecal.model.local_model import LocalModel
 from skyrecal.results.result import DataSetFit, Suspect
 from skyrecal.sampling.mode import Mode
 from skyrecal.sampling.scale_fit import LinearFit, linearise
+from skyrecal.sampling.volumes import floor_pull
 
 CALLED_FOR = 10.0  # a gain in log evidence that a right model does not give by chance
 _LISTED = 1.0
@@ -40,17 +41,18 @@ class _Candidate:
     reference: Ints  # that each amplitude belongs to, or -1
     terms: Terms | None = None  # whose amplitudes these are, if their widths are inferred
     kept: Ints | None = None  # which of them
+    stretch: Floats | None = None  # (amplitude, entry): the fraction by which it multiplies the whole model
 
 
 def _candidate(local: LocalModel, effect: Effect) -> _Candidate | None:
     observations, listed = local.model.observations, effect.terms(local.about)
     if parameters := effect.parameters():
         (own,) = parameters
-        size_k = local.best.signal_k if own.role == "scale" else 1.0
-        columns_k = (own.channels.T * own.prior_sigma).T[:, observations.channel] * size_k
-        return _Candidate(
-            columns_k, np.zeros(len(columns_k)), observations.reference_of_channel[own.channels.argmax(axis=1)]
-        )
+        widths = (own.channels.T * own.prior_sigma).T[:, observations.channel]
+        mean, reference = np.zeros(len(widths)), observations.reference_of_channel[own.channels.argmax(axis=1)]
+        if own.role == "scale":
+            return _Candidate(widths * local.best.signal_k, mean, reference, stretch=widths)
+        return _Candidate(widths, mean, reference)
     owners = {rows.start: block.reference for block, rows in zip(observations.blocks, observations.rows, strict=True)}
     shared = effect.stage in ("target", "sky")
     # A reference's key is advised on its own evidence, without any term that it would share with others.
@@ -121,10 +123,12 @@ def _unstrained_fit(mode: Mode) -> LinearFit:
     return LinearFit(linearise(density, mode.gaussian.mean), mode.marginal)
 
 
-def _weigh(fit: LinearFit, candidate: _Candidate, *, fit_sizes: bool) -> tuple[float, Ints]:
+def _weigh(local: LocalModel, fit: LinearFit, candidate: _Candidate, *, fit_sizes: bool) -> tuple[float, Ints]:
     """The gain in log evidence, and the references that earn it: those that would be missed."""
     projected = fit.marginal.project(candidate.columns_k)
     information, overlap = fit.information(projected), projected @ fit.residual
+    if candidate.stretch is not None:  # it also widens all that the data determine
+        overlap -= candidate.stretch @ (fit.leverage + floor_pull(local, fit))
     cost: Floats = np.zeros(len(overlap))
     if fit_sizes and candidate.terms:
         width, cost = _best_widths(information, overlap, candidate)
@@ -173,7 +177,10 @@ def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...], *, misfit: bool) -> 
     problem, fit = mode.local.model.problem, _unstrained_fit(mode) if data_sets[0].p_value < 0.01 else mode.linear_fit
     fits, suspects = [fit, *(_with_smaller_scales(fit) if misfit else ())], []
     for suspect, candidate in _candidates(mode.local):
-        weighed = ((_weigh(own, candidate, fit_sizes=misfit), own.log_posterior - fit.log_posterior) for own in fits)
+        weighed = (
+            (_weigh(mode.local, own, candidate, fit_sizes=misfit), own.log_posterior - fit.log_posterior)
+            for own in fits
+        )
         gain, numbers = max(((gain + cost, numbers) for (gain, numbers), cost in weighed), key=lambda pair: pair[0])
         if gain > CALLED_FOR / 2 and not misfit:  # near enough for a closer look
             return diagnose(mode, data_sets, misfit=True)

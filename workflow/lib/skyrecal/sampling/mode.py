@@ -16,7 +16,7 @@ from skyrecal.model.model import BestFit, Model
 from skyrecal.sampling.interface import Checkpoints, Progress
 from skyrecal.sampling.newton import Gaussian, find_mode, inverse_root
 from skyrecal.sampling.scale_fit import LinearFit, fit_scales, linearise
-from skyrecal.sampling.volumes import volume_slope
+from skyrecal.sampling.volumes import floor_pull, volume_slope
 
 _MAX_ROUNDS = 20
 _REGROUPINGS = 2
@@ -115,7 +115,7 @@ def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]
         _refuse_improper(density)
     gaussian, leverage = find_mode(density, np.zeros(parameters.size)), best.scale_leverage
     scale_precision: Floats = np.zeros((0, 0))
-    slope = best.volume_slope
+    slope, pull = best.volume_slope, np.zeros(len(leverage))
     if terms.scales or len(leverage):
         fit = LinearFit(linearise(density, gaussian.mean), marginal)
         if terms.scales:
@@ -123,7 +123,8 @@ def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]
             fit = fit_scales(fit, tolerance=max(0.3, 0.06 * len(medians)) if number else 25.0)
             scale_precision, slope = fit.newton[1], volume_slope(local, fit)
         if len(leverage):
-            leverage = parameters.channels("scale") @ observations.per_channel(fit.leverage)
+            pull = parameters.channels("scale") @ observations.per_channel(floor_pull(local, fit))
+            leverage = parameters.channels("scale") @ observations.per_channel(fit.leverage) + pull
         if fit.marginal is not marginal:
             density = _density(local, marginal := fit.marginal)
             gaussian = find_mode(density, gaussian.mean)
@@ -144,6 +145,7 @@ def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]
     term_values = {} if regroup else local.term_values(amplitudes[None], marginal.log_scales[None])
     added = (effect.seen_sky_k(local.about, terms.split(amplitudes)) for effect in model.effects)
     zero_levels_k = parameters.per_channel("zero_level", values)[observations.channel]
+    scales = parameters.part["scale"]
     return mode, BestFit(
         values=values,
         origin=origin,
@@ -155,6 +157,7 @@ def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]
         first_signal_k=local.about.first_signal_k if number else best.first_signal_k,
         scale_leverage=leverage,
         volume_slope=slope,
+        log_volume=np.array(pull @ np.log(parameters.prior_mean[scales] / values[scales])),
         log_scales=marginal.log_scales,
     )
 

@@ -74,12 +74,18 @@ class LinearFit:
         return absorbed * (marginal.weight > 0)
 
     @cached_property
+    def variance_slope(self) -> Floats:
+        """Of the log evidence, in each amplitude's log prior variance. Only sums over many are accurate."""
+        probes = _probes(self.marginal.terms.size)
+        measured = np.einsum("ij,ij->j", probes, self.marginal.factor.explained(probes))
+        amplitudes, axes = self.residual[self._n_entries :], self.axes[:, self._n_entries :]
+        return 0.5 * (amplitudes**2 - measured + (axes**2).sum(axis=0))
+
+    @cached_property
     def newton(self) -> tuple[Floats, Floats]:
         """The gradient of the log posterior in the log scales, and their precision."""
-        marginal, terms, probes = self.marginal, self.marginal.terms, _probes(self.marginal.terms.size)
+        marginal, terms, excess = self.marginal, self.marginal.terms, self.variance_slope
         data, amplitudes = np.split(self.residual, [self._n_entries])
-        measured = np.einsum("ij,ij->j", probes, marginal.factor.explained(probes))
-        excess = 0.5 * (amplitudes**2 - measured + (self.axes[:, self._n_entries :] ** 2).sum(axis=0))
         slopes = terms.variance.log_slopes(self.log_scales)
         gradient, bending = slopes @ excess, terms.variance.bending(self.log_scales, excess)
         working_k = terms.apply(slopes * (amplitudes * marginal.sigma))

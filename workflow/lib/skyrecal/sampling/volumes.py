@@ -37,6 +37,18 @@ def _of_offsets(local: LocalModel, fit: LinearFit, response: Floats) -> Floats:
     return pull[0, :, 0] @ about.view.coarse.project(sparse.csc_array(local.model.inputs.coarsening @ maps))
 
 
+def floor_pull(local: LocalModel, fit: LinearFit) -> Floats:
+    """The slope of the log evidence in the log width of the joint spectral fields, shared out among the data.
+
+    The fields are fractions of the true sky, so they must not narrow when the references' scales and the gains fall
+    together. An inferred width makes up for that, but the floor cannot, and on a quiet sky it would drag both down by
+    several of their errors. Added to a scale's leverage, this takes that pull out.
+    """
+    if local.model.problem.separate_variations or not local.terms.scales_signal.any():
+        return np.zeros(local.terms.n_entries)
+    return 2 * (fit.variance_slope @ local.terms.scales_signal) * fit.leverage / fit.leverage.sum()
+
+
 def volume_slope(local: LocalModel, fit: LinearFit) -> Floats:
     slope = _of_gains(local, fit) if local.terms.scales_signal.any() else np.zeros(len(fit.root))
     response = local.mean.problem.target.offset_response
