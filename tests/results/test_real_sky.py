@@ -119,7 +119,10 @@ def with_holes(case, holes):
     "holes",
     [
         abs(VECTORS[2]) < np.sin(np.radians(4)),
-        (hp.ang2vec([300, 30, 150], [-30, 10, 60], lonlat=True) @ VECTORS).max(axis=0) > np.cos(np.radians(12)),
+        pytest.param(
+            (hp.ang2vec([300, 30, 150], [-30, 10, 60], lonlat=True) @ VECTORS).max(axis=0) > np.cos(np.radians(12)),
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["galactic plane", "discs"],
 )
@@ -147,6 +150,7 @@ def test_the_noise_fit_mends_noise_that_was_understated(sky_k, maps):
         assert np.all(abs(z_scores(result.draws["noise_scale"], [2, 1])) < 4)
 
 
+@pytest.mark.slow
 def test_gains_in_harmonics(sky_k, maps):
     lmax, zones, z = 4, surveys.zones_of(survey_zones(NSIDE, "G", 1)), []
     for rng in map(np.random.default_rng, range(4)):

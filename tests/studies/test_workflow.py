@@ -186,6 +186,7 @@ def test_a_changed_setting_reruns_only_what_depends_on_it(workflow, settings, mo
     assert not {"sky", "zones", "fit_analysis"} & set(jobs)
 
 
+@pytest.mark.slow
 def test_the_papers_sampler_runs_on_every_scenario_and_leaves_the_other_fits(workflow):
     text = workflow.run("--dry-run", "paper_sampler")
     fits = re.findall(r"wildcards: scenario=(\w+), prior=(\w+), method=(\w+)", text)
@@ -222,6 +223,7 @@ def test_short_chains_and_a_subset_are_reported_not_fatal(workflow, tmp_path):
     assert pd.read_csv(tmp_path / "results/tables/recovery.csv")["converged"].tolist() == [False]
 
 
+@pytest.mark.slow
 def test_predictions_come_from_an_analysis_and_its_instrument(workflow):
     keys = "{includes_cmb: true, latitude_deg: 0, beam: {fwhm_deg: 60}, plan: {frequencies_mhz: [60, 80]}}"
     (workflow.folder / "dish.yaml").write_text(keys)
