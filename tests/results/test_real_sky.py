@@ -198,9 +198,8 @@ def real_spectra(sky_k, shared_data, shape, curvature, seed=0):
     return Problem(target, (surveys.with_noise(maps, rng),), GainModel(zones)), gains
 
 
-@pytest.mark.parametrize(
-    ("shape", "curvature"), [("thin", -0.03), pytest.param("compact", 0.03, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("shape", "curvature"), [("thin", -0.03), ("compact", 0.03)])
 def test_smooth_holds_with_real_spectra_where_fixed_warns(sky_k, shared_data, shape, curvature):
     problem, gains = real_spectra(sky_k, shared_data, shape, curvature)
     assert misfits(infer(replace(problem, spectrum=FIXED), OPTIONS))
