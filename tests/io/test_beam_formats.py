@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from input_examples import write_analysis
 from skyrecal.analysis.load import load_analysis
 from skyrecal.errors import InputError
-from skyrecal.io.beam_files import read_grid_beam, read_radial_beam
+from skyrecal.io.beams.reading import read_grid_beam, read_radial_beam
 
 THETA_AXIS, PHI_AXIS = np.arange(0, 181, 10.0), np.arange(0, 360, 20.0)
 THETA, PHI = (axis.ravel() for axis in np.meshgrid(THETA_AXIS, PHI_AXIS))

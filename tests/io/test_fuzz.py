@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from input_examples import smooth_sky, write_fits
 from skyrecal.errors import InputError
-from skyrecal.io.beam_files import read_cuts_beam, read_grid_beam, read_radial_beam
-from skyrecal.io.drift_scans import read_drift_scan
+from skyrecal.io.beams.reading import read_cuts_beam, read_grid_beam, read_radial_beam
 from skyrecal.io.footprints import read_footprints
 from skyrecal.io.maps import read_map
+from skyrecal.io.scans.reading import read_drift_scan
 from skyrecal.io.source_tables import read_sources
 
 TRIALS = 80

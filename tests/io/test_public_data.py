@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from input_examples import write_analysis, write_fits
 from skyrecal.analysis.load import load_analysis
 from skyrecal.errors import InputError
-from skyrecal.io.beam_files import read_cuts_beam, read_grid_beam
-from skyrecal.io.drift_scans import read_drift_scan
+from skyrecal.io.beams.reading import read_cuts_beam, read_grid_beam
 from skyrecal.io.maps import read_map
+from skyrecal.io.scans.reading import read_drift_scan
 
 POLAR, AZIMUTH = np.radians(np.mgrid[:90:2, :360:5])
 BARE = {"unit": "K", "frame": "galactic"}

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skyrecal.errors import InputError
-from skyrecal.io.drift_scans import read_drift_scan
+from skyrecal.io.scans.reading import read_drift_scan
 
 
 @pytest.mark.parametrize(("band", "zero_level_k"), [("600", 0.066), ("820", 0.43)])

@@ -22,7 +22,7 @@ from astropy.time import Time
 from numpy.testing import assert_allclose
 
 from skyrecal.errors import InputError
-from skyrecal.io.drift_scans import read_drift_scan
+from skyrecal.io.scans.reading import read_drift_scan
 from skyrecal.io.tabular import capped
 
 LST_H, CHANNELS_MHZ = np.arange(6) * 4 + 0.25, np.array([50.0, 75.0, 100.0, 125.0])

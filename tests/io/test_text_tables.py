@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skyrecal.errors import InputError
-from skyrecal.io.drift_scans import read_drift_scan
+from skyrecal.io.scans.reading import read_drift_scan
 from skyrecal.limits import MAX_DRIFT_SAMPLES
 
 HEADER = "lst_h,frequency_mhz,temperature_k,sigma_k\n"

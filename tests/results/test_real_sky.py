@@ -8,7 +8,7 @@ import pytest
 
 from skyrecal.data.problem import GainModel, OffsetModel, Problem, SpectrumModel, Zones
 from skyrecal.errors import InputError
-from skyrecal.io.beam_files import read_grid_beam
+from skyrecal.io.beams.reading import read_grid_beam
 from skyrecal.results.infer import infer
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.simulate import surveys

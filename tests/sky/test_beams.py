@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import RegularGridInterpolator
 
 from skyrecal.errors import InputError
-from skyrecal.io.beam_files import read_cuts_beam, read_grid_beam, read_radial_beam
+from skyrecal.io.beams.reading import read_cuts_beam, read_grid_beam, read_radial_beam
 from skyrecal.sky.beams import EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam
 from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
 

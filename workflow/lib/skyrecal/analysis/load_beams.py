@@ -6,8 +6,8 @@ from typing import Any
 
 from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.sources import Sources
-from skyrecal.io.beam_files import read_cuts_beam, read_grid_beam, read_radial_beam
-from skyrecal.io.fits_headers import frequency_in_name
+from skyrecal.io.beams.reading import read_cuts_beam, read_grid_beam, read_radial_beam
+from skyrecal.io.maps.headers import frequency_in_name
 from skyrecal.sky.beams import Beam, EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
 
 

@@ -10,9 +10,9 @@ from skyrecal.analysis.settings_types import EmissionMeasure, MapFile, ObservedM
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
-from skyrecal.io.maps import TEMPERATURE_COLUMNS, SkyMap, read_map, read_unitless_map
+from skyrecal.io.maps.reading import TEMPERATURE_COLUMNS, SkyMap, read_map, read_unitless_map
+from skyrecal.io.maps.stored import FLAG_NAMES, NOISE_COLUMNS
 from skyrecal.io.plausibility import doubt_blanks
-from skyrecal.io.stored_maps import FLAG_NAMES, NOISE_COLUMNS
 from skyrecal.limits import MAX_FILE_NSIDE, MAX_NSIDE
 from skyrecal.sky.frames import Frame
 from skyrecal.sky.pixels import (

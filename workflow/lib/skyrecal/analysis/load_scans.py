@@ -6,7 +6,7 @@ from skyrecal.analysis.reference_settings import DriftScanSettings, ReferenceSet
 from skyrecal.analysis.sources import Sources
 from skyrecal.data.problem import DriftScan
 from skyrecal.errors import InputError
-from skyrecal.io.drift_scans import ScanFile, read_drift_scan
+from skyrecal.io.scans.reading import ScanFile, read_drift_scan
 
 _SITE_TOLERANCE_DEG = 0.1
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from skyrecal.io.maps import CHOICES, FRAMES, ORDERINGS, Holds
+from skyrecal.io.maps.reading import CHOICES, FRAMES, ORDERINGS, Holds
 from skyrecal.io.numbers import parse_number, parse_sexagesimal
 from skyrecal.io.units import KNOWN_UNITS, kelvin_per_unit, ratio_of_units, root_of_unit
 from skyrecal.io.validation import Strict

@@ -1,1 +1,1 @@
-"""The steps of `drift_scans`: the `choice` of a table, its `columns` with roles, then `pointing` and `blanks`."""
+"""The steps of `reading`: the `choice` of a table, its `columns` with roles, then `pointing` and `blanks`."""

@@ -1,4 +1,4 @@
-"""Maps in and out. In memory a map is HEALPix RING, float64, and NaN where it is blank."""
+"""From a map as it is stored to one in kelvin and in RING order, with its blanks and its frame."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,16 +9,14 @@ from typing import Any, Literal, TypeVar
 
 import healpy as hp
 import numpy as np
-from numpy.typing import NDArray
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.atomic import atomic_path
-from skyrecal.io.fits_headers import same_frequency
-from skyrecal.io.map_files import read_stored_map
+from skyrecal.io.maps.files import read_stored_map
+from skyrecal.io.maps.headers import same_frequency
+from skyrecal.io.maps.images import Resampling, image_frame, to_healpix
+from skyrecal.io.maps.stored import INVERSE_VARIANCE_NAMES, NOISE_COLUMNS, VARIANCE_NAMES, Request, StoredMap
 from skyrecal.io.plausibility import doubt_ordering, doubt_unit, fill_values, note_temperature_scale
-from skyrecal.io.sky_images import Resampling, image_frame, to_healpix
-from skyrecal.io.stored_maps import INVERSE_VARIANCE_NAMES, NOISE_COLUMNS, VARIANCE_NAMES, Request, StoredMap
 from skyrecal.io.units import (
     KNOWN_UNITS,
     absolute_to_kelvin,
@@ -29,7 +27,6 @@ from skyrecal.io.units import (
     root_of_unit,
 )
 from skyrecal.sky.frames import Frame
-from skyrecal.versions import skyrecal_version
 
 Meaning = TypeVar("Meaning", bound=str)
 Holds = Literal["sigma", "variance", "inverse_variance", "keep", "flags"]
@@ -149,42 +146,6 @@ def read_unitless_map(
             own_frame, nested = _frame_and_nesting(stored, frame, ordering, default_frame, request)
             values = hp.reorder(values, n2r=True) if nested else values
     return _sky_map(path, values, own_frame, unit or stored.unit, stored, request)
-
-
-def origin_cards(command: str, frequency_mhz: float | None = None, includes_cmb: bool | None = None) -> dict[str, Any]:
-    """For `write_map`: what made a map, its frequency, and its CMB convention."""
-    cards = {
-        "CREATOR": (f"skyrecal {skyrecal_version()} {command}", "what made this file"),
-        "FREQ": (frequency_mhz, "[MHz]"),
-        "INCL_CMB": (includes_cmb, "whether the sky includes the CMB monopole"),
-    }
-    return {key: card for key, card in cards.items() if card[0] is not None}
-
-
-def write_map(
-    path: str | Path,
-    columns: Mapping[str, NDArray[Any]],
-    *,
-    frame: Frame,
-    units: Mapping[str, str],
-    header: Mapping[str, Any] | None = None,
-) -> None:
-    """Write RING maps as the columns of one file, in double precision. Columns may lack a unit.
-
-    `header` holds further cards: a value, or a value and its comment, by keyword.
-    """
-    maps = [np.where(np.isnan(values), hp.UNSEEN, np.asarray(values, float)) for values in columns.values()]
-    cards = [(key, *(card if isinstance(card, tuple) else (card,))) for key, card in (header or {}).items()]
-    with atomic_path(path) as temporary:
-        hp.write_map(
-            str(temporary),
-            maps,
-            coord=frame,
-            dtype=np.float64,
-            column_names=list(columns),
-            column_units=[units.get(name, "") for name in columns],
-            extra_header=[("BAD_DATA", hp.UNSEEN, "value of a blank pixel"), *cards],
-        )
 
 
 @contextmanager

@@ -8,13 +8,13 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.beam_grids import POLAR_NAMES, VALUE_ROLES, degrees, grid_samples, value_column
-from skyrecal.io.beam_powers import Samples, linear_power, stated_unit
-from skyrecal.io.fits_headers import frequency_in_name
+from skyrecal.io.beams.grids import POLAR_NAMES, VALUE_ROLES, degrees, grid_samples, value_column
+from skyrecal.io.beams.powers import Samples, linear_power, stated_unit
+from skyrecal.io.beams.uvbeam import is_fits_image, uvbeam_samples
+from skyrecal.io.maps.headers import frequency_in_name
 from skyrecal.io.tabular.columns import Column
 from skyrecal.io.tabular.roles import read_table
 from skyrecal.io.tabular.sheets import Choices
-from skyrecal.io.uvbeam_files import is_fits_image, uvbeam_samples
 from skyrecal.limits import MAX_BEAM_ROWS, MAX_BEAM_SAMPLES
 from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
 

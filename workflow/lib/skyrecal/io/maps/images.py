@@ -11,8 +11,8 @@ from astropy.io import fits
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.fits_headers import Headers
-from skyrecal.io.stored_maps import Request, StoredMap, choose_channel
+from skyrecal.io.maps.headers import Headers
+from skyrecal.io.maps.stored import Request, StoredMap, choose_channel
 from skyrecal.limits import MAX_IMAGE_PIXELS
 from skyrecal.sky.frames import Frame, rotation_matrix
 

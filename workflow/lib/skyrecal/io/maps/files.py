@@ -11,11 +11,11 @@ from astropy.io import fits
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.fits_headers import Headers, in_mhz
 from skyrecal.io.fits_limits import require_small_fits
-from skyrecal.io.healpix_files import checked_nside, is_pixel_count, read_array, read_table
-from skyrecal.io.sky_images import read_image, sky_axes
-from skyrecal.io.stored_maps import Request, StoredMap, choose_column, choose_extension
+from skyrecal.io.maps.headers import Headers, in_mhz
+from skyrecal.io.maps.healpix import checked_nside, is_pixel_count, read_array, read_table
+from skyrecal.io.maps.images import read_image, sky_axes
+from skyrecal.io.maps.stored import Request, StoredMap, choose_column, choose_extension
 from skyrecal.io.text import require_file, unpacked
 from skyrecal.limits import MAX_CHANNELS, MAX_MAP_BYTES
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.beam_powers import Samples, stated_unit
+from skyrecal.io.beams.powers import Samples, stated_unit
 from skyrecal.io.tabular.columns import FREQUENCY_NAMES, Column, plain_name
 from skyrecal.io.tabular.formats import StoredTable
 from skyrecal.io.tabular.layout import require_shape

@@ -12,7 +12,7 @@ from astropy.io import fits
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.beam_powers import Samples
+from skyrecal.io.beams.powers import Samples
 from skyrecal.io.fits_limits import require_small_fits
 from skyrecal.io.optional import import_optional
 from skyrecal.io.text import read_bytes, unpacked

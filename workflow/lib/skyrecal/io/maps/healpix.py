@@ -9,8 +9,8 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.fits_headers import Headers, frequency_in_name
-from skyrecal.io.stored_maps import (
+from skyrecal.io.maps.headers import Headers, frequency_in_name
+from skyrecal.io.maps.stored import (
     FLAG_NAMES,
     HIT_NAMES,
     INVERSE_VARIANCE_NAMES,

@@ -1,0 +1,1 @@
+"""Tabulated beams, from tables and from the exports of simulators."""
