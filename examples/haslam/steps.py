@@ -13,12 +13,12 @@ from skyrecal import planning
 from skyrecal.analysis.load import load_analysis
 from skyrecal.errors import InputError
 from skyrecal.figures.style import figure_style, save_figure
-from skyrecal.io.atomic import atomic_path
+from skyrecal.io.atomic import atomic_path, write_text
 from skyrecal.io.sky_model_file import SKY_MODEL, read_sky_terms, write_sky_model
 from skyrecal.io.tables import write_csv
 from skyrecal.sky.pixels import change_frame, nside_of
 from skyrecal.studies.haslam import correction, figures, files, predictions, published_sky, recovery, refits, tables
-from skyrecal.studies.pipeline.jobs import logged, write_text
+from skyrecal.studies.pipeline.jobs import logged
 
 given, made, params, terminal = snakemake.input, snakemake.output, snakemake.params, sys.stderr
 

@@ -89,12 +89,12 @@ def test_ctrl_c_says_how_to_go_on(unbroken, out):
 
 
 def test_ctrl_c_waits_while_the_results_are_put_in_place(out, monkeypatch):
-    def move_then_interrupt(source, destination):
-        source.replace(destination)
+    def link_then_interrupt(*paths, link=os.link):
+        link(*paths)
         signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(shutil, "move", move_then_interrupt)
-    with pytest.raises(KeyboardInterrupt), folder.staged(out) as staging:
+    monkeypatch.setattr(os, "link", link_then_interrupt)
+    with pytest.raises(KeyboardInterrupt), folder.staged(out, "fit", 1) as staging:
         for name in ("zones.csv", "summary.json"):
             (staging / name).write_text("new")
     assert results(out) == {"zones.csv": b"new", "summary.json": b"new"}

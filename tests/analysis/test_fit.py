@@ -221,13 +221,11 @@ def test_later_sky_draws_have_the_fits_mean_and_error(fitted):
     assert np.mean(skies.std(axis=0, ddof=1) / sigma_k) == pytest.approx(1, abs=0.02)
 
 
-def test_the_draw_command_writes_what_the_api_yields(fitted, moved, tmp_path, capsys):
+def test_the_draw_command_writes_what_the_api_yields(fitted, moved, tmp_path):
     arguments = ["draw", str(moved), "--count", "3", "--out", str(tmp_path / "skies"), "--seed", "5"]
     assert main(arguments) == 0
     written = [hp.read_map(path) for path in sorted((tmp_path / "skies").iterdir())]
     np.testing.assert_array_equal(written, list(skyrecal.draw_skies(fitted, 3, seed=5, threads=1)))
-    assert main(arguments) == 2
-    assert "already holds" in capsys.readouterr().err
 
 
 def test_draws_need_the_same_inputs_and_model_but_not_the_same_names(moved):

@@ -117,7 +117,7 @@ def test_a_mock_follows_its_seed_and_replaces_only_a_mock(tmp_path, capsys):
     (tmp_path / "analysis.yaml").write_text("my own")
     before = results(tmp_path)
     assert run("simulate", plan, tmp_path) == 2
-    assert "not part of an earlier mock" in capsys.readouterr().err
+    assert "not an earlier result of `skyrecal simulate`" in capsys.readouterr().err
     assert results(tmp_path) == before
 
 

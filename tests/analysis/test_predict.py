@@ -71,7 +71,27 @@ def test_predict_writes_maps_and_draws_that_say_what_they_are(fit, model, tmp_pa
         header = fits.getheader(path, 1)
         assert (header["FREQ"], header["INCL_CMB"], header["COORDSYS"]) == (frequency_mhz, includes_cmb, "G")
         assert header["CREATOR"].split()[::2] == ["skyrecal", maker]
-    assert predict(fit, tmp_path, "--frequency-mhz", 150, "--draws", 1) == 2  # the second draw would stay
+
+
+def test_predictions_of_one_fit_add_up_but_its_draws_never_mix(fit, tmp_path):
+    def draws_after(*arguments):
+        assert predict(fit, tmp_path, "--no-plots", "--threads", 1, "--frequency-mhz", *arguments) == 0
+        return sorted(path.stem.removeprefix("sky_") for path in tmp_path.glob("draws/*"))
+
+    assert draws_after(75, "--draws", 2) == ["75mhz_0000", "75mhz_0001"]
+    assert draws_after(100) == ["75mhz_0000", "75mhz_0001"]
+    assert draws_after(75, "--draws", 1) == ["75mhz_0000"]
+    assert draws_after(150, "--draws", 1) == ["150mhz_0000", "75mhz_0000"]
+    assert draws_after(100, "--draws", 1, "--seed", 2) == ["100mhz_0000"]
+    assert {path.name for path in tmp_path.glob("*.fits")} == {f"sky_{mhz}mhz.fits" for mhz in (75, 100, 150)}
+
+
+@pytest.mark.parametrize(("count", "heading"), [(4, ""), (6, "4 of the 6 predicted frequencies")])
+def test_the_figure_says_when_it_leaves_frequencies_out(fit, tmp_path, monkeypatch, count, heading):
+    figures = []
+    monkeypatch.setattr("skyrecal.figures.style.save_figure", lambda figure, path, fit_id: figures.append(figure))
+    assert predict(fit, tmp_path, "--frequency-mhz", *range(100, 100 + count)) == 0
+    assert [figure.get_suptitle().partition(";")[0] for figure in figures] == [heading]
 
 
 def test_pygdsm_observes_it(model):
@@ -84,15 +104,23 @@ def test_pygdsm_observes_it(model):
     assert seen_k[centre].mean() == pytest.approx(model.generate(75)[centre].mean(), rel=0.05)
 
 
-def test_pyradiosky_reads_it(fit, model, tmp_path):
+def test_pyradiosky_reads_it_and_makes_point_sources_of_it(fit, model, tmp_path):
     pyradiosky = pytest.importorskip("pyradiosky")
     assert predict(fit, tmp_path, "--frequency-mhz", 150, 75, "--skyh5", "--no-plots") == 0
     sky = pyradiosky.SkyModel.from_file(str(tmp_path / "sky.skyh5"))
     assert (sky.component_type, sky.spectral_type, sky.frame, sky.hpx_order) == ("healpix", "full", "galactic", "ring")
     assert_array_equal(sky.freq_array.to_value("MHz"), [75, 150])
     assert_array_equal(sky.stokes[0].to_value("K"), model.generate([75, 150]))
-    assert_array_equal(sky.stokes_error[0].to_value("K"), model.sigma([75, 150]))
     assert not sky.stokes[1:].value.any()
+
+    sky.at_frequencies([75] * units.MHz)
+    sky.healpix_to_point()
+    jansky_per_k = (1 * units.K).to_value("Jy/sr", units.brightness_temperature(75 * units.MHz))
+    assert_allclose(sky.stokes[0, 0].to_value("Jy"), model.generate(75) * jansky_per_k * hp.nside2pixarea(model.nside))
+
+    assert predict(fit, tmp_path, "--frequency-mhz", 150, 75, "--skyh5-errors", "--no-plots") == 0
+    sky = pyradiosky.SkyModel.from_file(str(tmp_path / "sky.skyh5"))
+    assert_array_equal(sky.stokes_error[0].to_value("K"), model.sigma([75, 150]))
 
 
 def test_an_instrument_sees_the_same_mean_and_draws_as_the_maps_hold(fit, model, tmp_path):

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from skyrecal.analysis.load import input_files, load_analysis
 from skyrecal.data.problem import ReferenceMap
+from skyrecal.io.atomic import write_text
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.mock import mock_problem, observe_scenario
 from skyrecal.simulate.observe import beam_map, drift_scan
@@ -24,7 +25,6 @@ from skyrecal.studies.paper import mock_files
 from skyrecal.studies.paper.mock_analysis import write_analysis
 from skyrecal.studies.paper.recorded_pixels import choose_pixels
 from skyrecal.studies.pipeline import layout
-from skyrecal.studies.pipeline.jobs import write_text
 
 INDICES = [-2.5, -2.6, -2.7, -2.8, -2.9, -3.0]
 RADIOMETER = {"receiver_k": 300, "seconds_per_pixel": 3600}

@@ -1,10 +1,11 @@
 import sys
 from pathlib import Path
 
+from skyrecal.io.atomic import write_text
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.skies import read_sky
 from skyrecal.studies.paper.mock_files import write_temperature
-from skyrecal.studies.pipeline.jobs import logged, write_text
+from skyrecal.studies.pipeline.jobs import logged
 
 with logged(snakemake.log[0]):
     source, name_file = [*snakemake.params.files, None, None][:2]

@@ -1,7 +1,6 @@
 """The `skyrecal` command. Each subcommand imports what it needs, so that help and errors come at once."""
 
 import argparse
-import errno
 import logging
 import os
 import re
@@ -13,10 +12,10 @@ from importlib.metadata import version
 from pathlib import Path
 
 from skyrecal.errors import InputError
+from skyrecal.io.switch import NO_ROOM
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS", "DUCC0", "NUMEXPR")
-NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 SHORT_WRITE = re.compile(r"requested and \d+ written|Not enough space")  # NumPy and Astropy give no errno
 
 
@@ -29,7 +28,8 @@ def main(arguments: list[str] | None = None) -> int:
     _replace_unwritable_home()
     if getattr(options, "threads", None):
         os.environ.update({f"{name}_NUM_THREADS": str(options.threads) for name in THREAD_VARIABLES})
-    safe = " Earlier results are whole. Run the same command again to resume." if options.run is _fit else ""
+    safe = " The results in the folder are whole." if hasattr(options, "out") else ""
+    safe += " Run the same command again to resume." if options.run is _fit else ""
     try:
         options.run(options)
     except InputError as error:
@@ -120,7 +120,7 @@ def _draw(options: argparse.Namespace) -> None:
 def _predict(options: argparse.Namespace) -> None:
     from skyrecal.prediction import predict
 
-    names = ("draws", "seed", "include_cmb", "skyh5", "instrument", "plots")
+    names = ("draws", "seed", "include_cmb", "skyh5", "skyh5_errors", "instrument", "plots", "threads")
     predict(options.fit, options.out, options.frequency_mhz, **{name: getattr(options, name) for name in names})
 
 
@@ -198,9 +198,10 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--seed", type=_at_least(0), default=1, metavar="N", help="default: 1")
     predict.add_argument("--include-cmb", action="store_true", help="add the CMB to the maps")
     predict.add_argument("--skyh5", action="store_true", help="also write the maps for pyradiosky")
+    predict.add_argument("--skyh5-errors", action="store_true", help="the same with stokes_error; not for simulators")
     predict.add_argument("--no-plots", dest="plots", action="store_false", help="write only the data files")
 
-    for subparser in (fit, draw):
+    for subparser in (fit, draw, predict):
         subparser.add_argument("--threads", type=_at_least(1), metavar="N", help="default: every core")
 
     check = command(_check, "Predict each reference from the others, and see how the gains move without it.")

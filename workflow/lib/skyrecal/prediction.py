@@ -3,26 +3,56 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from astropy.io import fits
+from threadpoolctl import threadpool_limits
 
+from skyrecal.analysis import folder
 from skyrecal.analysis.instrument import observe
 from skyrecal.analysis.progress import progress_display
+from skyrecal.analysis.provenance import fit_card, stored_fit_id
+from skyrecal.analysis.threads import thread_count
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.atomic import atomic_path
 from skyrecal.io.maps import origin_cards, write_map
-from skyrecal.io.sky_model_file import open_sky_model
+from skyrecal.io.sky_model_file import SKY_MODEL, open_sky_model
 from skyrecal.io.skyh5 import skyh5_library, write_skyh5
 from skyrecal.io.tables import write_csv
 from skyrecal.results.sky_model import SkyModel
+from skyrecal.sampling.interface import Progress, no_progress
 from skyrecal.sky.cmb import cmb_k
 
-_MAPS_PLOTTED = 3
+_MAPS_PLOTTED = 4
 _DRAWN_AT_ONCE = 50_000_000  # pixels, over all the frequencies
+
+_Maps = dict[float, tuple[Floats, Floats]]  # the mean and its error, by frequency in MHz
+
+
+@dataclass(frozen=True)
+class _Request:
+    model: SkyModel
+    fit_id: int
+    frequencies_mhz: Floats
+    include_cmb: bool
+    draws: int
+    seed: int
+
+    def stem(self, frequency_mhz: float | None = None) -> str:
+        """Of the files of one frequency, or else of those that hold them all."""
+        frequency = "" if frequency_mhz is None else f"_{frequency_mhz:.12g}mhz"
+        return "sky" + frequency + "_with_cmb" * self.include_cmb
+
+    @property
+    def plotted_mhz(self) -> Floats:
+        count = len(self.frequencies_mhz)
+        return self.frequencies_mhz[np.linspace(0, count - 1, min(count, _MAPS_PLOTTED)).round().astype(int)]
 
 
 def predict(
@@ -34,30 +64,44 @@ def predict(
     seed: int = 1,
     include_cmb: bool = False,
     skyh5: bool = False,
+    skyh5_errors: bool = False,
     instrument: Path | None = None,
     plots: bool = True,
+    threads: int | None = None,
 ) -> None:
-    """Everything is checked before the first file is written. Each warning is told once."""
+    """The request is checked before the folder is touched. Each warning is told once."""
+    skyh5 = skyh5 or skyh5_errors
     if not frequencies_mhz and (skyh5 or include_cmb or not instrument):
         raise InputError("--frequency-mhz: is needed for maps. Only --instrument goes without it.")
-    if any(own.exists() and not own.is_dir() for own in (out / "draws", out, *out.parents)):
-        raise InputError(f"{out}: cannot be used as a folder, as a file is in the way. Choose another --out.")
     if skyh5:
         skyh5_library(out / "sky.skyh5")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default", UserWarning)
-        model = open_sky_model(fit)
-        maps = _Maps(model, out, frequencies_mhz, include_cmb, draws, seed)
-        seen = observe(model, instrument, draws, seed=seed, progress=True) if instrument else None
-    for text in dict.fromkeys(str(warning.message) for warning in caught):
-        print(f"Warning: {text}", file=sys.stderr)
-    with warnings.catch_warnings():
+    with threadpool_limits(thread_count(threads)), warnings.catch_warnings():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("default", UserWarning)
+            model = open_sky_model(fit)
+            if frequencies_mhz:
+                model.spectra(np.unique(frequencies_mhz))
+            if draws or skyh5_errors:
+                model.require_errors()
+            seen = observe(model, instrument, draws, seed=seed, progress=True) if instrument else None
+        for text in dict.fromkeys(str(warning.message) for warning in caught):
+            print(f"Warning: {text}", file=sys.stderr)
         warnings.filterwarnings("ignore", ".*outside the band")
-        plotted = maps.write(skyh5)
-    if seen is not None:
-        _write_spectra(out, seen)
-    if plots:
-        _write_figures(out, plotted, maps, seen, model.about.get("doubts"))
+
+        fit_id = stored_fit_id(model.about.get("fit_id"), fit / SKY_MODEL if fit.is_dir() else fit)
+        request = _Request(model, fit_id, np.unique(frequencies_mhz), include_cmb, draws, seed)
+        names = [f"{request.stem(frequency_mhz)}.fits" for frequency_mhz in request.frequencies_mhz]
+        keep = partial(_still_holds, out, request, seen is not None)
+        with folder.claimed(out), folder.staged(out, "predict", fit_id, names=names, keep=keep) as staging:
+            with progress_display(True) as display:
+                maps = _write_means(staging, request, skyh5, display or no_progress)
+                _write_draws(staging, request, display or no_progress)
+            if skyh5:
+                _write_cube(staging, request, maps, skyh5_errors)
+            if seen is not None:
+                _write_spectra(staging, seen, fit_id)
+            if plots:
+                _write_figures(staging, request, maps, seen)
     if not model.has_errors:
         print("Note: the fit was run with sampler.maximum_only, so the errors are blank.")
     elif (kind := model.about.get("spectrum_model")) != "smooth":
@@ -65,80 +109,88 @@ def predict(
     print(f"Predictions are in {out}")
 
 
-class _Maps:
-    def __init__(
-        self, model: SkyModel, out: Path, frequencies_mhz: Sequence[float], include_cmb: bool, draws: int, seed: int
-    ) -> None:
-        self.model, self.out, self.include_cmb, self.draws, self.seed = model, out, include_cmb, draws, seed
-        self.frequencies_mhz, self.suffix = np.unique(frequencies_mhz), "_with_cmb" * include_cmb
-        if len(frequencies_mhz):
-            model.spectra(self.frequencies_mhz)
-        if draws:
-            model.require_errors()
-            for frequency_mhz in self.frequencies_mhz:
-                if (path := self._path(frequency_mhz, draws)).exists():
-                    raise InputError(f"{path}: is an earlier draw, which would mix with these. Choose another --out.")
-
-    def _path(self, frequency_mhz: float, draw: int | None = None) -> Path:
-        stem = f"sky_{frequency_mhz:.12g}mhz{self.suffix}"
-        return self.out / (f"{stem}.fits" if draw is None else f"draws/{stem}_{draw:04}.fits")
-
-    def _write(self, frequency_mhz: float, columns: dict[str, Floats], draw: int | None = None) -> None:
-        low, high = self.model.band_mhz
-        header: dict[str, Any] = origin_cards("predict", frequency_mhz, self.include_cmb) | {
-            "FIT_BY": (self.model.about.get("creator", ""), "what made the sky model"),
-            "SPECTRUM": (self.model.about.get("spectrum_model", ""), "the fit's spectrum.model"),
-            "TRUSTED": (not self.model.about.get("doubts"), "the chains converged and the model fits"),
-            "IN_BAND": (bool(low <= frequency_mhz <= high), f"the data span {low:g} to {high:g} MHz"),
-        }
-        header |= {} if draw is None else {"DRAW": draw, "SEED": self.seed}
-        write_map(self._path(frequency_mhz, draw), columns, frame="G", units=dict.fromkeys(columns, "K"), header=header)
-
-    def write(self, skyh5: bool) -> dict[float, tuple[Floats, Floats]]:
-        """Returns a few of the maps, with their errors."""
-        model, every, kept = self.model, self.frequencies_mhz, {}
-        plotted = every[np.linspace(0, len(every) - 1, min(len(every), _MAPS_PLOTTED)).round().astype(int)]
-        at_once = max(1, _DRAWN_AT_ONCE // (12 * model.nside**2))
-        with progress_display(True) as display:
-            assert display
-            for done, frequency_mhz in enumerate(every, start=1):
-                sky_k = model.generate(frequency_mhz) + cmb_k(frequency_mhz, included=self.include_cmb)
-                sigma_k = model.sigma(frequency_mhz) if model.has_errors else np.full(len(sky_k), np.nan)
-                self._write(frequency_mhz, {"TEMPERATURE": sky_k, "SIGMA": sigma_k})
-                if skyh5 or frequency_mhz in plotted:
-                    kept[frequency_mhz] = sky_k, sigma_k
-                display("Writing maps", done, len(every))
-            for start in range(0, len(every) if self.draws else 0, at_once):
-                some = every[start : start + at_once]
-                for draw, skies_k in enumerate(model.draws(some, self.draws, self.seed)):
-                    for frequency_mhz, sky_k in zip(some, np.atleast_2d(skies_k), strict=True):
-                        sky_k += cmb_k(frequency_mhz, included=self.include_cmb)
-                        self._write(frequency_mhz, {"TEMPERATURE": sky_k}, draw)
-                    display("Drawing skies", start * self.draws + (draw + 1) * len(some), len(every) * self.draws)
-        if skyh5:
-            skies_k, sigmas_k = np.stack(list(kept.values()), axis=1)
-            creator = origin_cards("predict")["CREATOR"][0]
-            history = f"Made by {creator}. The CMB is {'included' if self.include_cmb else 'not included'}."
-            path = self.out / f"sky{self.suffix}.skyh5"
-            write_skyh5(path, every, skies_k, sigmas_k if model.has_errors else None, history)
-        return {frequency_mhz: kept[frequency_mhz] for frequency_mhz in plotted}
+def _still_holds(out: Path, request: _Request, has_instrument: bool, name: Path) -> bool:
+    """Predictions from one fit add up in a folder. Whether this earlier file can stay beside the new ones."""
+    if name.stem == "instrument":
+        return not has_instrument
+    if name.name == f"{request.stem()}.png":
+        return not len(request.frequencies_mhz)
+    if name.parent.name == "draws" and request.draws:
+        # One number must be one sky at every frequency.
+        redrawn = name.stem.rpartition("_")[0] in map(request.stem, request.frequencies_mhz)
+        return not redrawn and fits.getval(out / name, "SEED", 1) == request.seed
+    return True
 
 
-def _write_spectra(out: Path, seen: xr.Dataset) -> None:
-    write_csv(out / "instrument.csv", seen[["temperature_k", "sigma_k"]].to_dataframe().reset_index())
-    with atomic_path(out / "instrument.nc") as temporary:
-        temporary.write_bytes(seen.to_netcdf(engine="h5netcdf"))
+def _write_sky(path: Path, request: _Request, frequency_mhz: float, columns: dict[str, Floats], **cards: int) -> None:
+    about = request.model.about
+    low, high = request.model.band_mhz
+    header: dict[str, Any] = origin_cards("predict", frequency_mhz, request.include_cmb) | {
+        **fit_card(request.fit_id),
+        "FIT_BY": (about.get("creator", ""), "what made the sky model"),
+        "SPECTRUM": (about.get("spectrum_model", ""), "the fit's spectrum.model"),
+        "TRUSTED": (not about.get("doubts"), "the chains converged and the model fits"),
+        "IN_BAND": (bool(low <= frequency_mhz <= high), f"the data span {low:g} to {high:g} MHz"),
+    }
+    write_map(path, columns, frame="G", units=dict.fromkeys(columns, "K"), header=header | cards)
 
 
-def _write_figures(
-    out: Path, plotted: dict[float, tuple[Floats, Floats]], maps: _Maps, seen: xr.Dataset | None, doubts: str | None
-) -> None:
+def _write_means(staging: Path, request: _Request, return_all: bool, progress: Progress) -> _Maps:
+    """Returns all the maps, or only those that are plotted."""
+    model = request.model
+    maps: _Maps = {}
+    for done, frequency_mhz in enumerate(request.frequencies_mhz, start=1):
+        sky_k = model.generate(frequency_mhz) + cmb_k(frequency_mhz, included=request.include_cmb)
+        sigma_k = model.sigma(frequency_mhz) if model.has_errors else np.full(len(sky_k), np.nan)
+        path = staging / f"{request.stem(frequency_mhz)}.fits"
+        _write_sky(path, request, frequency_mhz, {"TEMPERATURE": sky_k, "SIGMA": sigma_k})
+        if return_all or frequency_mhz in request.plotted_mhz:
+            maps[frequency_mhz] = sky_k, sigma_k
+        progress("Writing maps", done, len(request.frequencies_mhz))
+    return maps
+
+
+def _write_draws(staging: Path, request: _Request, progress: Progress) -> None:
+    count = len(request.frequencies_mhz)
+    at_once = max(1, _DRAWN_AT_ONCE // (12 * request.model.nside**2))
+    for start in range(0, count if request.draws else 0, at_once):
+        some_mhz = request.frequencies_mhz[start : start + at_once]
+        for draw, skies_k in enumerate(request.model.draws(some_mhz, request.draws, request.seed)):
+            for frequency_mhz, sky_k in zip(some_mhz, np.atleast_2d(skies_k), strict=True):
+                sky_k += cmb_k(frequency_mhz, included=request.include_cmb)
+                path = staging / f"draws/{request.stem(frequency_mhz)}_{draw:04}.fits"
+                _write_sky(path, request, frequency_mhz, {"TEMPERATURE": sky_k}, DRAW=draw, SEED=request.seed)
+            progress("Drawing skies", start * request.draws + (draw + 1) * len(some_mhz), count * request.draws)
+
+
+def _write_cube(staging: Path, request: _Request, maps: _Maps, with_errors: bool) -> None:
+    """pyradiosky cannot make point sources of a sky that has errors, nor choose its frequencies."""
+    skies_k, sigmas_k = np.stack(list(maps.values()), axis=1)
+    creator = origin_cards("predict")["CREATOR"][0]
+    cmb = "included" if request.include_cmb else "not included"
+    history = f"Made by {creator}, from fit_id {request.fit_id}. The CMB is {cmb}."
+    path = staging / f"{request.stem()}.skyh5"
+    write_skyh5(path, request.frequencies_mhz, skies_k, sigmas_k if with_errors else None, history)
+
+
+def _write_spectra(staging: Path, seen: xr.Dataset, fit_id: int) -> None:
+    write_csv(staging / "instrument.csv", seen[["temperature_k", "sigma_k"]].to_dataframe().reset_index(), fit_id)
+    with atomic_path(staging / "instrument.nc") as temporary:
+        temporary.write_bytes(seen.assign_attrs(fit_id=fit_id).to_netcdf(engine="h5netcdf"))
+
+
+def _write_figures(staging: Path, request: _Request, maps: _Maps, seen: xr.Dataset | None) -> None:
     from skyrecal.figures.prediction import instrument_figure, sky_figure
     from skyrecal.figures.style import figure_style, mark_doubts, save_figure
 
+    doubts = request.model.about.get("doubts")
     with figure_style():
-        figures = {f"sky{maps.suffix}": sky_figure(plotted, maps.include_cmb)} if plotted else {}
-        figures |= {} if seen is None else {"instrument": instrument_figure(seen)}
+        figures = {}
+        if maps:
+            plotted = {frequency_mhz: maps[frequency_mhz] for frequency_mhz in request.plotted_mhz}
+            figures[request.stem()] = sky_figure(plotted, len(request.frequencies_mhz), request.include_cmb)
+        if seen is not None:
+            figures["instrument"] = instrument_figure(seen)
         for name, figure in figures.items():
             mark_doubts(figure, [doubts] if doubts else [])
-            save_figure(figure, out / f"{name}.png")
+            save_figure(figure, staging / f"{name}.png", fit_id=request.fit_id)

@@ -9,9 +9,11 @@ import numpy as np
 from skyrecal.analysis.doubts import doubts
 from skyrecal.analysis.folder import SUMMARY
 from skyrecal.analysis.load import Analysis
+from skyrecal.analysis.provenance import fit_card
 from skyrecal.analysis.summary import Summary, evidence_record, strict_json, summarise
 from skyrecal.analysis.tables import offset_table, parameter_table, zone_table
 from skyrecal.data.problem import Target
+from skyrecal.io.atomic import write_text
 from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.posterior import write_posterior
 from skyrecal.io.sky_model_file import SKY_MODEL, write_sky_model
@@ -19,25 +21,21 @@ from skyrecal.io.tables import write_csv
 from skyrecal.results.result import Result
 from skyrecal.versions import skyrecal_version
 
-FILES = (
-    "recalibrated.fits",
-    "spectral_index.fits",
-    "zones.csv",
-    "offsets.csv",
-    "parameters.csv",
-    "posterior.nc",
-    SKY_MODEL,
-    SUMMARY,
-)
+_ALWAYS = ("recalibrated.fits", "zones.csv", "offsets.csv", "parameters.csv", "posterior.nc", SKY_MODEL, SUMMARY)
+
+
+def output_names(analysis: Analysis) -> list[str]:
+    return [*_ALWAYS, *(["spectral_index.fits"] if analysis.problem.spectrum.model == "smooth" else [])]
 
 
 def write_outputs(folder: Path, analysis: Analysis, result: Result, provenance: dict[str, Any]) -> Summary:
+    fit_id = provenance["fit_id"]
     parameters = parameter_table(result)
     zones = zone_table(analysis.problem, result, parameters)
-    write_csv(folder / "zones.csv", zones)
-    write_csv(folder / "offsets.csv", offset_table(parameters))
-    write_csv(folder / "parameters.csv", parameters[~parameters["parameter"].isin(["gain", "offset_k"])])
-    _write_maps(folder, result, analysis.problem.target)
+    write_csv(folder / "zones.csv", zones, fit_id)
+    write_csv(folder / "offsets.csv", offset_table(parameters), fit_id)
+    write_csv(folder / "parameters.csv", parameters[~parameters["parameter"].isin(["gain", "offset_k"])], fit_id)
+    _write_maps(folder, result, analysis.problem.target, fit_id)
 
     # The cells' noise is most of the file, and a deviation from the mean needs no more than single precision.
     draws = {
@@ -53,12 +51,12 @@ def write_outputs(folder: Path, analysis: Analysis, result: Result, provenance: 
         record=strict_json({**provenance, "evidence": evidence_record(result.evidence)}),
     )
 
-    summary = summarise(analysis, result, parameters, zones)
+    summary = summarise(analysis, result, parameters, zones) | {"fit_id": fit_id}
     if result.index_map is not None:
         summary["spectral_index_frequency_mhz"] = float(result.index_map.frequency_mhz)
     write_sky_model(folder / SKY_MODEL, result.sky_terms, _about_sky_model(analysis, summary))
     text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
-    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
+    write_text(folder / SUMMARY, text + "\n")
     return summary
 
 
@@ -67,6 +65,7 @@ def _about_sky_model(analysis: Analysis, summary: Summary) -> dict[str, Any]:
     problem = analysis.problem
     return {
         "creator": f"skyrecal {skyrecal_version()}",
+        "fit_id": summary["fit_id"],
         "target_frequency_mhz": problem.target.frequency_mhz,
         "references": "; ".join(reference.name for reference in problem.references),
         "spectrum_model": problem.spectrum.model,
@@ -74,7 +73,7 @@ def _about_sky_model(analysis: Analysis, summary: Summary) -> dict[str, Any]:
     }
 
 
-def _write_maps(folder: Path, result: Result, target: Target) -> None:
+def _write_maps(folder: Path, result: Result, target: Target, fit_id: int) -> None:
     maps, frame = result.maps, target.frame
     columns = {
         "TEMPERATURE": maps.temperature_k,
@@ -85,10 +84,10 @@ def _write_maps(folder: Path, result: Result, target: Target) -> None:
     if maps.offset_k is not None and maps.offset_sigma_k is not None:
         columns |= {"OFFSET": maps.offset_k, "OFFSET_SIGMA": maps.offset_sigma_k}
     units = {name: "K" for name in columns if not name.startswith("GAIN")}
-    header = origin_cards("fit", target.frequency_mhz, target.includes_cmb)
+    header = origin_cards("fit", target.frequency_mhz, target.includes_cmb) | fit_card(fit_id)
     write_map(folder / "recalibrated.fits", columns, frame=frame, units=units, header=header)
     if result.index_map is not None:
         columns = {"INDEX": result.index_map.index, "INDEX_SIGMA": result.index_map.sigma}
-        header = origin_cards("fit", target.frequency_mhz, False)
+        header = origin_cards("fit", target.frequency_mhz, False) | fit_card(fit_id)
         header["FREQ2"] = result.index_map.frequency_mhz, "[MHz] the index is between FREQ and this"
         write_map(folder / "spectral_index.fits", columns, frame=frame, units={}, header=header)

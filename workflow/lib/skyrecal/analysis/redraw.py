@@ -6,8 +6,10 @@ from typing import Any
 
 import xarray as xr
 
+from skyrecal.analysis import folder
 from skyrecal.analysis.load import Analysis, load_analysis
 from skyrecal.analysis.progress import progress_display
+from skyrecal.analysis.provenance import fit_card, stored_fit_id
 from skyrecal.analysis.settings import AnalysisSettings
 from skyrecal.analysis.summary import strict_json
 from skyrecal.analysis.threads import capped_libraries, thread_count
@@ -28,33 +30,34 @@ def draw_skies(
     Each is like TEMPERATURE in recalibrated.fits, with NaN in the holes. `analysis` is the analysis file,
     if it has moved. Raises InputError, at once, if the inputs or the model have changed since the fit.
     """
-    return _skies_and_target(Path(fit), count, seed, threads, analysis)[0]
+    return _skies_and_target(Path(fit), open_posterior(fit), count, seed, threads, analysis)[0]
 
 
 def write_skies(fit: Path, out: Path, count: int, *, seed: int, threads: int | None, analysis: Path | None) -> None:
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: is a file, but --out names a folder for the maps.")
-    if any(out.glob("sky_[0-9]*.fits")):
-        raise InputError(f"{out}: already holds sky draws, which would mix with these. Choose another --out.")
-    maps, target = _skies_and_target(fit, count, seed, threads, analysis)
-    header = origin_cards("draw", target.frequency_mhz, target.includes_cmb) | {"SEED": seed}
-    out.mkdir(parents=True, exist_ok=True)
+    tree = open_posterior(fit)
+    maps, target = _skies_and_target(fit, tree, count, seed, threads, analysis)
+    fit_id = stored_fit_id(tree.attrs.get("fit_id"), fit / "posterior.nc" if fit.is_dir() else fit)
+    header = origin_cards("draw", target.frequency_mhz, target.includes_cmb) | fit_card(fit_id) | {"SEED": seed}
     digits = max(4, len(str(count - 1)))
-    with progress_display(True) as display:
+    names = [f"sky_{number:0{digits}}.fits" for number in range(count)]
+    with (
+        folder.claimed(out),
+        folder.staged(out, "draw", fit_id, names=names) as staging,
+        progress_display(True) as display,
+    ):
         for number, sky_k in enumerate(maps):
-            path = out / f"sky_{number:0{digits}}.fits"
+            path = staging / names[number]
             write_map(path, {"TEMPERATURE": sky_k}, frame=target.frame, units={"TEMPERATURE": "K"}, header=header)
             if display:
                 display("Drawing skies", number + 1, count)
 
 
 def _skies_and_target(
-    fit: Path, count: int, seed: int, threads: int | None, analysis_file: str | Path | None
+    fit: Path, tree: xr.DataTree, count: int, seed: int, threads: int | None, analysis_file: str | Path | None
 ) -> tuple[Iterator[Floats], Target]:
     if count < 1 or seed < 0:
         raise InputError(f"count must be at least 1 and seed at least 0, not {count} and {seed}.")
     threads = thread_count(threads)
-    tree = open_posterior(fit)
     if recorded(tree, "settings")["sampler"]["maximum_only"]:
         raise InputError(f"{fit}: was run with sampler.maximum_only, so it has no posterior to draw from.")
     source = Path(analysis_file) if analysis_file else _find_analysis(fit if fit.is_dir() else fit.parent, tree)

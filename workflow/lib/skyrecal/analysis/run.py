@@ -8,7 +8,7 @@ from pathlib import Path
 from skyrecal.analysis import folder
 from skyrecal.analysis.doubts import doubts
 from skyrecal.analysis.load import Analysis, input_files, load_analysis
-from skyrecal.analysis.outputs import FILES, write_outputs
+from skyrecal.analysis.outputs import output_names, write_outputs
 from skyrecal.analysis.progress import progress_display
 from skyrecal.analysis.provenance import checkpoint_origin, provenance
 from skyrecal.analysis.summary import Summary
@@ -26,26 +26,26 @@ def run_fit(
     out: Path,
     *,
     threads: int | None = None,
-    write_plots: Callable[[Path, Problem, Result, list[str]], None] | None = None,
+    write_plots: Callable[[Path, Problem, Result, list[str], int], None] | None = None,
     progress: bool = False,
 ) -> Summary:
     threads = thread_count(threads)
     with capped_libraries(threads):
         analysis = load_analysis(analysis_file)
-        folder.check_replaceable(out, FILES, [analysis_file, *input_files(analysis_file)])
-        if write_plots and (out / "plots").is_file():
-            raise InputError(f"{out / 'plots'}: is a file, where the fit makes a folder. Choose another --out.")
+        record = provenance(analysis, analysis_file, out)
+        names = [*output_names(analysis), *(["plots/gain.png"] if write_plots else [])]
+        inputs = [analysis_file, *input_files(analysis_file)]
         with folder.claimed(out):
             checkpoints = _checkpoints(analysis, out)
-            with progress_display(progress) as display:
-                result = infer(
-                    analysis.problem, analysis.options, threads=threads, checkpoints=checkpoints, progress=display
-                )
-            result = replace(result, notes=(*result.notes, *checkpoints.messages))
-            with folder.staged(out) as staging:
-                summary = write_outputs(staging, analysis, result, provenance(analysis, analysis_file, out))
+            with folder.staged(out, "fit", record["fit_id"], names=names, inputs=inputs) as staging:
+                with progress_display(progress) as display:
+                    result = infer(
+                        analysis.problem, analysis.options, threads=threads, checkpoints=checkpoints, progress=display
+                    )
+                result = replace(result, notes=(*result.notes, *checkpoints.messages))
+                summary = write_outputs(staging, analysis, result, record)
                 if write_plots:
-                    write_plots(staging / "plots", analysis.problem, result, doubts(summary))
+                    write_plots(staging / "plots", analysis.problem, result, doubts(summary), record["fit_id"])
             shutil.rmtree(checkpoints.folder, ignore_errors=True)
     return summary
 

@@ -15,10 +15,14 @@ from skyrecal.sky.pixels import declination_deg
 _MOST_REFERENCES, _CHANNELS_SHOWN = 12, 3
 
 
-def write_check_plots(out: Path, table: pd.DataFrame, predictions: pd.DataFrame, shifts: Floats, frame: str) -> None:
+def write_check_plots(
+    out: Path, table: pd.DataFrame, predictions: pd.DataFrame, shifts: Floats, frame: str, fit_id: int
+) -> None:
     with figure_style():
-        save_figure(summary_figure(table), out / "leave_one_out.png")
-        save_figure(references_figure(table, predictions, shifts, frame), out / "left_out_references.png")
+        save_figure(summary_figure(table), out / "leave_one_out.png", fit_id=fit_id)
+        save_figure(
+            references_figure(table, predictions, shifts, frame), out / "left_out_references.png", fit_id=fit_id
+        )
 
 
 def summary_figure(table: pd.DataFrame) -> Figure:

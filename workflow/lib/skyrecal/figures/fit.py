@@ -23,12 +23,14 @@ MAP_CHANNELS_SHOWN, SCAN_CHANNELS_SHOWN = 3, 5
 FEW_ZONES, MOST_ZONES_NUMBERED = 12, 200
 
 
-def write_plots(folder: Path, problem: Problem, result: Result, doubts: Sequence[str] = ()) -> None:
+def write_plots(
+    folder: Path, problem: Problem, result: Result, doubts: Sequence[str] = (), fit_id: int | None = None
+) -> None:
     folder.mkdir(exist_ok=True)
     with figure_style():
         for name, figure in _figures(problem, result):
             mark_doubts(figure, doubts)
-            save_figure(figure, folder / f"{name}.png")
+            save_figure(figure, folder / f"{name}.png", fit_id=fit_id)
 
 
 def _figures(problem: Problem, result: Result) -> Iterator[tuple[str, Figure]]:

@@ -16,7 +16,7 @@ from skyrecal.sky.pixels import declination_deg, nside_of
 _BANDS, _MOST_CURVES = 18, 7
 
 
-def write_forecast_plot(path: Path, forecast: Forecast, candidates: pd.DataFrame, frame: Frame) -> None:
+def write_forecast_plot(path: Path, forecast: Forecast, candidates: pd.DataFrame, frame: Frame, fit_id: int) -> None:
     with figure_style():
         figure, errors = Figure(figsize=(9, 6.4)), forecast.errors
         figure.suptitle(f"Forecast: the plan's references give the gain to {100 * errors.gain_rms_sd:.2g}% rms")
@@ -33,7 +33,7 @@ def write_forecast_plot(path: Path, forecast: Forecast, candidates: pd.DataFrame
         _draw_profiles(figure.add_subplot(grid[1, 0] if len(candidates) else grid[1, :]), stages, frame)
         if len(candidates):
             _draw_candidates(figure.add_subplot(grid[1, 1]), candidates, errors.gain_rms_sd)
-        save_figure(figure, path)
+        save_figure(figure, path, fit_id=fit_id)
 
 
 def _draw_profiles(axes: Axes, stages: Mapping[str, Errors], frame: Frame) -> None:

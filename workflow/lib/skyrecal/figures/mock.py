@@ -13,7 +13,7 @@ from skyrecal.figures.style import draw_sky, figure_style, save_figure, sky_axes
 _MOST_REFERENCES, _CHANNELS_SHOWN = 11, 6
 
 
-def write_mock_plot(path: Path, gain: Floats, frame: str, references: Sequence[Reference]) -> None:
+def write_mock_plot(path: Path, gain: Floats, frame: str, references: Sequence[Reference], fit_id: int) -> None:
     shown = references[:_MOST_REFERENCES]
     columns = min(3, 1 + len(shown))
     with figure_style():
@@ -36,4 +36,4 @@ def write_mock_plot(path: Path, gain: Floats, frame: str, references: Sequence[R
             axes.legend(
                 title="MHz", fontsize=7, title_fontsize=7, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0
             )
-        save_figure(figure, path)
+        save_figure(figure, path, fit_id=fit_id)

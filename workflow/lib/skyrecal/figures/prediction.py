@@ -11,9 +11,11 @@ from skyrecal.arrays import Floats
 from skyrecal.figures.style import draw_sky, sky_axes
 
 
-def sky_figure(maps: dict[float, tuple[Floats, Floats]], includes_cmb: bool) -> Figure:
-    """A row for each frequency: the mean, and its error if it has one."""
-    figure = Figure(figsize=(8, 0.2 + 2.75 * len(maps)))
+def sky_figure(maps: dict[float, tuple[Floats, Floats]], n_predicted: int, includes_cmb: bool) -> Figure:
+    """A row for each frequency: the mean, and its error if it has one. `maps` may be a few of those predicted."""
+    figure = Figure(figsize=(8, 0.4 + 2.75 * len(maps)))
+    if len(maps) < n_predicted:
+        figure.suptitle(f"{len(maps)} of the {n_predicted} predicted frequencies; the FITS files have them all")
     grid = figure.add_gridspec(len(maps), 2)
     for row, (frequency_mhz, (sky_k, sigma_k)) in enumerate(maps.items()):
         title = f"{frequency_mhz:g} MHz, {'with' if includes_cmb else 'without'} the CMB"

@@ -26,6 +26,7 @@ from skyrecal.io.atomic import atomic_path
 
 BLANK_COLOUR = "0.7"
 DOUBT_COLOUR = "#C00000"
+_LINE_INCHES = 0.16
 
 
 @contextmanager
@@ -35,20 +36,23 @@ def figure_style() -> Iterator[None]:
         yield
 
 
-def save_figure(figure: Figure, *paths: str | Path) -> None:
-    """Write the figure atomically, in the format that each suffix names."""
+def save_figure(figure: Figure, *paths: str | Path, fit_id: int | None = None) -> None:
+    """Write the figure atomically, in the format that each suffix names. A PNG's metadata hold `fit_id`."""
+    identified = {} if fit_id is None else {"fit_id": str(fit_id)}
     for path in map(Path, paths):
-        undated = {"CreationDate": None} if path.suffix == ".pdf" else None
+        metadata = {"CreationDate": None} if path.suffix == ".pdf" else identified
         with atomic_path(path) as temporary:
-            figure.savefig(temporary, metadata=undated)
+            figure.savefig(temporary, metadata=metadata)
         figure.set_layout_engine("none")  # the layout is done, and takes longer than the drawing
 
 
-def mark_doubts(figure: Figure, doubts: Sequence[str]) -> None:
+def mark_doubts(figure: Figure, doubts: Sequence[str], remarks: Sequence[str] = ()) -> None:
     """Say on the figure itself, which travels without its warnings, why its fit is not to be trusted."""
     if doubts:
-        text = textwrap.fill(f"Do not trust the errors: {'; '.join(doubts)}", int(13 * figure.get_figwidth()))
-        figure.supxlabel(text, color=DOUBT_COLOUR, fontsize=8, fontweight="bold", parse_math=False)
+        sentences = [f"Do not trust the errors: {'; '.join(doubts)}", *remarks]
+        lines = [line for sentence in sentences for line in textwrap.wrap(sentence, int(13 * figure.get_figwidth()))]
+        figure.set_figheight(figure.get_figheight() + _LINE_INCHES * len(lines))
+        figure.supxlabel("\n".join(lines), color=DOUBT_COLOUR, fontsize=8, fontweight="bold", parse_math=False)
 
 
 def sky_axes(figure: FigureBase, subplot_spec: SubplotSpec) -> Axes:

@@ -1,5 +1,6 @@
 """Writing maps as pyradiosky's skyh5."""
 
+from io import BytesIO
 from pathlib import Path
 from types import ModuleType
 
@@ -10,6 +11,13 @@ from astropy import units
 from skyrecal.arrays import Floats
 from skyrecal.io.atomic import atomic_path
 from skyrecal.io.optional import import_optional
+
+
+class _MemoryFile(BytesIO):
+    """h5py writes into it as a file. pyradiosky first asks, as of a path, whether it exists."""
+
+    def __fspath__(self) -> str:
+        return ""
 
 
 def skyh5_library(path: Path) -> ModuleType:
@@ -36,5 +44,8 @@ def write_skyh5(path: Path, frequencies_mhz: Floats, skies_k: Floats, sigmas_k: 
         stokes_error=None if sigmas_k is None else stokes(sigmas_k),
         history=history,
     )
+    # HDF5 can crash when the disk fills under it, so it writes to memory, and Python to the disk.
+    content = _MemoryFile()
+    model.write_skyh5(content, data_compression="gzip")
     with atomic_path(path) as temporary:
-        model.write_skyh5(str(temporary), data_compression="gzip")
+        temporary.write_bytes(content.getbuffer())

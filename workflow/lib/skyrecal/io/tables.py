@@ -8,8 +8,10 @@ import pandas as pd
 from skyrecal.io.atomic import atomic_path
 
 
-def write_csv(path: str | Path, table: pd.DataFrame) -> None:
+def write_csv(path: str | Path, table: pd.DataFrame, fit_id: int | None = None) -> None:
     """Write without the index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if fit_id is not None:
+        table = table.assign(fit_id=fit_id)
     safe = table.rename(columns=_defuse)
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):

@@ -13,10 +13,12 @@ import yaml
 
 from skyrecal.analysis.load_plan import Plan
 from skyrecal.analysis.planned_data import planned_noise_k
+from skyrecal.analysis.provenance import fit_card
 from skyrecal.analysis.sources import Sources
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import DriftScan, Problem, Reference
 from skyrecal.figures.mock import write_mock_plot
+from skyrecal.io.atomic import write_text
 from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.tables import write_csv
 from skyrecal.sampling.interface import Progress
@@ -27,7 +29,7 @@ _HEADING = "# A mock from `skyrecal simulate`, which replaces this file if it is
 _DATA_KEYS = ("plan", "maps", "drift_scan", "nside", "operator", "longitude_deg")
 
 
-def write_mock(plan: Plan, source: Path, staging: Path, out: Path, seed: int, progress: Progress) -> None:
+def write_mock(plan: Plan, source: Path, staging: Path, out: Path, seed: int, fit_id: int, progress: Progress) -> None:
     """Into `staging`, with paths that hold once it has moved to `out`."""
     problem, specs = plan.analysis.problem, plan.settings.references
     target, (first, *streams) = problem.target, np.random.default_rng(seed).spawn(1 + len(specs))
@@ -41,6 +43,7 @@ def write_mock(plan: Plan, source: Path, staging: Path, out: Path, seed: int, pr
         target.frame,
         target.frequency_mhz,
         target.includes_cmb,
+        fit_id,
     )
     for number, (reference, spec, rng) in enumerate(zip(problem.references, specs, streams, strict=True)):
         progress("observing", number, len(specs))
@@ -53,11 +56,11 @@ def write_mock(plan: Plan, source: Path, staging: Path, out: Path, seed: int, pr
         kept = {key: value for key, value in settings["references"][number].items() if key not in _DATA_KEYS}
         # The number keeps apart names that differ only in characters that are unsafe in a file's name.
         stem = f"reference_{number + 1}_{re.sub(r'[^A-Za-z0-9-]+', '_', mock.name)}"
-        settings["references"][number] = kept | _write_reference(staging, stem, mock)
-    _write_truth(staging / "truth", problem, truth, pd.DataFrame(rows))
-    write_mock_plot(staging / "mock.png", truth.gain, target.frame, mocks)
+        settings["references"][number] = kept | _write_reference(staging, stem, mock, fit_id)
+    _write_truth(staging / "truth", problem, truth, pd.DataFrame(rows), fit_id)
+    write_mock_plot(staging / "mock.png", truth.gain, target.frame, mocks, fit_id)
     text = yaml.safe_dump(settings, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
-    (staging / "analysis.yaml").write_text(_HEADING + text, encoding="utf-8")
+    write_text(staging / "analysis.yaml", f"{_HEADING}# fit_id: {fit_id}\n{text}")
 
 
 def _relocated(value: Any, sources: Sources, out: Path) -> Any:
@@ -73,17 +76,23 @@ def _relocated(value: Any, sources: Sources, out: Path) -> Any:
 
 
 def _write_observed(
-    path: Path, temperature_k: Floats, noise_k: Floats, frame: Frame, frequency_mhz: float, includes_cmb: bool
+    path: Path,
+    temperature_k: Floats,
+    noise_k: Floats,
+    frame: Frame,
+    frequency_mhz: float,
+    includes_cmb: bool,
+    fit_id: int,
 ) -> dict[str, Any]:
     """Returns its entry in an analysis file."""
     columns = {"TEMPERATURE": temperature_k, "SIGMA": np.where(np.isnan(temperature_k), np.nan, noise_k)}
-    header = origin_cards("simulate", frequency_mhz, includes_cmb)
+    header = origin_cards("simulate", frequency_mhz, includes_cmb) | fit_card(fit_id)
     write_map(path, columns, frame=frame, units=dict.fromkeys(columns, "K"), header=header)
     noise = {"file": path.name, "column": "SIGMA"}
     return {"file": path.name, "column": "TEMPERATURE", "frequency_mhz": frequency_mhz, "noise_k": noise}
 
 
-def _write_reference(folder: Path, stem: str, mock: Reference) -> dict[str, Any]:
+def _write_reference(folder: Path, stem: str, mock: Reference, fit_id: int) -> dict[str, Any]:
     if isinstance(scan := mock.data, DriftScan):
         names = ("lst_h", "frequency_mhz", "temperature_k", "noise_k", "azimuth_deg", "elevation_deg")
         table = pd.DataFrame({name: values for name in names if (values := getattr(scan, name)) is not None})
@@ -97,17 +106,18 @@ def _write_reference(folder: Path, stem: str, mock: Reference) -> dict[str, Any]
             own.frame,
             own.frequency_mhz,
             mock.includes_cmb,
+            fit_id,
         )
         for number, own in enumerate(scan, start=1)
     ]
     return {"maps": maps}
 
 
-def _write_truth(folder: Path, problem: Problem, truth: TrueTarget, references: pd.DataFrame) -> None:
+def _write_truth(folder: Path, problem: Problem, truth: TrueTarget, references: pd.DataFrame, fit_id: int) -> None:
     target, zones, units = problem.target, problem.gain.zones, {"TEMPERATURE": "K", "OFFSET": "K"}
     columns = {"TEMPERATURE": truth.temperature_k, "GAIN": truth.gain, "OFFSET": truth.offset_k}
-    header = origin_cards("simulate", target.frequency_mhz, target.includes_cmb)
+    header = origin_cards("simulate", target.frequency_mhz, target.includes_cmb) | fit_card(fit_id)
     write_map(folder / "sky.fits", columns, frame=target.frame, units=units, header=header)
     pixels = pd.DataFrame({"zone": zones.labels[zones.index], "gain": truth.gain, "offset_k": truth.offset_k})
-    write_csv(folder / "zones.csv", pixels.dropna().groupby("zone", as_index=False).mean())
-    write_csv(folder / "references.csv", references)
+    write_csv(folder / "zones.csv", pixels.dropna().groupby("zone", as_index=False).mean(), fit_id)
+    write_csv(folder / "references.csv", references, fit_id)

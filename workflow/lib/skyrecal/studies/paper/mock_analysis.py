@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
+from skyrecal.io.atomic import write_text
 from skyrecal.simulate.scenario import REFERENCE_NAME, TARGET_FREQUENCY_MHZ, Scenario
 from skyrecal.studies.pipeline import layout
-from skyrecal.studies.pipeline.jobs import write_text
 from skyrecal.studies.pipeline.layout import RunKey
 
 

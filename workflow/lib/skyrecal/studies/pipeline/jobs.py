@@ -7,7 +7,6 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from skyrecal.errors import InputError
-from skyrecal.io.atomic import atomic_path
 
 
 @contextmanager
@@ -24,8 +23,3 @@ def logged(path: str) -> Iterator[None]:
         except Exception:
             traceback.print_exc()
             raise
-
-
-def write_text(path: str | Path, text: str) -> None:
-    with atomic_path(Path(path)) as temporary:
-        temporary.write_text(text, encoding="utf-8")

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from skyrecal.io.atomic import write_text
 from skyrecal.io.tables import write_csv
 from skyrecal.studies.pipeline import layout
-from skyrecal.studies.pipeline.jobs import write_text
 
 PAGE = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8"><title>{title}</title>
