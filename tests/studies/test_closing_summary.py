@@ -2,12 +2,16 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from skyrecal.analysis.convergence import judge
 from skyrecal.analysis.doubts import verdict
+from skyrecal.simulate.scenario import Scenario
+from skyrecal.studies.paper.figures.panels import mark_runs
 from skyrecal.studies.pipeline import layout
 from skyrecal.studies.pipeline.closing import closing_summary
 from skyrecal.studies.pipeline.config import load_config
@@ -79,3 +83,15 @@ def test_the_verdict_heeds_a_misfit_that_chi_square_does_not_show(facts, expecte
 
 def test_a_fit_that_was_not_asked_for_is_not_told_of():
     assert closing("STD scale_free collapsed", p_value=0.0, asked_for=False) == ""
+
+
+@pytest.mark.parametrize(
+    ("prior", "model_fits", "blamed"), [("paper", False, True), ("paper", True, False), ("scale_free", False, False)]
+)
+def test_a_figure_blames_the_papers_prior_only_for_its_own_misfit(prior, model_fits, blamed):
+    key = RunKey("STD", prior, "collapsed")
+    run = SimpleNamespace(key=key, scenario=Scenario(), summary={"converged": False, "model_fits": model_fits})
+    figure = Figure(figsize=(8, 4))
+    mark_runs(figure, SimpleNamespace(keys=[key], runs=[run]))
+    assert ("zero-mean prior" in figure.get_supxlabel()) == blamed
+    assert ("results/figures/scale_free/" in figure.get_supxlabel()) == blamed

@@ -1,15 +1,17 @@
 """The all-sky panels that several of the paper's figures share, with the paper's colour ranges."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from skyrecal.analysis.doubts import doubts
 from skyrecal.arrays import Floats
 from skyrecal.figures.style import draw_sky, mark_doubts, sky_axes
 from skyrecal.studies.paper.runs import Run, Study
+from skyrecal.studies.pipeline import layout
+from skyrecal.studies.pipeline.findings import ZERO_MEAN, explanations
 
 PAGE_INCHES = 7.2
 COLUMN_INCHES = 4.2
@@ -25,6 +27,11 @@ TRUE_INDEX = r"$\beta_\mathrm{true}$"
 MEAN_INDEX = r"$\langle\beta\rangle$"
 
 PRIOR_NAMES = {"paper": "the paper's prior", "scale_free": "scale-free prior"}
+# Without this, a misfit that the paper's own equations bring would read as a failed reproduction.
+_ZERO_MEAN_CAUSE = (
+    "The paper's zero-mean prior causes this, as expected",
+    f"Without that prior: {Path(layout.FIGURE).parent}/".format(figures="scale_free"),
+)
 
 
 @dataclass(frozen=True)
@@ -67,16 +74,16 @@ def mark_runs(figure: Figure, study: Study) -> None:
     """Each doubt, and the fits that it concerns unless that is all of them."""
     by_scenario = len({key.scenario for key in study.keys}) > 1
     concerned: dict[str, list[str]] = {}
+    reasons = set()
     for run in study.runs:
-        for doubt in doubts(run.summary):
+        for doubt, reason in explanations(run.key, run.scenario, run.summary).items():
             concerned.setdefault(doubt, []).append(run.key.scenario if by_scenario else run.key.method)
-    mark_doubts(
-        figure,
-        [
-            doubt if len(names) == len(study.runs) else f"{doubt} ({', '.join(names)})"
-            for doubt, names in concerned.items()
-        ],
-    )
+            reasons.add(reason)
+    doubts = [
+        doubt if len(names) == len(study.runs) else f"{doubt} ({', '.join(names)})"
+        for doubt, names in concerned.items()
+    ]
+    mark_doubts(figure, doubts, _ZERO_MEAN_CAUSE if ZERO_MEAN in reasons else [])
 
 
 def brightness(sky_k: Floats, title: str, symbol: str) -> Panel:
