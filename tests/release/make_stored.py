@@ -1,6 +1,6 @@
-"""Makes tests/stored/release_8e47dfa. Run it with that release's package, never with the present one:
+"""Makes a release's folder in tests/stored. Run it with that release's package, never with the present one:
 
-git worktree add ../release 8e47dfa
+git worktree add ../release 88c0fdb  # 0.1.0; or 8e47dfa, which came before it
 PYTHONPATH=../release/workflow/lib python tests/release/make_stored.py
 """
 
@@ -8,14 +8,17 @@ import json
 import shutil
 import subprocess
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import get_args, get_origin
 
 import h5py
 import numpy as np
+from effect_inputs import CHECK_CASES, EFFECT_CASES, EVERY_EFFECT, FORECAST_CASES, write_network
+from effect_records import record_check, record_effects, record_forecast, use_stored_fit
 from pydantic import BaseModel
 from release_inputs import CASES, FOLDER_CASES, OUTPUT_CASES, write_inputs
-from release_records import STORED, flags, output_names, record_fit, signatures
+from release_records import STORED, STORED_0_1_0, flags, output_names, record_fit, signatures
 
 import skyrecal
 from skyrecal.analysis.settings import AnalysisSettings
@@ -81,15 +84,21 @@ def _forget_absolute_path(path):
     path.write_bytes(path.read_bytes().replace(old.encode(), json.dumps([relative] * 2).ljust(len(old)).encode()))
 
 
-def write_json(name, entries):
+def write_json(path, entries):
     lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-    (STORED / name).write_text(f"{{\n{lines}\n}}\n")
+    path.write_text(f"{{\n{lines}\n}}\n")
 
 
-def main(scratch):
-    commit = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=CHECKOUT, text=True)
-    if not commit.startswith("8e47dfa"):
-        raise SystemExit(f"skyrecal was imported from {CHECKOUT}, which is not at 8e47dfa.")
+def surface(commands=()):
+    return {
+        "names": skyrecal.__all__,
+        "signatures": signatures(),
+        "flags": {command: flags(*command.split()) for command in ("", "init", "fit", "compare", "draw", *commands)},
+        "analysis_keys": list(dict.fromkeys(analysis_keys(AnalysisSettings))),
+    }
+
+
+def store_8e47dfa(scratch):
     shutil.rmtree(STORED, ignore_errors=True)
     store_folders()
     shutil.copy(CHECKOUT / "config.yaml", STORED)
@@ -97,19 +106,53 @@ def main(scratch):
         name: sorted(output_names(fitted(scratch / name, case, nside=8, plots=name == "everything")))
         for name, case in OUTPUT_CASES.items()
     }
-    surface = {
-        "names": skyrecal.__all__,
-        "signatures": signatures(),
-        "flags": {command: flags(*command.split()) for command in ("", "init", "fit", "compare", "draw")},
-        "analysis_keys": list(dict.fromkeys(analysis_keys(AnalysisSettings))),
-        "outputs": outputs,
-    }
-    write_json("surface.json", surface)
+    write_json(STORED / "surface.json", surface() | {"outputs": outputs})
     results = {
         name: pooled([record_fit(fitted(scratch / name, case, sampler={"seed": seed})) for seed in SEEDS])
         for name, case in CASES.items()
     }
-    write_json("results.json", results)
+    write_json(STORED / "results.json", results)
+
+
+def store_fit_with_every_effect(scratch):
+    """Its sky model is cut to four draws, by the release's own reader and writer."""
+    from skyrecal.io.sky_model_file import read_sky_terms, write_sky_model
+
+    folder = STORED_0_1_0 / "folder"
+    analysis = write_network(folder, EVERY_EFFECT, nside=4, sampler={"chains": 1, "draws": 4})
+    skyrecal.fit(analysis, folder / "fit", threads=1, plots=False)
+    shutil.rmtree(folder / "fit" / ".skyrecal")
+    _forget_absolute_path(folder / "fit" / "posterior.nc")
+    terms, about = read_sky_terms(folder / "fit" / "sky_model.nc")
+    write_sky_model(folder / "fit" / "sky_model.nc", replace(terms, deviations=terms.deviations[:4]), about)
+    values = use_stored_fit(folder / "fit", scratch)
+    np.savez_compressed(STORED_0_1_0 / "folder_values.npz", **{key: np.float32(one) for key, one in values.items()})
+
+
+def store_0_1_0(scratch):
+    shutil.rmtree(STORED_0_1_0, ignore_errors=True)
+    store_fit_with_every_effect(scratch / "stored")
+    shutil.copy(CHECKOUT / "config.yaml", STORED_0_1_0)
+    commands = ("check", "forecast", "simulate", "predict")
+    write_json(STORED_0_1_0 / "surface.json", surface(commands))
+    results = {}
+    for command, cases, record in (
+        ("fit", EFFECT_CASES, record_effects),
+        ("check", CHECK_CASES, record_check),
+        ("forecast", FORECAST_CASES, record_forecast),
+    ):
+        for name, case in cases.items():
+            records = [record(scratch / f"{command} {name} {seed}", case, seed=seed) for seed in SEEDS]
+            results[f"{command} {name}"] = pooled(records)
+    write_json(STORED_0_1_0 / "results.json", results)
+
+
+def main(scratch):
+    makers = {"8e47dfa": store_8e47dfa, "88c0fdb": store_0_1_0}
+    commit = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=CHECKOUT, text=True)[:7]
+    if commit not in makers:
+        raise SystemExit(f"skyrecal was imported from {CHECKOUT}, which is not at {' or '.join(makers)}.")
+    makers[commit](scratch)
 
 
 if __name__ == "__main__":

@@ -95,13 +95,13 @@ def write_inputs(folder, case, *, nside=NSIDE, sampler=None, target_scale=1.0, t
     maps = {"target": target_k, "zones": zones, "bands": bands, "width": 0.1 * sky_k, "mean": mean_k}
     for stem, values in maps.items():
         if f'"{stem}.fits"' in text:
-            _write_map(folder / f"{stem}.fits", values)
+            write_map(folder / f"{stem}.fits", values)
     (folder / f"{name}.yaml").write_text(text + "\n")
     return folder / f"{name}.yaml"
 
 
-def _write_map(path, values):
-    hp.write_map(path, values, coord="G", column_units="K", dtype=np.float32, overwrite=True)
+def write_map(path, values, unit="K"):
+    hp.write_map(path, values, coord="G", column_units=unit, dtype=np.float32, overwrite=True)
 
 
 def _maps(folder, sky_at, noise_factor, random):
@@ -109,7 +109,7 @@ def _maps(folder, sky_at, noise_factor, random):
     for mhz in MAP_MHZ:
         seen_k = hp.ud_grade(hp.smoothing(sky_at(mhz), fwhm=np.radians(FWHM_DEG)), 2)
         noise_k = round(noise_factor * 6 * (mhz / 100) ** -2.5, 2)
-        _write_map(folder / f"map_{mhz}.fits", seen_k + noise_k * random.standard_normal(len(seen_k)))
+        write_map(folder / f"map_{mhz}.fits", seen_k + noise_k * random.standard_normal(len(seen_k)))
         maps.append({"file": f"map_{mhz}.fits", "frequency_mhz": mhz, "noise_k": noise_k})
     return [{"name": "maps", "maps": maps}]
 

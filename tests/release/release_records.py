@@ -16,10 +16,14 @@ import skyrecal
 from skyrecal.cli import main
 
 STORED = Path(__file__).parents[1] / "stored" / "release_8e47dfa"
+STORED_0_1_0 = STORED.with_name("release_0.1.0")
 SKIES = 200
 LIMIT = 5.0  # Monte Carlo errors. A case compares some hundreds of numbers, which chance takes to about 3.5.
 MOST_NODES = 32  # noise scales are drawn from at most this many values, however long the chains are
 MAXIMUM_TOLERANCE = 1e-5
+# How far a value may move, in its own errors, and by what factor its error may change, whatever the Monte Carlo error.
+# `smooth` is a prior on spectra that a release may restate. The other models are exact.
+LEEWAY = {"smooth": (1.0, 1.25), "fixed": (0.0, 1.0), "zones": (0.0, 1.0)}
 PARAMETERS = ("gain", "gain_coefficient", "offset_k", "index", "curvature", "reference_scale", "zero_level_k", "sky_k")
 
 
@@ -52,7 +56,8 @@ def record_fit(out, *, skies=SKIES):
     maps = read_columns(out / "recalibrated.fits")
     if (out / "spectral_index.fits").exists():
         maps |= read_columns(out / "spectral_index.fits")
-    for mean, sd in (("TEMPERATURE", "SIGMA"), ("GAIN", "GAIN_SIGMA"), ("INDEX", "INDEX_SIGMA")):
+    for mean in ("TEMPERATURE", "GAIN", "OFFSET", "INDEX"):
+        sd = "SIGMA" if mean == "TEMPERATURE" else f"{mean}_SIGMA"
         if mean in maps:
             add(mean, some_pixels(maps[mean]), some_pixels(maps[sd]))
     if not maximum:
@@ -69,9 +74,10 @@ def record_fit(out, *, skies=SKIES):
     }
 
 
-def departures(now, then):
-    """For each thing compared, its worst difference as a share of what Monte Carlo error allows."""
+def departures(now, then, model):
+    """For each thing compared, its worst difference as a share of what is allowed under this model of the spectrum."""
     shares = {}
+    free_shift, free_factor = LEEWAY[model]
     for name, old in then["quantities"].items():
         new = now["quantities"][name]
         mean, sd = np.array(old["mean"], float), np.array(old["sd"], float)
@@ -82,12 +88,17 @@ def departures(now, then):
             shares[name] = np.max(shift / abs(mean[known])) / MAXIMUM_TOLERANCE
             continue
         allowed = LIMIT * np.sqrt(1 / new["samples"] + 1 / old["samples"])
-        shares[name] = np.max(shift / sd[known]) / allowed
-        shares[f"{name} sd"] = np.max(abs(np.log(new["sd"] / sd))[known]) / (allowed / np.sqrt(2))
-    if then["log_evidence"] is not None:
+        shares[name] = np.max(shift / sd[known]) / max(allowed, free_shift)
+        allowed_change = max(allowed / np.sqrt(2), np.log(free_factor))
+        shares[f"{name} sd"] = np.max(abs(np.log(new["sd"] / sd))[known]) / allowed_change
+    if then["log_evidence"] is not None and model != "smooth":
         error = np.hypot(now["log_evidence_error"], then["log_evidence_error"])
         shares["log evidence"] = abs(now["log_evidence"] - then["log_evidence"]) / (LIMIT * error)
     return shares
+
+
+def too_far(now, then, model):
+    return {key: share for key, share in departures(now, then, model).items() if not share <= 1}
 
 
 def output_names(out):

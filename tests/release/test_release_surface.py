@@ -1,4 +1,4 @@
-"""Every name, argument, flag, key and output of release 8e47dfa is still there."""
+"""Every name, argument, flag, key and output of the earlier releases is still there."""
 
 import json
 import subprocess
@@ -6,16 +6,26 @@ import sys
 
 import pytest
 from release_inputs import OUTPUT_CASES, write_inputs
-from release_records import STORED, flags, help_text, output_names, signatures
+from release_records import STORED, STORED_0_1_0, flags, help_text, output_names, signatures
 
 import skyrecal
 
-SURFACE = json.loads((STORED / "surface.json").read_text())
+FIRST_SURFACE = json.loads((STORED / "surface.json").read_text())
+SURFACE = json.loads((STORED_0_1_0 / "surface.json").read_text())
 _MAP = {"file": "map.fits", "frequency_mhz": 408, "noise_k": 1}
 LEAST_ANALYSIS = {
     "target": _MAP | {"includes_cmb": True},
     "references": [{"name": "maps", "includes_cmb": True, "beam": {"fwhm_deg": 30}, "maps": [_MAP]}],
 }
+
+
+def test_release_0_1_0_held_all_that_came_before_it():
+    """So the tests below need only its surface."""
+    for part in ("names", "analysis_keys"):
+        assert set(FIRST_SURFACE[part]) <= set(SURFACE[part])
+    for part in ("signatures", "flags"):
+        for name, first in FIRST_SURFACE[part].items():
+            assert [entry for entry in SURFACE[part][name] if entry in first] == first
 
 
 def test_the_public_names_are_there():
@@ -65,9 +75,10 @@ def test_every_key_of_an_analysis_file_is_known(tmp_path):
         assert "unknown key" in refusal(f"{section}.made_up".lstrip("."), tmp_path), section
 
 
-def test_the_workflow_takes_the_release_s_configuration(tmp_path):
+@pytest.mark.parametrize("stored", [STORED, STORED_0_1_0], ids=lambda path: path.name)
+def test_the_workflow_takes_the_release_s_configuration(stored, tmp_path):
     """It holds every key, and an unknown key stops the workflow."""
-    arguments = ["--dry-run", "--quiet=all", "calibration", "benchmark", "--configfile", STORED / "config.yaml"]
+    arguments = ["--dry-run", "--quiet=all", "calibration", "benchmark", "--configfile", stored / "config.yaml"]
     run = subprocess.run([sys.executable, "-m", "skyrecal", "workflow", *arguments], cwd=tmp_path, capture_output=True)
     assert run.returncode == 0, run.stderr.decode()
 
@@ -76,4 +87,4 @@ def test_the_workflow_takes_the_release_s_configuration(tmp_path):
 def test_a_fit_writes_all_that_it_wrote(name, tmp_path):
     analysis = write_inputs(tmp_path, OUTPUT_CASES[name], nside=8)
     skyrecal.fit(analysis, tmp_path / "fit", threads=1, plots=name == "everything")
-    assert set(SURFACE["outputs"][name]) - output_names(tmp_path / "fit") == set()
+    assert set(FIRST_SURFACE["outputs"][name]) - output_names(tmp_path / "fit") == set()
