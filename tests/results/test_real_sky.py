@@ -58,7 +58,7 @@ def recover(cases):
 
 
 def misfits(*results):
-    return [warning for result in results for warning in result.warnings if "fit" in warning.split()]
+    return [misfit for result in results for misfit in result.misfits]
 
 
 def test_maps_that_were_convolved_first(sky_k, maps):
