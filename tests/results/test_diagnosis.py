@@ -1,35 +1,99 @@
-"""The diagnosis against the evidence of the fit that it advises."""
+"""The diagnosis against a dense Gaussian model, written from the docs."""
 
 from dataclasses import replace
 
+import healpy as hp
 import numpy as np
 import pytest
+from scipy import linalg, optimize
 
-from four_sites import INDEX, SITES_DEG, SKY_K, mock
+from four_sites import INDEX, NSIDE, SITES_DEG, SKY_K, ZONES, mock
 from skyrecal.results.infer import infer
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.simulate import surveys
 from skyrecal.sky.beams import GaussianBeam
+from skyrecal.sky.cmb import cmb_k
 
 OPTIONS = SamplerOptions(chains=2, draws=200)
+FWHM_DEG = 40.0
+PARTS = ((1.0, 0.35), (3.0, 0.7))  # the correlation lengths of a scan's errors, in hours and in ln(frequency)
+# In log evidence. The diagnosis lists no suspect below this, and `compare` calls a smaller difference a tie.
+TOLERANCE = 1.0
 
 
 def drifting_site(latitude_deg, rng):
     """Its drift is slow, so the usual size of the prior's quick part only costs evidence."""
-    site = surveys.noiseless_scan(surveys.spectrum_of(SKY_K, INDEX), GaussianBeam(40.0), latitude_deg, (60, 120))
+    site = surveys.noiseless_scan(surveys.spectrum_of(SKY_K, INDEX), GaussianBeam(FWHM_DEG), latitude_deg, (60, 120))
     scan = site.data
     drift = 0.005 * np.sin(2 * np.pi * (scan.lst_h / 24 + rng.random()) + np.log(scan.frequency_mhz))
     scan = replace(scan, temperature_k=scan.temperature_k * (1 + drift), noise_k=0.0005 * scan.temperature_k)
     return surveys.with_noise(replace(site, data=scan), rng)
 
 
+def response(scan):
+    """From the sky at 408 MHz to the scan, with shape (datum, pixel)."""
+    directions = hp.Rotator(coord="GC").mat @ hp.pix2vec(NSIDE, np.arange(len(SKY_K)))
+    cosine = hp.ang2vec(15 * scan.lst_h, np.full(len(scan.lst_h), scan.latitude_deg), lonlat=True) @ directions
+    power = (cosine > 0) * 0.5 ** (2 * np.degrees(np.arccos(cosine.clip(-1, 1))) / FWHM_DEG) ** 2
+    return power / power.sum(axis=1, keepdims=True) * (scan.frequency_mhz[:, None] / 408) ** INDEX
+
+
+def without_drifts(problem, gains, offset_k):
+    """The scans' departure from their prior mean, and its covariance, in a model that is linear about these values."""
+    scans = [reference.data for reference in problem.references]
+    seen = np.vstack([response(scan) for scan in scans]) / gains[ZONES.index]
+    above_offset_k = problem.target.temperature_k - offset_k
+    model_k = seen @ (above_offset_k - gains[ZONES.index] * cmb_k(408.0))
+    by_gain = -seen @ (above_offset_k[:, None] * np.eye(len(gains))[ZONES.index]) / gains
+    by_offset = -seen.sum(axis=1)
+    data_k = np.concatenate([scan.temperature_k - cmb_k(scan.frequency_mhz) for scan in scans])
+    residual_k = data_k - model_k - by_gain @ (1 - gains) + by_offset * offset_k
+    covariance = np.diag(np.concatenate([scan.noise_k for scan in scans]) ** 2)
+    covariance += seen * problem.target.noise_k**2 @ seen.T
+    covariance += problem.gain.prior_sigma**2 * by_gain @ by_gain.T
+    covariance += problem.offset.prior_sigma_k**2 * np.outer(by_offset, by_offset)
+    return residual_k, covariance
+
+
+def drift_covariance(scan, rms_of_parts):
+    apart_h = np.subtract.outer(scan.lst_h, scan.lst_h)
+    apart_x = np.log(np.divide.outer(scan.frequency_mhz, scan.frequency_mhz))
+    covariance = 0.0
+    for rms, (hours, length_x) in zip(rms_of_parts, PARTS, strict=True):
+        in_time = sum(np.exp(-0.5 * ((apart_h + turn_h) / hours) ** 2) for turn_h in (-24, 0, 24))
+        covariance += rms**2 * in_time * np.exp(-0.5 * (apart_x / length_x) ** 2)
+    without_mean_k = scan.temperature_k[:, None] * (np.eye(len(apart_h)) - 1 / len(apart_h))
+    return without_mean_k @ covariance @ without_mean_k.T
+
+
+def log_density(residual_k, covariance):
+    lower = linalg.cholesky(covariance, lower=True)
+    return -0.5 * np.sum(linalg.solve_triangular(lower, residual_k, lower=True) ** 2) - np.log(lower.diagonal()).sum()
+
+
+def dense_gains(problem, result, fraction):
+    """What drifts add to the log evidence: at their usual sizes, and at the best sizes that are no larger."""
+    gains = result.draws["gain"].mean(axis=(0, 1))
+    residual_k, covariance = without_drifts(problem, gains, result.draws["offset_k"].mean())
+    before = log_density(residual_k, covariance)
+
+    def loss(log_sizes):
+        sizes = fraction / np.sqrt(len(PARTS)) * np.exp(log_sizes).reshape(-1, len(PARTS))
+        drifts = [drift_covariance(site.data, rms) for site, rms in zip(problem.references, sizes, strict=True)]
+        return before - log_density(residual_k, covariance + linalg.block_diag(*drifts)) + 0.5 * log_sizes @ log_sizes
+
+    usual = np.zeros(len(PARTS) * len(problem.references))
+    best = optimize.minimize(loss, usual, bounds=[(None, 0)] * len(usual), options={"eps": 1e-4, "ftol": 1e-5})
+    return -loss(usual), -best.fun
+
+
 def test_an_effect_is_weighed_at_the_sizes_that_a_fit_would_infer():
     rng = np.random.default_rng(0)
     problem = replace(mock(rng), references=tuple(drifting_site(site, rng) for site in SITES_DEG))
-    without = infer(problem, OPTIONS)
-    first = without.diagnosis[0]
-    assert first.key == "correlated_error_fraction" and len(first.references) == len(SITES_DEG)
-    advised = tuple(replace(own, correlated_error_fraction=first.value) for own in problem.references)
-    gained = infer(replace(problem, references=advised), OPTIONS).evidence.log_evidence - without.evidence.log_evidence
-    # The diagnosis takes the eight sizes at their best, and so leaves out a volume of about one for each.
-    assert first.log_evidence_gain == pytest.approx(gained + 8, abs=8)
+    result = infer(problem, OPTIONS)
+    first = result.diagnosis[0]
+    assert first.key == "correlated_error_fraction"
+    assert len(first.references) == len(SITES_DEG)
+    at_usual, at_best = dense_gains(problem, result, first.value)
+    assert at_best - at_usual > 10 * TOLERANCE
+    assert first.log_evidence_gain == pytest.approx(at_best, abs=TOLERANCE)
