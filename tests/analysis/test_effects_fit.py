@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 from dataclasses import dataclass
+from math import isqrt
 
 import healpy as hp
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 import yaml
 
 from fitting import summary_of, vary
-from skyrecal import cli, draw_skies
+from skyrecal import cli, draw_skies, open_posterior
 from skyrecal.analysis.load import load_analysis
 from skyrecal.analysis.summary import describe
 from skyrecal.data.inputs import Inputs
@@ -21,6 +22,7 @@ from skyrecal.model.effects import EFFECTS, active_effects
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.network import network_trial
 from skyrecal.simulate.templates import load_templates
+from skyrecal.sky.harmonics import real_harmonic_matrix
 from skyrecal.sky.pixels import parent_pixels
 
 NSIDE = 8
@@ -103,15 +105,49 @@ def test_a_fit_with_every_key_is_trusted_and_reports_each_size(everything):
     assert {"effects.png", "offset.png"} <= {path.name for path in (run.out / "plots").iterdir()}
 
 
+def drawn_maps(out):
+    """For each of the fit's draws, its sky, its gain and its offset."""
+    posterior = open_posterior(out)["posterior"]
+    draws = {name: np.concatenate(values.to_numpy()) for name, values in posterior.data_vars.items()}
+    harmonics = real_harmonic_matrix(NSIDE, isqrt(posterior.sizes["field_harmonic"]), slice(None))[:, 1:]
+    return {
+        "sky": np.array(list(draw_skies(out, len(draws["gain"]), threads=1))),
+        "gain": draws["zone_gain"] * np.exp(draws["gain_field"] @ harmonics.T),
+        "offset": draws["zone_offset_k"] + draws["offset_field_k"] @ harmonics.T,
+    }
+
+
+def in_pixels(error, departures):
+    """The mean square of error over sigma, and the same for each draw's departure from the mean."""
+    variance = departures.var(axis=0)
+    return np.mean(error**2 / variance), np.mean(departures**2 / variance, axis=1)
+
+
+def in_regions(error, departures):
+    """Likewise the chi-square of 48 regions, over 48. Their covariance brings out what the data measure well."""
+    regions = np.eye(48)[parent_pixels(NSIDE, 2)]
+    sums = np.vstack([error, departures]) @ regions
+    chi_square = np.sum(sums * np.linalg.solve(np.cov(sums[1:].T), sums.T).T, axis=1)
+    of_draws = chi_square[1:] / (1 - chi_square[1:] / len(departures))  # as if each were left out of the covariance
+    return chi_square[0] / 48, of_draws / 48
+
+
 def test_the_maps_of_a_fit_with_every_key_hold_the_truth(everything):
+    """If the posterior is right, the truth is like one more of its draws.
+
+    So the draws give the bounds. A table of chi-square would not do, as inferred widths make the tails far heavier.
+    """
     run, trial = everything
-    sky_k, sigma_k, gain, gain_sigma, offset_k, offset_sigma_k = hp.read_map(run.out / "recalibrated.fits", field=None)
-    for found, sigma, true in (
-        (sky_k, sigma_k, trial.target_sky_k),
-        (gain, gain_sigma, trial.gain_map),
-        (offset_k, offset_sigma_k, trial.offset_map_k),
-    ):
-        assert np.sqrt(np.mean(((found - true) / sigma) ** 2)) < 2.5
+    columns = hp.read_map(run.out / "recalibrated.fits", field=None)
+    truths = {"sky": trial.target_sky_k, "gain": trial.gain_map, "offset": trial.offset_map_k}
+    drawn = drawn_maps(run.out)
+    monte_carlo_error = 1 / np.sqrt(2 * run.summary["min_ess"])
+    for (name, true), found, sigma in zip(truths.items(), columns[::2], columns[1::2], strict=True):
+        np.testing.assert_allclose(sigma, drawn[name].std(axis=0), rtol=5 * monte_carlo_error, err_msg=name)
+        for statistic in (in_pixels, in_regions):
+            of_truth, of_draws = statistic(found - true, drawn[name] - drawn[name].mean(axis=0))
+            least, most = np.quantile(of_draws, [0.005, 0.995])
+            assert least < of_truth < most, f"{name}, {statistic.__name__}"
 
 
 def test_a_gain_field_reaches_the_map_its_error_and_the_drawn_skies(tmp_path):
