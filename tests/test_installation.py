@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -68,7 +67,7 @@ def test_the_wheel_carries_every_part_of_the_workflow():
 
 
 def test_the_citation_and_the_api_page_match_the_package():
-    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == version("skyrecal")
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
     documented = re.findall(r"^## `(\w+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
     assert sorted(documented) == skyrecal.__all__
     assert all(callable(getattr(skyrecal, name)) for name in documented)
