@@ -84,7 +84,7 @@ def test_units_agree_with_astropy(frequency_mhz):
     ("columns", "options", "message"),
     [
         (SKY, {"unit": None}, "no unit.*`unit`"),
-        (SKY, {"unit": "Jy/beam"}, "Jy/beam.*not a temperature"),
+        (SKY, {"unit": "Jy/beam"}, "Jy/beam.*no restoring beam"),
         (SKY, {"COORDSYS": None}, "no frame.*`frame`"),
         (SKY, {"COORDSYS": "C", "EQUINOX": 1950.0}, "B1950"),
         (SKY, {"ORDERING": None}, "no ordering.*`ordering`"),

@@ -3,6 +3,7 @@
 import math
 import warnings
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,11 +13,14 @@ from astropy.io import fits
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.fits_limits import require_small_fits
+from skyrecal.io.maps.axes import axis_mhz, axis_names, intensity_plane
 from skyrecal.io.maps.headers import Headers, in_mhz
 from skyrecal.io.maps.healpix import checked_nside, is_pixel_count, read_array, read_table
 from skyrecal.io.maps.images import read_image, sky_axes
+from skyrecal.io.maps.restoring_beams import beam_area_sr
 from skyrecal.io.maps.stored import Request, StoredMap, choose_column, choose_extension
 from skyrecal.io.text import require_file, unpacked
+from skyrecal.io.units import per_steradian
 from skyrecal.limits import MAX_CHANNELS, MAX_MAP_BYTES
 
 _NO_HEADERS = Headers(fits.Header(), fits.Header())
@@ -38,7 +42,7 @@ def read_stored_map(path: Path, request: Request) -> StoredMap:
             with _unzipped(path) as stream:
                 require_small_fits(path, stream, MAX_MAP_BYTES, _MAX_HDUS, "save the one map alone")
             with path.open("rb") as file, fits.open(file, lazy_load_hdus=True) as hdus:
-                return _read_fits(hdus, request)
+                return _completed(_read_fits(hdus, request), hdus, request)
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     except MemoryError:
@@ -109,11 +113,24 @@ def _read_fits(hdus: fits.HDUList, request: Request) -> StoredMap:
         return read_table(hdu, own, _nside_of_bands(hdus, own.text("BANDSHDU")), listed_mhz, request)
     if sky_axes(own) and sum(length > 1 for length in hdu.shape) > 1:
         return read_image(hdu, own, listed_mhz, request)
-    spectral = (own.axis_mhz(axis + 1, request.frequency_mhz) for axis in range(len(hdu.shape)))
-    listed_mhz = next((axis_mhz for axis_mhz in spectral if axis_mhz is not None), listed_mhz)
-    values, frequency_mhz = read_array(hdu.shape, lambda: hdu.data, own.text("NSIDE"), listed_mhz, request)
-    frequency_mhz = frequency_mhz or own.frequency_mhz(request.frequency_mhz)
-    return StoredMap(values, own, own.upper("EXTNAME", "BTYPE"), own.unit(), own.text("ORDERING"), frequency_mhz)
+    planes = intensity_plane(own)
+    spectral = (axis_mhz(own, axis, request.frequency_mhz) for axis in axis_names(own))
+    listed_mhz = next((own_mhz for own_mhz in spectral if own_mhz is not None), listed_mhz)
+    place = tuple(planes.get(axis, slice(None)) for axis in range(len(hdu.shape), 0, -1))
+    shape = np.broadcast_to(0, hdu.shape)[place].shape
+    values, channel = read_array(shape, lambda: hdu.data[place], own.text("NSIDE"), listed_mhz, request)
+    return StoredMap(values, own, own.upper("EXTNAME", "BTYPE"), own.unit(), own.text("ORDERING"), channel=channel)
+
+
+def _completed(stored: StoredMap, hdus: fits.HDUList, request: Request) -> StoredMap:
+    """With the frequency and the restoring beam of its channel."""
+    headers, unit = stored.headers, stored.unit
+    if unit and per_steradian(unit, 1):
+        stokes_plane = max(intensity_plane(headers).values(), default=0)
+        if area_sr := beam_area_sr(hdus, headers, stored.channel, stokes_plane):
+            unit = per_steradian(unit, area_sr)
+    own_mhz = stored.channel.frequency_mhz or stored.frequency_mhz
+    return replace(stored, unit=unit, frequency_mhz=own_mhz or headers.frequency_mhz(request.frequency_mhz))
 
 
 def _column_names(hdu: Any) -> list[str]:
@@ -166,5 +183,4 @@ def _read_healsparse(hdus: fits.HDUList, request: Request) -> StoredMap:
     values = np.ravel(sparse[name] if name else sparse)[places].astype(float)
     primary = np.ravel(sparse[headers.own["PRIMARY"]] if name else sparse)
     values[primary[places] == primary.dtype.type(sentinel)] = np.nan
-    frequency_mhz = headers.frequency_mhz(request.frequency_mhz)
-    return StoredMap(values, headers, name.upper(), headers.unit(), "NESTED", frequency_mhz)
+    return StoredMap(values, headers, name.upper(), headers.unit(), "NESTED")

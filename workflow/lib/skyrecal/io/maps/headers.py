@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
-from scipy import constants
 
 from skyrecal.arrays import Floats
 from skyrecal.io.units import MHZ_PER_UNIT
 
 FREQUENCY_TOLERANCE = 2e-3  # which changes a synchrotron sky by 0.5%
-_METRES_PER_UNIT = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _NOT_STATED = ("", "UNKNOWN", "NONE", "N/A", "UNDEFINED")
 _FREQUENCY_KEYWORDS = (
     *("FREQ", "FREQUENC", "FREQUENCY", "FREQUENZ", "FREQ_MHZ", "FREQ_GHZ", "FREQ_HZ", "FREQMHZ", "OBSFREQ"),
@@ -62,34 +60,21 @@ class Headers:
                     return float(in_mhz(np.array([value]), remarks, expected_mhz)[0])
         return None
 
-    def equinox(self) -> str | None:
-        """That of equatorial or ecliptic coordinates, such as B1950, unless it is 2000."""
-        system, year = self.upper("RADESYS", "RADECSYS"), self.number("EQUINOX")
-        if year is None and system != "ICRS":  # EPOCH is the old name, but may also be the date of the observation
-            year = 1950.0 if system.startswith("FK4") or self.number("EPOCH") == 1950 else None
-        if year is None or year == 2000:
-            return None
-        return f"{'B' if system.startswith('FK4') or (year < 1984 and system != 'FK5') else 'J'}{year:g}"
+    def equinox(self, *, by_epoch: bool) -> str | None:
+        """That of equatorial or ecliptic coordinates, such as B1950, unless it is 2000. Or else their RADESYS.
 
-    def axis(self, number: int) -> Floats:
-        """The coordinates along a linear axis of an image, counted from 1."""
-        step = self.own.get(f"CD{number}_{number}") or self.own.get(f"CDELT{number}", 1)
-        offsets = np.arange(1, self.own[f"NAXIS{number}"] + 1) - float(self.own.get(f"CRPIX{number}", 0))
-        step = float(step) * float(self.own.get(f"PC{number}_{number}", 1))
-        return float(self.own.get(f"CRVAL{number}", 0)) + step * offsets
-
-    def axis_mhz(self, number: int, expected_mhz: float | None) -> Floats | None:
-        """The frequencies along an axis, if it is spectral."""
-        kind, unit = self.upper(f"CTYPE{number}"), (self.text(f"CUNIT{number}") or "").lower()
-        if kind.endswith("-TAB") or not (first := self.number(f"CRVAL{number}")):
+        EPOCH is the old name of EQUINOX, but may also be the date of the observation. 1950 always counts.
+        """
+        system = self.upper("RADESYS", "RADECSYS")
+        by_epoch = system != "ICRS" and (by_epoch or self.number("EPOCH") == 1950)
+        key = "EPOCH" if by_epoch and not self.number("EQUINOX") else "EQUINOX"
+        year = self.number(key) or (1950 if re.match("FK4|B1950", system) else 2000)
+        if not re.fullmatch("|ICRS|FK5|FK4(-NO-E)?|J2000|B1950", system) or (system, year) == ("ICRS", 1950):
+            return f"RADESYS = {system}" + f", EQUINOX = {year:g}" * (year != 2000)
+        if year == 2000 or system == "ICRS":
             return None
-        values = self.axis(number)
-        values = first * np.exp(values / first - 1) if kind.endswith("-LOG") else values
-        if kind.startswith("FREQ"):
-            return in_mhz(values, unit, expected_mhz)
-        if kind.startswith(("LAMBDA", "WAVE")) and unit in _METRES_PER_UNIT:
-            return constants.c / 1e6 / (values * _METRES_PER_UNIT[unit])
-        return None
+        besselian = system.startswith("FK4") or (year < 1984 and system != "FK5" and self.upper(key)[:1] != "J")
+        return f"{'B' if besselian else 'J'}{year:g}"
 
 
 def in_mhz(values: Floats, remarks: str, expected_mhz: float | None) -> Floats:

@@ -15,6 +15,7 @@ from skyrecal.io.maps.stored import (
     HIT_NAMES,
     INVERSE_VARIANCE_NAMES,
     MASK_NAMES,
+    Channel,
     Request,
     StoredMap,
     choose_channel,
@@ -48,7 +49,7 @@ def checked_nside(stated: str | None, count: int, indexed: bool, max_nside: int)
 
 def read_array(
     shape: tuple[int, ...], load: Callable[[], Any], nside: str | None, listed_mhz: Floats | None, request: Request
-) -> tuple[Floats, float | None]:
+) -> tuple[Floats, Channel]:
     """A whole map from an image or a NumPy array, in which any second axis is of channels."""
     lengths = [length for length in shape if length > 1]
     pixel_axis = _pixel_axis(lengths, nside)
@@ -77,8 +78,7 @@ def read_table(hdu: Any, headers: Headers, nside: str | None, listed_mhz: Floats
             pixel_axis = None if packed and request.channel is None else 0
     count = rows * repeat if pixel_axis is None else (rows, repeat)[pixel_axis]
     own_nside = checked_nside(stated, count, index is not None, request.max_nside)
-    values, frequency_mhz = _channel(hdu.data[name], count, pixel_axis, listed_mhz, request)
-    frequency_mhz = frequency_mhz or frequency_in_name(name) or headers.frequency_mhz(request.frequency_mhz)
+    values, channel = _channel(hdu.data[name], count, pixel_axis, listed_mhz, request)
 
     beside = [n for n in names if n not in (name, index) and hdu.data[n].dtype.kind in "biuf"]
     others = {n: hdu.data[n] for n in beside if hdu.data[n].size == count}
@@ -89,7 +89,8 @@ def read_table(hdu: Any, headers: Headers, nside: str | None, listed_mhz: Floats
     blanks = () if column.null is None else (float(column.null) * (column.bscale or 1) + (column.bzero or 0),)
     unit = headers.unit(f"TUNIT{names.index(name) + 1}")
     mask = next((n for n in others if re.fullmatch(MASK_NAMES, n.upper()) and np.ptp(others[n] * 1.0)), None)
-    return StoredMap(values, headers, name.upper(), unit, headers.text("ORDERING"), frequency_mhz, blanks, None, mask)
+    ordering, named_mhz = headers.text("ORDERING"), frequency_in_name(name)
+    return StoredMap(values, headers, name.upper(), unit, ordering, named_mhz, blanks, None, mask, channel)
 
 
 def _pixel_axis(lengths: list[int], nside: str | None) -> int | None:
@@ -111,11 +112,10 @@ def _alike_in_every_row(cells: Any) -> bool:
 
 def _channel(
     array: Any, count: int, pixel_axis: int | None, listed_mhz: Floats | None, request: Request
-) -> tuple[Floats, float | None]:
+) -> tuple[Floats, Channel]:
     planes = np.reshape(array, (count, -1)).T if pixel_axis == 0 else np.reshape(array, (-1, count))
-    known = listed_mhz is not None and len(listed_mhz) == len(planes)
-    channel, frequency_mhz = choose_channel(len(planes), listed_mhz if known else None, request)
-    return np.array(planes[channel], dtype=float), frequency_mhz
+    channel = choose_channel(len(planes), listed_mhz, request)
+    return np.array(planes[channel.number], dtype=float), channel
 
 
 def _heed_other_columns(values: Floats, others: dict[str, Any], request: Request) -> None:

@@ -1,16 +1,15 @@
 """Rectangular FITS images, and their resampling onto HEALPix pixels."""
 
 import math
-import re
 import warnings
 from typing import Any, Literal
 
 import healpy as hp
 import numpy as np
-from astropy.io import fits
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
+from skyrecal.io.maps.axes import axis_mhz, axis_names, intensity_plane, wcs_of
 from skyrecal.io.maps.headers import Headers
 from skyrecal.io.maps.stored import Request, StoredMap, choose_channel
 from skyrecal.limits import MAX_IMAGE_PIXELS
@@ -26,14 +25,14 @@ _BLOCK_SAMPLES = 2**17
 
 def sky_axes(headers: Headers) -> tuple[int, int] | None:
     """The longitude and latitude axes, counted from 1."""
-    numbers = {_axis_name(headers, number): number for number in range(1, headers.own.get("NAXIS", 0) + 1)}
+    numbers = {name: number for number, name in axis_names(headers).items() if f"NAXIS{number}" in headers.own}
     pairs = ((numbers[lon], numbers[lat]) for lon, lat in _AXIS_NAMES.values() if lon in numbers and lat in numbers)
     return next(pairs, None)
 
 
 def image_frame(image: StoredMap) -> Frame:
     assert image.sky_axes
-    return next(f for f, names in _AXIS_NAMES.items() if names[0] == _axis_name(image.headers, image.sky_axes[0]))
+    return next(f for f, names in _AXIS_NAMES.items() if names[0] == axis_names(image.headers)[image.sky_axes[0]])
 
 
 def read_image(hdu: Any, headers: Headers, listed_mhz: Floats | None, request: Request) -> StoredMap:
@@ -42,31 +41,17 @@ def read_image(hdu: Any, headers: Headers, listed_mhz: Floats | None, request: R
     assert axes
     if lengths[axes[0]] * lengths[axes[1]] > MAX_IMAGE_PIXELS:
         raise InputError(f"has more than the limit of {MAX_IMAGE_PIXELS:,} pixels in a plane; bin it first")
-    place: dict[int, int | slice] = {number: slice(None) if number in axes else 0 for number in lengths}
-    others = [number for number in lengths if number not in axes]
-    for number in [number for number in others if _axis_name(headers, number) == "STOKES"]:
-        others.remove(number)
-        stokes = list(headers.axis(number))
-        if 1 in stokes:
-            place[number] = stokes.index(1)
-        elif len(stokes) > 1 or stokes[0] > 1:
-            raise InputError("its STOKES axis lacks I; save the total intensity as an image of its own")
-    if len(long := [number for number in others if lengths[number] > 1]) > 1:
+    planes = intensity_plane(headers)
+    others = [number for number in sorted({*lengths, *axis_names(headers)}) if number not in (*axes, *planes)]
+    if len(long := [number for number in others if lengths.get(number, 1) > 1]) > 1:
         raise InputError(f"is a cube with {len(long)} axes beside the sky's; save one plane as an image of its own")
-    spectral = (headers.axis_mhz(number, request.frequency_mhz) for number in long or others)
-    count = lengths[long[0]] if long else 1
-    listed_mhz = listed_mhz if listed_mhz is not None and len(listed_mhz) == count else None
-    listed_mhz = next((axis_mhz for axis_mhz in spectral if axis_mhz is not None), listed_mhz)
-    channel, frequency_mhz = choose_channel(count, listed_mhz, request)
-    place.update(dict.fromkeys(long, channel))
-    return StoredMap(
-        np.array(hdu.section[tuple(place[number] for number in reversed(lengths))], dtype=float),
-        headers,
-        name=headers.upper("EXTNAME", "BTYPE"),
-        unit=headers.unit(),
-        frequency_mhz=frequency_mhz or headers.frequency_mhz(request.frequency_mhz),
-        sky_axes=axes,
-    )
+    spectral = (axis_mhz(headers, number, request.frequency_mhz) for number in long or others)
+    listed_mhz = next((own_mhz for own_mhz in spectral if own_mhz is not None), listed_mhz)
+    channel = choose_channel(lengths[long[0]] if long else 1, listed_mhz, request)
+    planes |= dict.fromkeys(long, channel.number)
+    place = tuple(slice(None) if number in axes else planes.get(number, 0) for number in reversed(lengths))
+    values = np.array(hdu.section[place], dtype=float)
+    return StoredMap(values, headers, headers.upper("EXTNAME", "BTYPE"), headers.unit(), sky_axes=axes, channel=channel)
 
 
 def to_healpix(
@@ -78,13 +63,8 @@ def to_healpix(
     which conserves flux. It is blank if any sample is. A variance is scaled by the ratio of the pixels' areas, so
     that it stays right for the mean of a larger area.
     """
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            grid = _Grid(image, frame, request)
-    except (ValueError, TypeError, KeyError, MemoryError) as error:  # wcslib reports some bad headers as the last
-        cause = str(error).strip().splitlines()[-1]
-        raise InputError(f"its sky coordinates (WCS) cannot be used: {cause}") from None
+    with warnings.catch_warnings(action="ignore"):
+        grid = _Grid(image, frame, request)
     matched = math.sqrt(math.pi / 3) / grid.step_rad
     own_nside = 2 ** max(round(math.log2(matched)), 0)
     own_nside = max(min(own_nside, _DETAIL_NSIDE), nside) if nside else min(own_nside, _FINEST_NSIDE)
@@ -108,28 +88,20 @@ def to_healpix(
     return np.asarray(hp.reorder(result, n2r=True))
 
 
-def _axis_name(headers: Headers, number: int) -> str:
-    return re.split("[- ]", str(headers.own.get(f"CTYPE{number}", "")).strip().upper())[0]
-
-
 class _Grid:
     """Where the directions of a HEALPix frame fall on an image."""
 
     def __init__(self, image: StoredMap, frame: Frame, request: Request) -> None:
-        from astropy.wcs import WCS  # slow to import, and only images need it
-
         assert image.sky_axes
         self.shape, numbers = image.values.shape, sorted(image.sky_axes)
         self.lon = numbers.index(image.sky_axes[0])
-        header = _sky_header(image.headers.own, numbers)
-        self.wcs = WCS(header)
-        self.wcs.wcs.set()
+        self.wcs = wcs_of(image.headers, numbers)
         self.rotation = _rotation(frame, image, request)
         scales = self.wcs.pixel_scale_matrix
         self.step_rad = math.radians(np.hypot(*scales).min())
         if not 1e-9 < self.step_rad < 2:
-            raise ValueError("its pixels have no sensible size")
-        projection = header["CTYPE1"][5:8]
+            raise InputError("its coordinates (WCS) give its pixels no sensible size")
+        projection = self.wcs.wcs.ctype[0][5:8]
         upright = not scales[0, 1] and not scales[1, 0]
         at_equator = self.wcs.wcs.crval[1 - self.lon] == 0
         if projection == "CAR" and not at_equator:
@@ -187,38 +159,17 @@ class _Grid:
         return np.divide(total, weights.sum(axis=0), out=closest, where=np.isfinite(closest))
 
 
-def _sky_header(header: fits.Header, numbers: list[int]) -> fits.Header:
-    """The cards of the two sky axes alone. Axes without a projection, as in the NOD2 surveys, are linear."""
-    sky = fits.Header({key: header[key] for key in ("LONPOLE", "LATPOLE") if key in header})
-    for new, old in enumerate(numbers, start=1):
-        if not any(key in header for key in (f"CDELT{old}", f"CD{old}_1", f"CD{old}_2")):
-            raise ValueError(f"it has no CDELT{old}")
-        kind = str(header[f"CTYPE{old}"]).strip().upper()
-        if len(kind) > 8:
-            raise ValueError(f"{kind} has distortions; resample it to a plain projection")
-        projected = len(kind) == 8 and kind[5:].isalpha()
-        sky[f"CTYPE{new}"] = kind if projected else "LINEAR"
-        unit = str(header.get(f"CUNIT{old}") or "deg").strip().lower()
-        if not projected and not unit.startswith("deg"):
-            raise ValueError(f"an axis without a projection must be in degrees, not {unit}")
-        sky[f"CUNIT{new}"] = "deg" if unit.startswith("deg") else unit
-        cards = {f"{key}{new}": f"{key}{old}" for key in ("CRVAL", "CRPIX", "CDELT", "CROTA")}
-        cards |= {f"PV{new}_{m}": f"PV{old}_{m}" for m in range(21)}
-        for j, other in enumerate(numbers, start=1):
-            cards |= {f"{key}{new}_{j}": f"{key}{old}_{other}" for key in ("PC", "CD")}
-        sky.update({key: float(header[source]) for key, source in cards.items() if source in header})
-        if not projected and header.get(f"CROTA{old}"):
-            raise ValueError("it is rotated (CROTAn), but names no projection")
-    return sky
-
-
 def _rotation(frame: Frame, image: StoredMap, request: Request) -> Floats:
     """From `frame` to the image's own coordinates."""
-    own, equinox = image_frame(image), image.headers.equinox()
+    own, equinox = image_frame(image), image.headers.equinox(by_epoch=True)
     if own == "C" and not image.headers.text("EQUINOX", "EPOCH", "RADESYS", "RADECSYS"):
         request.doubts.append("its header gives no EQUINOX, so it is taken as J2000.")
     if own == "G" or equinox is None:
         return rotation_matrix(frame, own)
+    if equinox.startswith("RADESYS"):
+        raise InputError(f"has {equinox}, which is not read; resample it to ICRS, FK5 or FK4")
+    if not image.headers.number("EQUINOX") and equinox != "B1950":
+        request.doubts.append(f"its EPOCH is read as the equinox {equinox}; if it is only a date, add an EQUINOX.")
     from astropy import coordinates
 
     old = coordinates.FK4NoETerms if equinox[0] == "B" else coordinates.FK5

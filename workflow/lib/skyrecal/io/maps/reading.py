@@ -15,8 +15,10 @@ from skyrecal.errors import InputError
 from skyrecal.io.maps.files import read_stored_map
 from skyrecal.io.maps.headers import same_frequency
 from skyrecal.io.maps.images import Resampling, image_frame, to_healpix
+from skyrecal.io.maps.restoring_beams import BEAM_SOURCES
 from skyrecal.io.maps.stored import INVERSE_VARIANCE_NAMES, NOISE_COLUMNS, VARIANCE_NAMES, Request, StoredMap
 from skyrecal.io.plausibility import doubt_ordering, doubt_unit, fill_values, note_temperature_scale
+from skyrecal.io.polarisation import NOT_INTENSITY, is_polarised
 from skyrecal.io.units import (
     KNOWN_UNITS,
     absolute_to_kelvin,
@@ -40,6 +42,7 @@ FRAMES: dict[str, Frame] = {
 ORDERINGS = {"ring": "RING", "nested": "NESTED", "nest": "NESTED"}
 CHOICES = {"frame": "galactic, equatorial or ecliptic", "ordering": "ring or nested"}
 _FRAME_KEYWORDS = ("COORDSYS", "SKYCOORD", "COORDTYPE")
+_POLARISATION_KEYS = ("STOKES", "POL", "POLAR", "POLARIZ", "POLARIS", "POLTYPE", "BTYPE", "EXTNAME")
 _INTEGER_BLANK = -32768
 _HUGE = 1e19  # from here up lie the fill values of NumPy, netCDF and HEALPix
 _POWERS = {"sigma": 1, "variance": 2, "inverse_variance": -2}
@@ -64,7 +67,7 @@ def read_map(
     path: str | Path,
     *,
     frequency_mhz: float,
-    includes_cmb: bool = False,
+    includes_cmb: bool | None = None,
     unit: str | None = None,
     frame: str | None = None,
     ordering: str | None = None,
@@ -90,6 +93,7 @@ def read_map(
         if power != 1 and not is_noise:
             raise InputError(f"its unit, '{unit or stored.unit}', is that of a variance, not of a temperature")
         values = _without_blanks(stored, blank, request, guess=True)
+        _require_as_listed(stored, values, includes_cmb, request)
         if is_noise and power != 1:
             values = np.where(values > 0, values, np.nan) ** (1 / power)
         if includes_cmb and is_thermodynamic(used):
@@ -165,6 +169,22 @@ def _sky_map(
     return SkyMap(values, frame, doubts, unit, notes, stored.name, stored.unused_mask, surveyed)
 
 
+def _require_as_listed(stored: StoredMap, values: Floats, includes_cmb: bool | None, request: Request) -> None:
+    """A brightness, with the CMB or without it as the analysis says."""
+    headers = stored.headers
+    if includes_cmb is not None and headers.own.get("INCL_CMB", headers.primary.get("INCL_CMB")) == (not includes_cmb):
+        raise InputError(
+            f"its header has INCL_CMB = {'F' if includes_cmb else 'T'}, "
+            f"but the analysis has `includes_cmb: {str(includes_cmb).lower()}`; correct one of them"
+        )
+    # healpy calls any three columns I, Q and U, so one that is chosen, and positive, may be a channel.
+    if request.column is not None and np.mean(values < 0) < 0.01:
+        return
+    stated = [f"{key} = {headers.upper(key)}" for key in _POLARISATION_KEYS if is_polarised(headers.upper(key), key)]
+    if stated := [stored.name] * is_polarised(stored.name) + stated:
+        raise InputError(f"holds {stated[0]}, {NOT_INTENSITY}; if a column is, name it as `column`")
+
+
 def _unit(
     stored: StoredMap, given: str | None, owner: SkyMap | None, frame: str | None, request: Request
 ) -> tuple[str, int]:
@@ -172,9 +192,8 @@ def _unit(
     headers, stated = stored.headers, stored.unit
     if stated == "K" and headers.upper("TELESCOP").replace(" ", "") in _THERMODYNAMIC_TELESCOPES:
         stated = "K, thermodynamic"
-    if stated and (major_deg := headers.number("BMAJ")):
-        beam_sr = np.pi / np.log(16) * np.radians(major_deg) * np.radians(headers.number("BMIN") or major_deg)
-        stated = per_steradian(stated, beam_sr) or stated
+    if stated and not given and per_steradian(stated, 1):
+        raise InputError(f"is in {stated}, but has no restoring beam for this plane ({BEAM_SOURCES}); add one")
     if not (text := given or stated or (owner and owner.unit)):
         also = not (frame or owner or stored.sky_axes or headers.text(*_FRAME_KEYWORDS))
         remedy = f"`unit` ({KNOWN_UNITS})" + f" and `frame` ({CHOICES['frame']})" * also
@@ -233,7 +252,7 @@ def _frame_for_image(stored: StoredMap, given: str | None, default: Frame | None
 def _frame_and_nesting(
     stored: StoredMap, frame: str | None, ordering: str | None, default_frame: Frame | None, request: Request
 ) -> tuple[Frame, bool]:
-    stated, equinox = stored.headers.text(*_FRAME_KEYWORDS), stored.headers.equinox()
+    stated, equinox = stored.headers.text(*_FRAME_KEYWORDS), stored.headers.equinox(by_epoch=False)
     if stated and re.search("FK4|1950", stated.upper()):
         stated, equinox = "equatorial", "B1950"
     own_frame = _settle("frame", frame, stated or (None if frame else default_frame), FRAMES, request.doubts)
@@ -244,6 +263,8 @@ def _frame_and_nesting(
                 "from or, if its header is wrong, set `frame`"
             )
         request.doubts.append(f"its header gives {equinox} coordinates, but `frame: {frame}` takes them as J2000.")
+    elif own_frame != "G" and not frame and (epoch := stored.headers.equinox(by_epoch=True)):
+        request.doubts.append(f"its EPOCH may mean the equinox {epoch}, but J2000 is used; confirm with `frame`.")
     return own_frame, _settle("ordering", ordering, stored.ordering, ORDERINGS, request.doubts) == "NESTED"
 
 

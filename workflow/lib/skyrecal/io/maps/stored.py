@@ -40,6 +40,13 @@ class Request:
 
 
 @dataclass(frozen=True)
+class Channel:
+    number: int = 0
+    count: int = 1
+    frequency_mhz: float | None = None  # if its cube lists them
+
+
+@dataclass(frozen=True)
 class StoredMap:
     """A full HEALPix sky or a rectangular image, in the file's own order and unit."""
 
@@ -52,6 +59,7 @@ class StoredMap:
     blanks: tuple[float, ...] = ()
     sky_axes: tuple[int, int] | None = None  # of an image: its longitude and latitude, counted from 1
     unused_mask: str | None = None  # the name of a column
+    channel: Channel = Channel()
 
 
 def listing(items: Iterable[object]) -> str:
@@ -105,8 +113,9 @@ def choose_extension(names: dict[int, list[str]], frequencies_mhz: dict[int, flo
     return found[0]
 
 
-def choose_channel(count: int, frequencies_mhz: Floats | None, request: Request) -> tuple[int, float | None]:
-    """A plane of a cube, and its frequency if that is known."""
+def choose_channel(count: int, frequencies_mhz: Floats | None, request: Request) -> Channel:
+    """A plane of a cube. Frequencies that are not one for each plane are passed over."""
+    frequencies_mhz = frequencies_mhz if frequencies_mhz is not None and len(frequencies_mhz) == count else None
     channel = 0 if request.channel is None and count == 1 else request.channel
     if channel is None and frequencies_mhz is not None and request.frequency_mhz:
         closest = int(np.argmin(np.abs(frequencies_mhz - request.frequency_mhz)))
@@ -116,7 +125,7 @@ def choose_channel(count: int, frequencies_mhz: Floats | None, request: Request)
         raise InputError(f"is a cube of {count} channels, at {at}; choose one with `channel`, counted from 0")
     if channel >= count:
         raise InputError(f"has no `channel` {channel}; counted from 0, its last is {count - 1}")
-    return channel, None if frequencies_mhz is None else float(frequencies_mhz[channel])
+    return Channel(channel, count, None if frequencies_mhz is None else float(frequencies_mhz[channel]))
 
 
 def _at_frequency(stated_mhz: float | None, request: Request) -> bool:
