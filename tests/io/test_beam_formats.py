@@ -107,6 +107,29 @@ def test_the_limits_of_blocks(tmp_path, piece, count, limit):
         check(tmp_path / "beam")
 
 
+@pytest.mark.parametrize(
+    ("name", "line", "plain", "other"),
+    [
+        ("FEKO gain", "#U-Vector: ", "(2, 0, 0)", "(0, 1, 0)"),
+        ("FEKO gain", "#V-Vector: ", "(0.0E+00, 1.0E+00, 0.0E+00)", "(0, -1, 0)"),
+        ("FEKO gain", "#Coordinate System: ", "Spherical", "Cartesian"),
+        ("FEKO gain", "##File Format: ", "4", "12"),
+        ("FEKO field", "#Result Type: ", "Far Field Values", "RCS"),
+        ("FEKO field", "##File Type: ", "Far Field", "Electric near field"),
+        ("CST source", "// zAxis\n", "0.0e+00 0.0e+00 1.0e+00", "1 0 0"),
+        ("CST source", "// x-Axis\n", "1 0 0", "0.7 0.7 0"),
+        ("CST source", "// Version:\n", "3.0", "4.0"),
+        ("CST source", "// Data Type\n", "Farfield", "Multipoles"),
+    ],
+)
+def test_a_header_that_changes_the_meaning_is_refused_by_name(tmp_path, name, line, plain, other):
+    (tmp_path / "beam").write_text(f"{line}{plain}\n{TEXTS[name][0]}")
+    check(tmp_path / "beam", TEXTS[name][1])
+    (tmp_path / "beam").write_text(f"{line}{other}\n{TEXTS[name][0]}")
+    with pytest.raises(InputError, match=f"beam: its {line.strip('#/: ' + chr(10))} is"):
+        check(tmp_path / "beam")
+
+
 def test_volts_are_squared_whatever_names_their_column(tmp_path):
     (tmp_path / "beam").write_text(TEXTS["CST in volts"][0])
     check(tmp_path / "beam", columns={"zenith_angle": 0, "azimuth": 1, "power": 2})
@@ -198,6 +221,15 @@ def test_uvbeam_fields_and_powers(tmp_path):
     path.write_bytes(path.read_bytes()[:9000])
     with pytest.raises(InputError, match="damaged or cut"):
         check(path)
+
+
+@pytest.mark.parametrize(("feeds", "x_towards", "feed"), [("[E, N]", "east", "x"), ("[e, n]", "NORTH", "y")])
+def test_uvbeam_feeds_with_their_older_names(tmp_path, feeds, x_towards, feed):
+    uvbeam(path := tmp_path / "beam.beamfits")
+    with fits.open(path, mode="update") as file:
+        file[0].header.update(FEEDLIST=feeds, XORIENT=x_towards)
+        file[0].header.remove("FEEDANG")
+    check(path, [50, 100], feed=feed)
 
 
 @pytest.mark.parametrize("ordering", ["ring", "nested"])

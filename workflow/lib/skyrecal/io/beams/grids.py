@@ -13,6 +13,7 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.beams.powers import Samples, stated_unit
+from skyrecal.io.numbers import parse_number
 from skyrecal.io.tabular.columns import FREQUENCY_NAMES, Column, plain_name
 from skyrecal.io.tabular.formats import StoredTable
 from skyrecal.io.tabular.layout import require_shape
@@ -46,6 +47,17 @@ _FEKO_NAMES = re.compile(r'^[ \t]*#[ \t]*("Theta".*)$', _FLAGS)
 _FFS_BLOCK = re.compile(r"^//[ >]*Total #phi samples.*$", _FLAGS)
 _HFSS_SWEEP = re.compile(r"\b(Freq|Phi|Theta)='(-?\d+\.?\d*(?:e[-+]?\d+)?) ?([kMG]?Hz|deg|rad)'", re.IGNORECASE)
 _SWEEP_UNITS = MHZ_PER_UNIT | DEGREES_PER_UNIT
+# The headers of FEKO and of CST's .ffs: each key that changes the meaning of the rows, and the value that is read.
+_STATED = re.compile(r"^[ \t]*(?:#+([A-Z][\w -]+):[ \t]*|// *(Version|Data Type|[xz]-?Axis):?\s+)(.*)", _FLAGS)
+_READ_VALUES = {
+    "file_type": "far ?field",
+    "file_format": "[1-8]",
+    "coordinate_system": "spherical",
+    "result_type": "(reali[sz]ed ?)?gain|directivity|far field values",
+    "version": r"[1-3](\.\d*)?",
+    "data_type": "farfield",
+}
+_OWN_AXES = {"uvector": 0, "vvector": 1, "xaxis": 0, "zaxis": 2}
 _CST_HEADER = re.compile(r'^[ \t#"]*Theta *\[.*Abs\(.*$', _FLAGS)
 
 
@@ -59,6 +71,8 @@ def grid_samples(path: Path, columns: Choices, doubts: list[str]) -> Samples:
     head = text[:_HEAD_CHARACTERS]
     if _EDGES_BLOCK.search(head) or (_EDGES_ROW.search(head) and _EDGES_BLOCK.search(text)):
         return _edges(text, path)
+    if _FEKO_NAMES.search(head) or re.search(r"(?i)##File Type|#No\. of|Farfield Source|Total #phi", head):
+        _require_plain_far_field(text, path)
     if _FEKO_BLOCK.search(head) and _FEKO_NAMES.search(head):
         return _feko(text, path, columns.get("power"))
     if _FFS_BLOCK.search(head):
@@ -134,6 +148,20 @@ def _hfss_cuts(table: Table) -> Samples:
             blocks.append(np.broadcast_arrays(at["freq"], at["phi"], 90 - at["theta"], power.complete()))
     frequency_mhz, azimuth, elevation, values = np.concatenate(blocks, axis=1)
     return Samples(frequency_mhz, azimuth, elevation, values, stated_unit(power), True, True)
+
+
+def _require_plain_far_field(text: str, path: Path) -> None:
+    for feko_key, cst_key, value in _STATED.findall(text):
+        key, value = feko_key or cst_key, value.partition("//")[0].strip()
+        if not re.fullmatch(_READ_VALUES.get(plain_name(key), ".*"), value, re.IGNORECASE):
+            raise InputError(f"{path}: its {key} is '{value[:40]}', which is not read; export theta, phi and gain")
+        if (axis := _OWN_AXES.get(plain_name(key).replace("_", ""))) is not None:
+            vector = np.array([parse_number(part) for part in re.findall(r"[^\s(),]+", value)], dtype=float)
+            if len(vector) != 3 or not vector[axis] > (1 - 1e-6) * np.linalg.norm(vector):
+                raise InputError(
+                    f"{path}: its {key} is {value[:60]}, so its angles are those of a turned workplane; export it in "
+                    "the model's axes or, if `azimuth_zero` and `tilt_deg` describe that workplane, delete its axes"
+                )
 
 
 def _feko(text: str, path: Path, choice: str | int | None) -> Samples:

@@ -1,6 +1,7 @@
 """The samples of a UVBeam FITS file, which pyuvdata reads. Its azimuth runs from east through north."""
 
 import math
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -61,8 +62,12 @@ def _checked(path: Path, spare: Path) -> Path:
         # pyuvdata writes the polarisations of a real power beam along the IF axis, and cannot read that back.
         axis = len(shape) - 1 - kinds.index("IF") if "IF" in kinds else None
         swapped = axis is not None and "STOKES" in kinds and shape[axis] > 1 and shape[axis + 1] == 1
-        if "TELESCOP" in header and not swapped:
+        feeds = str(header.get("FEEDLIST", ""))
+        if "TELESCOP" in header and not swapped and re.fullmatch(r"[^A-Zen]*", feeds):
             return path
+        if feeds:  # older releases named them E and N
+            x_is_north = str(header.get("XORIENT", "east")).lower().startswith("n")
+            header["FEEDLIST"] = feeds.lower().translate(str.maketrans("ne" if x_is_north else "en", "xy"))
         header.setdefault("TELESCOP", "unknown")
         if swapped and axis is not None:
             hdus[0].data = hdus[0].data.swapaxes(axis, axis + 1)
