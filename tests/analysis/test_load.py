@@ -149,3 +149,15 @@ def test_gaussian_sky_prior(tmp_path):
     prior = load(tmp_path, sky_prior={"model": "gaussian", "width_k": "width.fits"}).problem.sky_prior
     assert_allclose(prior.width_k, smooth_sky(16) / 10, atol=0.01)
     assert_array_equal(prior.mean_k, 0)
+
+
+def test_a_target_far_from_408_mhz_is_told_of_that_survey_s_defaults(tmp_path):
+    def warnings(frequency_mhz, **blocks):
+        return load_analysis(write_analysis(tmp_path, target={"frequency_mhz": frequency_mhz}, **blocks)).warnings
+
+    zones, offset = warnings(150)
+    assert "`gain: {zones: single}`" in zones
+    assert "prior_sigma_k" in offset and "37.3 K" in offset
+    assert warnings(150, gain={"zones": "single"}, offset={"zones": "single"}) == (offset,)
+    assert warnings(150, gain={"zones": "haslam"}, offset={"prior_sigma_k": 3}) == ()
+    assert warnings(410) == ()

@@ -30,6 +30,7 @@ _SPECTRUM_KEYS_IN_USE = {
     "zones": {"index", "curvature", "zones", "fit_curvature", "index_prior", "index_sigma", "curvature_sigma"},
     "smooth": {"index", "curvature", "index_sigma", "curvature_sigma", "variation_scale", "variations"},
 }
+_SURVEY_BAND_MHZ = (390, 430)  # the defaults of `gain` and `offset` suit a target within it
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ def load_settings(settings: AnalysisSettings, path: Path) -> Analysis:
                 require_file(sources.path(written))
         problem = _load_problem(settings, sources)
         require_rayleigh_jeans(problem, settings.references, sources)
+    sources.warnings.extend(_doubt_defaults(settings))
     return Analysis(
         problem=problem,
         options=SamplerOptions(**settings.sampler.model_dump()),
@@ -70,6 +72,26 @@ def load_settings(settings: AnalysisSettings, path: Path) -> Analysis:
         warnings=tuple(dict.fromkeys(sources.warnings)),
         notes=tuple(dict.fromkeys(sources.notes)),
     )
+
+
+def _doubt_defaults(settings: AnalysisSettings) -> list[str]:
+    frequency_mhz, gain, offset = settings.target.frequency_mhz, settings.gain, settings.offset
+    if _SURVEY_BAND_MHZ[0] <= frequency_mhz <= _SURVEY_BAND_MHZ[1]:
+        return []
+    doubts = []
+    if "zones" not in gain.model_fields_set and not gain.footprints:
+        doubts.append(
+            f"The target is at {frequency_mhz:g} MHz, but its gain zones are, by default, the footprints of the "
+            "408 MHz survey. Write `gain: {zones: single}`, or give a map of its own zones."
+        )
+    if offset and "prior_sigma_k" not in offset.model_fields_set:
+        scaled_k = offset.prior_sigma_k * (frequency_mhz / 408) ** SpectrumModel.index
+        doubts.append(
+            f"The target is at {frequency_mhz:g} MHz, but its offset has the default prior of the 408 MHz survey, "
+            f"{offset.prior_sigma_k:g} K; one that is too narrow makes the gain's error too small. Write the error of "
+            f"its own zero level as `offset: {{prior_sigma_k: ...}}`. Scaled as the sky, it is {scaled_k:.3g} K."
+        )
+    return doubts
 
 
 def _named_files(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
