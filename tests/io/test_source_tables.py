@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import FK5, SkyCoord
 from astropy.table import Table
 from numpy.testing import assert_allclose
 
@@ -58,6 +58,36 @@ def test_catalogues_with_their_units(tmp_path, form, frame):
     check(*read_sources(tmp_path / "sources"))
 
 
+@pytest.mark.parametrize("form", ["ascii.ecsv", "fits"])
+def test_the_frame_of_a_coordinate_column(tmp_path, form):
+    table = Table({"name": ["Cas A", "3C 218"], "index": [-2.76, -2.87], "flux": [4500, 130], "at": WHERE.fk5})
+    table.write(tmp_path / "sources", format=form)
+    check(*read_sources(tmp_path / "sources"))
+    for frame, words in (("fk4", "FK4"), (FK5(equinox="J2025"), "2025"), ("cirs", "CIRS")):
+        table["at"] = SkyCoord(WHERE.ra, WHERE.dec, frame=frame)
+        table.write(tmp_path / "sources", format=form, overwrite=True)
+        with pytest.raises(InputError, match=words):
+            read_sources(tmp_path / "sources")
+
+
+def test_the_system_of_a_votable_unless_the_columns_name_theirs(tmp_path):
+    Table.read(PLAIN, format="ascii.csv").write(tmp_path / "plain", format="votable")
+    system = '<COOSYS ID="old" system="eq_FK4" equinox="B1950"/><TABLE'
+    text = (tmp_path / "plain").read_text().replace("<TABLE>", system + ">")
+    with pytest.raises(InputError, match="FK4"):
+        read(tmp_path, text)
+    check(*read(tmp_path, text.replace("ra_deg", "RAJ2000").replace("dec_deg", "DEJ2000")))
+    check(*read(tmp_path, "# Brighter than PKS B1934-638, with fluxes at the epoch 1965\n" + PLAIN))
+
+
+def test_a_flux_that_is_described_as_at_another_frequency(tmp_path):
+    table = Table.read(PLAIN, format="ascii.csv")
+    table["flux_jy"].description = "Flux density at 1.4 GHz"
+    table.write(tmp_path / "sources.ecsv")
+    with pytest.raises(InputError, match="at 1400 MHz"):
+        read_sources(tmp_path / "sources.ecsv")
+
+
 def test_blanks_take_the_defaults(tmp_path):
     sources, _ = read(tmp_path, "ra_deg,dec_deg,fading [%],radius_arcmin\n-10,20,30,\n50,-37,,30\n")
     assert sources == (BrightSource("source 1", 350, 20, fading=0.3), BrightSource("source 2", 50, -37, radius_deg=0.5))
@@ -82,7 +112,10 @@ def test_what_is_passed_over_reaches_the_warnings(tmp_path, text, warning):
         ("350.85 58.8\n139.5 -12\n", "needs the columns ra_deg and dec_deg"),
         ("name ra dec\nCas A 350.85 58.8\nHyd A 139.5 -12\n", "in quotes"),
         ("ra,dec\n23.39,58.8\n9.3,-12\n", "hours or in degrees"),
-        (PLAIN.replace("ra_deg", "RA (B1950)"), "b1950"),
+        (PLAIN.replace("ra_deg", "RA (B1950)"), "B1950"),
+        ("# Positions are for B1950.0\n" + PLAIN, "B1950.*RAJ2000"),
+        ("# Equinox: 1975\n" + PLAIN, "EQUINOX: 1975"),
+        ("# RADESYS = GAPPT\n" + PLAIN, "GAPPT"),
         (PLAIN.replace("ra_deg", "ra_h"), "line 2: '350.85'.*out of range"),
         (PLAIN.replace("58.815", ""), "line 2.*is blank"),
         (PLAIN.replace("-2.", "-0."), "`alpha` that of the flux"),

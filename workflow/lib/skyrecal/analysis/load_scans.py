@@ -89,6 +89,7 @@ def _disagreements(scan: ScanFile, reference: ReferenceSettings) -> list[str]:
         found.append(f"it looks at the declination {scan.declination_deg:g}, but the beam points at the zenith.")
     if header.zero_level_sigma_k and not reference.zero_level_sigma_k:
         found.append(f"it gives its zero level an error of {header.zero_level_sigma_k:g} K; set `zero_level_sigma_k`.")
-    if header.cmb_removed and reference.includes_cmb:
-        found.append("it says that the CMB was subtracted, but `includes_cmb: true` is used.")
+    if header.includes_cmb == (not reference.includes_cmb):
+        said = "is included" if header.includes_cmb else "was subtracted"
+        found.append(f"it says that the CMB {said}, but `includes_cmb: {str(reference.includes_cmb).lower()}` is used.")
     return found

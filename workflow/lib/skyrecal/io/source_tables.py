@@ -7,6 +7,8 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
+from skyrecal.io.equinoxes import other_than_j2000
+from skyrecal.io.maps.headers import frequency_in_name
 from skyrecal.io.tabular.columns import Column, plain_name
 from skyrecal.io.tabular.roles import Table, read_table
 from skyrecal.io.units import DEGREES_PER_UNIT
@@ -46,6 +48,8 @@ def read_sources(path: Path) -> tuple[tuple[BrightSource, ...], list[str]]:
         (field, unit, per_unit, low, high), column = _QUANTITIES[role], table.column(role)
         if field in fields:
             raise InputError(f"{path}: has both an `index` and an `alpha`; keep one of them")
+        if role == "flux" and round(own_mhz := frequency_in_name(column.description) or 408) != 408:
+            raise InputError(f"{path}: {column.title} is described as at {own_mhz:g} MHz; scale it to 408 MHz")
         values = column.numbers() * replace(column, unit=(column.unit or "").lower()).factor(per_unit, unit)
         hint = f"; {_INDICES}" * (field == "index")
         fields[field] = _within(column, values, low, high, hint) - 2 * (role == "alpha")
@@ -78,6 +82,11 @@ def _positions(table: Table) -> tuple[Floats, Floats]:
             + quotes
         )
     around, up = (table.column(role) for role in roles)
+    if roles[0] == "ra" and (system := other_than_j2000(around, [line for _, line in table.sheet.remarks])):
+        raise InputError(
+            f"{table.path}: says '{system}' of its positions; convert them to J2000, and name the columns RAJ2000 "
+            "and DEJ2000"
+        )
     longitude = _within(around, _degrees(around, "h" if roles[0] == "ra" else "deg"), -360, 360)
     latitude = _within(up, _degrees(up, "deg"), -90, 90)
     if roles[0] == "glon":

@@ -115,7 +115,7 @@ def _join_stamps(columns: list[Column]) -> list[Column]:
                 break
             cells = [f"{day} {rest}" if rest else "" for day, rest in zip(date.cells, part.cells, strict=True)]
             description = f"{date.description} {part.name} {part.unit or ''}".strip()
-            columns[position] = date = replace(date, cells=cells, description=description)
+            columns[position] = date = replace(date, cells=cells, description=description, unit=date.unit or part.unit)
     return columns
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from skyrecal.io.numbers import parse_sexagesimal
+from skyrecal.io.polarisation import is_polarised
 from skyrecal.io.tabular.columns import known_unit
 from skyrecal.io.units import MHZ_PER_UNIT
 
@@ -29,6 +30,21 @@ _EPOCH = re.compile(rf"{_KEY}(?:lst[ _])?(?:epoch|equinox){_IS}[jb]?((?:19|20)\d
 _OBSERVED = re.compile(rf"{_KEY}(?:date[-_ ]obs|obs[-_ ]?date|observed(?: on| in)?){_IS}((?:19|20)\d\d)\b")
 _FILL = re.compile(rf"{_KEY}(?:fill|missing|blank|bad|null|no)[ _]?(?:values?|data|s)?{_IS}({_NUMBER})\s*(?:$|[/,;k])")
 _TIME_SYSTEM = re.compile(rf"{_KEY}(?:time[ _]?(?:sys(?:tem)?|scale|zone)|tz){_IS}([\w/+:-]+)")
+# What shifts time stamps, and no reader has applied.
+_TIME_SHIFT = re.compile(
+    rf"{_KEY}((?:timeoffs|timezer[oif]|timeorigin){_IS}-?[0.]*[1-9][\d.]*"
+    rf"|(?:trefpos|trpos\d+|timeref|refposition){_IS}(?:bary|helio|solar)\w*"
+    rf"|calendar{_IS}(?:julian|noleap|all_leap|36\d_day))"
+)
+_EDGE = re.compile(
+    rf"^(?!(?:date|mjd|tst)\S* =).*?(timepixr{_IS}(?!0?\.50*\b)[\d.]+"  # those keys are about the whole file
+    r"|\b(?:start|beginning|end)s?(?: times?| lsts?)? of (?:\S+ ){0,3}(?:integration|bin|sample|exposure|interval)"
+    r"|\b(?:integration|bin|sample|exposure) (?:start|end)s?\b)"
+)
+_POLARISATION = re.compile(
+    rf"{_KEY}(stokes(?: parameter)?|pol(?:ar\w*)?|extname){_IS}(-?\w+(?:\.0*)?)['\"]?\s*(?:$|[/;])"
+)
+_INCLUDES_CMB = re.compile(rf"{_KEY}incl_cmb{_IS}([tf])")
 _ZERO_LEVEL = re.compile(
     rf"zero[ _-]?(?:level|point)[ _](?:unc|err|sigma)\w*{_IS}(?:\+/?-|\u00b1)? ?({_NUMBER}) ?(m?k)"
 )
@@ -63,8 +79,11 @@ class Header:
     observed_year: float | None
     fill_values: tuple[float, ...]
     time_system: str | None
+    time_shift: str | None  # these three are the header's own words
+    edge: str | None  # if its times are those of the start or end of a sample
+    polarised: str | None
     zero_level_sigma_k: float | None
-    cmb_removed: bool
+    includes_cmb: bool | None
 
     def description_of(self, name: str) -> str:
         """From a comment such as `sigma: the error of the zero level`."""
@@ -96,6 +115,8 @@ def read_header(remarks: list[tuple[int, str]]) -> Header:
     titles = [match for _, match in every(_MENTION) if not _NOT_ITS_OWN.search(match.string)]
     longitude, epoch, observed = first(_LONGITUDE), first(_EPOCH), first(_OBSERVED)
     system, zero_level = first(_TIME_SYSTEM), first(_ZERO_LEVEL)
+    shift, edge, card = first(_TIME_SHIFT), first(_EDGE), first(_INCLUDES_CMB)
+    polarised = (match for _, match in every(_POLARISATION) if is_polarised(match[2], match[1]))
     return Header(
         lines=tuple(line for _, line in remarks),
         frequencies=tuple(stated for stated in keyed if stated.value > 0),
@@ -107,8 +128,11 @@ def read_header(remarks: list[tuple[int, str]]) -> Header:
         observed_year=float(observed[1]) + 0.5 if observed else None,
         fill_values=tuple(float(match[1]) for _, match in every(_FILL)),
         time_system=system[1] if system else None,
+        time_shift=shift[1].upper() if shift else None,
+        edge=edge[1] if edge else None,
+        polarised=next((f"{match[1]} = {match[2]}".upper() for match in polarised), None),
         zero_level_sigma_k=abs(float(zero_level[1])) * (1e-3 if zero_level[2] == "mk" else 1) if zero_level else None,
-        cmb_removed=bool(first(_NO_CMB)),
+        includes_cmb=card[1] == "t" if card else False if first(_NO_CMB) else None,
     )
 
 

@@ -47,7 +47,9 @@ LOOSE_NAMES = {
 }
 NOT_SIDEREAL = _with_word(_CLOCKS + r"|gm?st|gast|greenwich|local_time|solar|hour_angle|l?ha|doy|day_of_year|year")
 RELATIVE = _with_word(r"rel(ative)?|frac(tion(al)?)?|percent(age)?|snr")
-SUBSETS = r"pol(ari[sz]ation)?|stokes|ant(enna)?(_id)?|feed|beam|receiver|instrument|site|station|load"
+POLARISATION = r"pol(ari[sz]ation)?s?|stokes(_param\w*)?"
+TIME_ZONE = r"tz|time_?zone|(utc?|gmt|tz)_offset"
+SUBSETS = rf"{POLARISATION}|ant(enna)?(_id)?|feed|beam|receiver|instrument|site|station|load"
 _COMMON_ERROR = re.compile(
     r"zero_?(level|point)|systematic|(^|_)(sys|syst|cal|correlated)(_|$)|calibration|offset|baseline|common_to"
 )

@@ -7,12 +7,13 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
+from skyrecal.io.equinoxes import other_than_j2000
 from skyrecal.io.scans.blanks import without_fills
 from skyrecal.io.scans.columns import ScanColumns
 from skyrecal.io.scans.header import Header
-from skyrecal.io.scans.names import LOOSE_NAMES, NOT_SIDEREAL, ROLES, is_called
+from skyrecal.io.scans.names import LOOSE_NAMES, NOT_SIDEREAL, ROLES, TIME_ZONE, is_called
 from skyrecal.io.scans.times import julian_years, read_times, sidereal_hours
-from skyrecal.io.tabular.columns import Column
+from skyrecal.io.tabular.columns import Column, plain_name
 from skyrecal.io.units import DEGREES_PER_UNIT
 from skyrecal.sky.frames import precession_matrix, rotation_matrix
 
@@ -52,6 +53,10 @@ def sample_times(
 ) -> Times:
     column = columns.get("lst") or columns.get("gha")
     stamps = columns.roles.get("time", [])
+    if zones := [zone for zone in (*stamps, *columns.unused) if is_called(zone, TIME_ZONE)]:
+        header = replace(
+            header, time_system=max(zones[0].as_text().cells, key=lambda cell: cell.strip("+-0:.")).lower()
+        )
     sidereal = column and is_called(column, f"{ROLES['lst']}|{LOOSE_NAMES['lst']}|{ROLES['gha']}")
     if column and not sidereal and is_called(column, NOT_SIDEREAL):
         raise _not_sidereal(column, "is not an LST")
@@ -74,6 +79,8 @@ def sample_times(
         stated, column = float(equinox[1] or equinox[2]), replace(column, unit=None)
     catalogued = column and is_called(column, _RIGHT_ASCENSION)  # and so need not be of date
     epoch = keys.epoch or stated
+    if column and catalogued and not epoch and (system := other_than_j2000(column, header.lines)):
+        doubts.append(f"it says '{system}', but {column.title} is taken as J2000; give its equinox as `epoch`.")
     if keys.epoch and (own := stated or observed) and abs(own - keys.epoch) > _EPOCH_TOLERANCE:
         doubts.append(f"it is dated {own:.1f}, but `epoch: {keys.epoch:g}` is used.")
     elif stated and not keys.epoch and observed and abs(stated - observed) > _EPOCH_TOLERANCE and not catalogued:
@@ -86,6 +93,7 @@ def sample_times(
 
     if column is None:
         return Times(np.full(count, keys.lst_h), epochs, observed)
+    doubts += _doubt_edge(column, header)
     lst_h = _hours(overrule(column, "lst_unit", keys.lst_unit, doubts), header, doubts, notes)
     if column is columns.get("gha") or is_called(column, ROLES["gha"]):
         x, y, _ = precession_matrix(2000.0 if epochs is None else np.median(epochs)) @ rotation_matrix("G", "C")[:, 0]
@@ -101,6 +109,17 @@ def sample_times(
                 f"{np.nanmedian(apart_h):.2g} h from it."
             )
     return Times(lst_h, epochs, observed)
+
+
+def _doubt_edge(column: Column, header: Header) -> list[str]:
+    words = set(plain_name(f"{column.name} {column.description}").split("_"))
+    edge = min(words & {"start", "begin", "beginning", "beg", "end", "stop"}, default=header.edge)
+    if not edge or words & {"centre", "center", "mid", "middle", "midpoint"}:
+        return []
+    return [
+        f"{column.title} may be the start or end of each integration (it says '{edge}'), but is modelled as the "
+        "centre; give the centres, in a column named so, as lst_centre or utc_centre."
+    ]
 
 
 def _not_sidereal(column: Column, cause: str) -> InputError:
@@ -140,12 +159,13 @@ def _first_readable(stamps: list[Column], header: Header, keys: TimeKeys, doubts
     faults = []
     for column in stamps:
         try:
-            read.append((column, read_times(column, keys.time_format, header.time_system, [] if read else doubts)))
+            read.append((column, read_times(column, keys.time_format, header, [] if read else doubts)))
         except InputError as error:
             faults.append(error)
     if not read:
         raise faults[0]
     (used, mjd), *others = read
+    doubts += _doubt_edge(used, header)
     for column, other in others:
         if np.any(np.abs(other - mjd) * 24 > _LST_TOLERANCE_H):
             raise InputError(

@@ -10,11 +10,12 @@ import numpy as np
 from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
 from skyrecal.io.plausibility import doubt_unit, note_temperature_scale
+from skyrecal.io.polarisation import NOT_INTENSITY, is_polarised
 from skyrecal.io.scans.blanks import doubt_switches, unflagged, without_fills
 from skyrecal.io.scans.choice import read_sheet
 from skyrecal.io.scans.columns import ScanColumns, assign_columns
 from skyrecal.io.scans.header import Header, read_header
-from skyrecal.io.scans.names import RELATIVE, ROLES, SUBSETS, is_called, is_common_error
+from skyrecal.io.scans.names import POLARISATION, RELATIVE, ROLES, SUBSETS, is_called, is_common_error
 from skyrecal.io.scans.pointing import TimeKeys, degrees_of, overrule, sample_directions, sample_times
 from skyrecal.io.tabular.columns import Column
 from skyrecal.io.tabular.sheets import Choices
@@ -85,6 +86,7 @@ def read_drift_scan(
     stand_ins = {"lst": lst_h, "frequency": frequency_mhz, "sigma": noise_k}
     given = [role for role, value in stand_ins.items() if value is not None]
     found = _with_stated_units(assign_columns(path, sheet, header, chosen, ignore or (), given), header, notes)
+    _require_intensity(found, header)
     temperature = overrule(found.need("temperature"), "unit", unit, doubts)
     count = len(temperature)
 
@@ -130,6 +132,14 @@ def read_drift_scan(
         warnings=tuple(f"{path}: {line}" for line in doubts),
         notes=tuple(f"{path}: {line}" for line in notes),
     )
+
+
+def _require_intensity(columns: ScanColumns, header: Header) -> None:
+    if header.polarised:
+        raise InputError(f"{columns.path}: its header has {header.polarised}, {NOT_INTENSITY}")
+    for column in (column for column in columns.unused if is_called(column, POLARISATION)):
+        for cell in sorted(cell for cell in set(column.as_text().cells) if is_polarised(cell, column.name)):
+            raise InputError(f"{columns.path}: {column.title} holds {cell}, {NOT_INTENSITY}; remove those rows")
 
 
 def _with_stated_units(columns: ScanColumns, header: Header, notes: list[str]) -> ScanColumns:

@@ -8,6 +8,7 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.numbers import BLANKS
+from skyrecal.io.scans.header import Header
 from skyrecal.io.tabular.columns import Column, plain_name
 from skyrecal.io.tabular.layout import DATE
 
@@ -29,7 +30,24 @@ _OFFSET = re.compile(r"(Z|[-+]\d\d(:?\d\d)?)$")
 _STAMP = re.compile(rf"({DATE.pattern})([T ]|$)|\d{{8}}T|.* \d\d?:\d\d")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DAY_MONTH_YEAR = re.compile(rf"^(\d\d?)[-/ ]({'|'.join(_MONTHS)})[a-z]*[-/ ](\d{{4}})", re.IGNORECASE)
-_ZONES = r"local|lt|[ecmp][sd]t|a[wce][sd]t|[cwe]es?t|bst|ist|jst|sast|hst"
+_SCALES = ("utc", "tai", "tt", "tdb", "tcg", "tcb", "gps")
+_ZONES = r"lt|[ecmp][sd]t|a[wcek][sd]t|[cwem]es?t|nz[sd]t|[bijkh]st|sast|sgt|hkt|msk|bjt|brt|cls?t|wib"
+_HOURS = r"(0?[1-9]|1[0-4])(:?[0-5]\d|\.\d+)?h?\b(?![-:/]| ?ut)"
+# An offset other than 0, a zone's place, or words for one.
+_LOCAL = (
+    rf"\b(utc?|gmt)(\W*offset\W*|\s*([-+\u2212\u2013]|plus|minus)\s*){_HOURS}"
+    r"|\b(africa|america|antarctica|asia|atlantic|australia|europe|indian|pacific|us)/\w+"
+    r"|\b(local( solar| civil| clock)?|standard|daylight( savings?)?|summer|beijing) time"
+)
+_ZONE_IN_NAME = re.compile(rf"{_LOCAL}|\b(utc?|gmt) ?[ pm]{_HOURS}|\b(local|et|tdt|iat|{_ZONES})\b")
+_ZONE_IN_COMMENT = re.compile(
+    rf"{_LOCAL}|\b(times?|(time)?stamps?|clock|dates?)\b.{{0,30}}\b({_ZONES}|local(?![ \w]*sidereal))\b"
+)
+# All that may stand in the brackets after the name of a column of times.
+_TIME_WORDS = re.compile(
+    rf"{'|'.join(_SCALES)}|ut1?|gmt|m?jd|unix|posix|epoch|isot?(8601)?|[mun]?s|secs?|(\w*second|minute|hour|day)s?|"
+    r"min|[ymdhstzf\d]+|in|since|date|time|start|end|mid|cent(re|er)"
+)
 _COARSEST_S = 120  # half a degree of sky
 
 
@@ -43,18 +61,15 @@ def julian_years(mjd: Floats) -> Floats:
     return 2000 + (mjd - erfa.DJM00) / erfa.DJY
 
 
-def read_times(column: Column, form: str | None, system: str | None, doubts: list[str]) -> Floats:
-    """The MJD in UTC, with NaN for blanks. `form` is the key `time_format`, and `system` the header's time scale."""
+def read_times(column: Column, form: str | None, header: Header, doubts: list[str]) -> Floats:
+    """The MJD in UTC, with NaN for blanks. `form` is the key `time_format`."""
     words = plain_name(f"{column.name} {column.unit or ''} {column.description}").split("_")
-    scale = next((word for word in (*words, system) if word in ("utc", "tai", "tt", "tdb", "gps")), "utc")
-    zone = next((word for word in words if re.fullmatch(_ZONES, word)), None)
-    if system and not re.fullmatch(r"utc?1?|gmt|z|tai|tt|tdb|gps|none", system) and "utc" not in words:
-        zone = system
+    scale = next((word for word in (*words, header.time_system) if word in _SCALES), "utc")
     written = [cell for cell in column.cells if cell.lower() not in BLANKS]
-    if zone and not (written and all(":" in cell and _OFFSET.search(cell) for cell in written)):
-        raise InputError(
-            f"{column.path}: {column.title} is in local time ({zone}); give UTC, or offsets such as +08:00"
-        )
+    if not (written and all(":" in cell and _OFFSET.search(cell) for cell in written)):
+        _require_universal(column, words, header)
+    if header.time_shift:
+        raise InputError(f"{column.path}: has {header.time_shift}, which is not applied to {column.title}; give UTC")
     if form == "iso" or (not form and written and _STAMP.match(written[0])):
         mjd = _calendar(column)
     else:
@@ -66,6 +81,24 @@ def read_times(column: Column, form: str | None, system: str | None, doubts: lis
     if len(known) > 1 and not np.any(known % 0.5):
         raise InputError(f"{column.path}: {column.title} holds dates with no time of day; give full time stamps")
     return _to_utc(mjd, scale)
+
+
+def _require_universal(column: Column, words: list[str], header: Header) -> None:
+    """For times that carry no offsets of their own. A column that is named for UTC overrules the header."""
+    own = f"{column.name} ({column.unit or ''}) {column.description}".lower().replace("_", " ")
+    zones = [match[0] for match in _ZONE_IN_NAME.finditer(own)]
+    zones += [word for word in plain_name(column.unit or "").split("_") if word and not _TIME_WORDS.fullmatch(word)]
+    if not {"utc", "ut", "gmt", "unix", "posix", "gps"} & set(words):
+        system = header.time_system or "utc"
+        known = rf"{'|'.join(_SCALES)}|ut1?|gmt|z|none|(etc/)?(utc|gmt)?[-+]?[0:]*"
+        zones += [system] * (not re.fullmatch(known, system))
+        lines = (line.lower().replace("_", " ") for line in header.lines)
+        zones += [match[0] for line in lines if (match := _ZONE_IN_COMMENT.search(line))]
+    if zones:
+        raise InputError(
+            f"{column.path}: {column.title} is in local time, or on an unknown scale ('{zones[0]}'); give UTC, in a "
+            "column named utc, or an offset such as +08:00 in each time stamp"
+        )
 
 
 def _calendar(column: Column) -> Floats:

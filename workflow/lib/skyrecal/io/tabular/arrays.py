@@ -9,7 +9,6 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Table
 from astropy.time import Time
-from astropy.utils import iers
 from numpy.typing import NDArray
 
 from skyrecal.errors import InputError
@@ -51,12 +50,13 @@ def from_astropy(name: str, table: Table, remarks: Sequence[str] = ()) -> Stored
     columns, remarks = [], [*remarks, *remarks_of(table.meta)]
     for title, column in table.columns.items():
         if isinstance(column, Time):
-            with iers.conf.set_temp("auto_download", False):
-                mjd = (column if column.scale == "ut1" else column.utc).mjd
-            columns.append(StoredColumn(title, _plain(mjd), "mjd (utc)"))
+            mjd = (column if column.scale == "ut1" else column.utc).mjd
+            columns.append(StoredColumn(title, _plain(mjd), "mjd (utc)", column.info.description or ""))
             if column.location is not None:
                 remarks += site_remarks(column.location.ravel()[0])
         elif isinstance(column, SkyCoord):
+            remarks.append(f"radesys = {column.frame.name}")
+            remarks += [f"equinox = {column.equinox.jyear:.1f}"] if hasattr(column.frame, "equinox") else []
             for axis in column.representation_component_names.keys() - {"distance"}:
                 columns.append(StoredColumn(axis, getattr(column, axis).deg, "deg"))
         else:
@@ -104,6 +104,9 @@ def _column(name: str, values: Any, attributes: Mapping[str, Any]) -> StoredColu
     if plain.dtype.kind == "f":
         for key in attributes.keys() & _FILL_KEYS:
             plain[np.isclose(plain, float(np.ravel(attributes[key])[0]), rtol=1e-7, atol=0)] = np.nan
+        limits = attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)
+        lowest, highest = attributes.get("valid_range", limits)
+        plain[(plain < lowest) | (plain > highest)] = np.nan
         plain = plain * np.ravel(attributes.get("scale_factor", 1))[0] + np.ravel(attributes.get("add_offset", 0))[0]
     return StoredColumn(name, np.asarray(plain), unit, description)
 

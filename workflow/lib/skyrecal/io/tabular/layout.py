@@ -22,6 +22,7 @@ _NUMBERED_COLUMN = re.compile(r"\s*[#%!]+\s*\(?(\d{1,3})[.:)]?\s+([a-z].*)", re.
 DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\w{1,3}[-/.]\d{2,4}")
 CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d*)?)?(Z|[-+]\d\d(:?\d\d)?)?")
 ZONE = re.compile(r"UTC?|GMT|Z|[AP]M|[A-Z]{1,3}T|[-+]\d\d:\d\d")
+_STAMP = re.compile(rf"({DATE.pattern})[T ]{CLOCK.pattern}( ?({ZONE.pattern}))?|\d{{8}}T\d{{4,6}}Z?")
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def _cut_short(cells: list[str]) -> bool:
 def _extent(lines: list[str], delimiter: str, typical: list[list[str]]) -> tuple[int, int]:
     """The first and last line of data, between any titles and any footer."""
     width = len(typical[0])
-    numeric = [i for i in range(width) if 2 * sum(is_numeric(row[i]) for row in typical) >= len(typical)]
+    numeric = [i for i in range(width) if 2 * sum(_is_value(row[i]) for row in typical) >= len(typical)]
 
     def counts(n: int) -> tuple[int, int]:
         """How many numbers, and how many words, a line has where the data have numbers."""
@@ -128,7 +129,7 @@ def _extent(lines: list[str], delimiter: str, typical: list[list[str]]) -> tuple
         if delimiter == " " and len(row) != width:
             return 0, 0
         cells = [row[i] for i in numeric if i < len(row) and row[i].lower() not in BLANKS]
-        numbers = sum(map(is_numeric, cells))
+        numbers = sum(map(_is_value, cells))
         return numbers, len(cells) - numbers
 
     def outermost(order: range) -> int:
@@ -156,8 +157,12 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
+def _is_value(cell: str) -> bool:
+    return is_numeric(cell) or bool(_STAMP.fullmatch(cell))
+
+
 def _rows_of_numbers(lines: list[str], delimiter: str) -> list[list[str]]:
-    return [row for row in (_split(line, delimiter) for line in lines) if sum(map(is_numeric, row)) > 1]
+    return [row for row in (_split(line, delimiter) for line in lines) if sum(map(_is_value, row)) > 1]
 
 
 def _score(lines: list[str], delimiter: str) -> float:
@@ -166,7 +171,7 @@ def _score(lines: list[str], delimiter: str) -> float:
     shares: dict[int, float] = {}
     for row in rows:
         filled = [cell for cell in row if cell.lower() not in BLANKS]
-        shares[len(row)] = shares.get(len(row), 0) + sum(map(is_numeric, filled)) / len(filled)
+        shares[len(row)] = shares.get(len(row), 0) + sum(map(_is_value, filled)) / len(filled)
     return max(shares.values(), default=0)
 
 

@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.coordinates import EarthLocation
 from astropy.io import fits, votable
 from astropy.table import Table
+from astropy.utils import iers
 
 from skyrecal.errors import InputError
 from skyrecal.io.optional import import_optional
-from skyrecal.io.tabular.arrays import from_arrays, from_astropy, require_size
+from skyrecal.io.tabular.arrays import from_arrays, from_astropy, require_size, site_remarks
+from skyrecal.io.tabular.fits_times import convert_times
 from skyrecal.io.tabular.formats import StoredTable, cds_readme
 from skyrecal.io.tabular.hdf5 import read_hdf5
 from skyrecal.io.text import read_bytes, read_text
@@ -25,7 +28,8 @@ def read_tables(path: Path, kind: str) -> list[StoredTable]:
     """`kind` is one of the formats that `formats` tells apart."""
     binary = {"fits": _fits, "hdf5": read_hdf5, "numpy": _numpy, "spreadsheet": _sheets, "parquet": _parquet}
     try:
-        with warnings.catch_warnings(action="ignore"):
+        # Any arithmetic in UTC may make Astropy fetch a newer table of leap seconds.
+        with warnings.catch_warnings(action="ignore"), iers.conf.set_temp("auto_download", False):
             require_size(path, path.stat().st_size)
             tables = binary[kind](path) if kind in binary else _text(path, kind)
     except (InputError, MemoryError):
@@ -48,17 +52,18 @@ def _fits(path: Path) -> list[StoredTable]:
             header = extension.header
             require_size(path, extension.size)
             cards = {card.keyword: card for card in (*file[0].header.cards, *header.cards)}
-            remarks = [f"{key} = {card.value} / {card.comment}" for key, card in cards.items() if key != "COMMENT"]
-            remarks += [str(line) for part in (file[0].header, header) for line in part.get("COMMENT", [])]
-            # The standard's own times count from a reference date, and only then are they worth converting.
-            native = any(key.startswith(("MJDREF", "JDREF", "DATEREF")) for key in header)
-            table = Table.read(extension, astropy_native=native, unit_parse_strict="silent")
+            table = Table.read(extension, unit_parse_strict="silent")
             for position, column in enumerate(extension.columns, 1):
                 if column.name in table.colnames and hasattr(own := table[column.name], "description"):
                     own.meta["unit"] = column.unit
                     own.description = own.description or header.get(f"TCOMM{position}")
                     own.description = own.description or header.comments[f"TTYPE{position}"]
-            table.meta = {}
+            table.meta, values = {}, {key: card.value for key, card in cards.items()}
+            spent = "COMMENT|TIMEOFFS|TIMEZER[OIF]" if convert_times(table, values) else "COMMENT"
+            remarks = [f"{key} = {c.value} / {c.comment}" for key, c in cards.items() if not re.fullmatch(spent, key)]
+            remarks += [str(line) for part in (file[0].header, header) for line in part.get("COMMENT", [])]
+            if all(site := [values.get(f"OBSGEO-{axis}") for axis in "XYZ"]):
+                remarks += site_remarks(EarthLocation.from_geocentric(*site, unit="m"))
             tables.append(from_astropy(extension.name or str(number), table, remarks))
     if not tables:
         raise InputError(f"{path}: is a FITS file with no table; save it as a table, with one sample a row")
@@ -147,6 +152,12 @@ def _votable(path: Path) -> list[StoredTable]:
     for number, table in enumerate(file.iter_tables()):
         stated = (*(p for resource in file.resources for p in resource.params), *file.params, *table.params)
         remarks = [f"{entry.name} = {entry.value} {entry.unit or ''}" for entry in (*stated, *file.iter_info())]
-        remarks += [f"timesys = {system.timescale}" for system in file.iter_timesys()]
+        for clock in file.iter_timesys():
+            origin = 0 if clock.timeorigin == 2400000.5 else clock.timeorigin or 0  # an MJD is recognised as such
+            remarks += [f"timesys = {clock.timescale}", f"timeorigin = {origin}", f"refposition = {clock.refposition}"]
+        # A catalogue may define a system for each of several pairs of columns.
+        in_use = [system for system in file.iter_coosys() if system.ID in {field.ref for field in table.fields}]
+        for system in in_use or file.iter_coosys():
+            remarks += [f"radesys = {system.system}", f"equinox = {system.equinox}"]
         tables.append(from_astropy(table.name or str(number), table.to_table(use_names_over_ids=True), remarks))
     return tables
