@@ -168,6 +168,7 @@ BARE = "lst,T,sigma\n1,300,0.1\n2,310,0.1\n"
         ("# Epoch = 2010\n" + SCAN, {"epoch": 2025}, "dated 2010.0, but `epoch: 2025`"),
         ("# EQUINOX = 2000\n# DATE-OBS = 2024-05-01\n" + SCAN, {}, "dated 2024.5; settle it with `epoch`"),
         ("# CMB subtracted\n" + SCAN, {}, "`includes_cmb: true`"),
+        ("# INCL_CMB = F\n" + SCAN, {}, "CMB was subtracted, but `includes_cmb: true`"),
         ("# Zero level uncertainty = 66 mK\n" + SCAN, {}, "0.066 K; set `zero_level_sigma_k`"),
         ({"ra": [1, 2], "dec": 10}, {}, "declination 10"),
         ({"lst": [1, 2], "pol": ["x", "y"]}, {}, "split the file"),

@@ -168,3 +168,10 @@ def test_our_own_card_must_agree_about_the_cmb(tmp_path, included):
     assert load_analysis(write_analysis(tmp_path, target={"includes_cmb": included})).warnings == ()
     with pytest.raises(InputError, match=f"target: .*sky.fits.*INCL_CMB = {str(included)[0]}.*`includes_cmb"):
         load_analysis(write_analysis(tmp_path, target={"includes_cmb": not included}))
+
+
+def test_the_mean_of_the_sky_s_prior_has_no_cmb(tmp_path):
+    write_fits(tmp_path / "mean.fits", smooth_sky(16), INCL_CMB=True)
+    prior = {"model": "gaussian", "width_k": 5, "mean_k": "mean.fits"}
+    with pytest.raises(InputError, match="sky_prior.mean_k: .*INCL_CMB = T"):
+        load_analysis(write_analysis(tmp_path, sky_prior=prior, offset="none"))

@@ -173,6 +173,13 @@ def test_only_intensity_is_read(tmp_path, column, comment, words):
         read_drift_scan(text(tmp_path, {"lst": [1, 2, 3]} | column, comment), **KEYS)
 
 
+def test_a_later_ecsv_is_refused(tmp_path):
+    Table({"lst": [1, 2, 3], "T": SKY_K}).write(path := tmp_path / "scan.ecsv")
+    path.write_text(path.read_text().replace("%ECSV 1.0", "%ECSV 2.0"))
+    with pytest.raises(InputError, match="ECSV version 2.0"):
+        read_drift_scan(path, **KEYS)
+
+
 def gsh5(tmp_path, lst_h, ranges_h, pols=("xx",)):
     pygsdata = pytest.importorskip("pygsdata")
     lst_h, ranges_h = np.array(lst_h)[:, None], np.array(ranges_h)[:, None]

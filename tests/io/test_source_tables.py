@@ -114,6 +114,7 @@ def test_what_is_passed_over_reaches_the_warnings(tmp_path, text, warning):
         ("ra,dec\n23.39,58.8\n9.3,-12\n", "hours or in degrees"),
         (PLAIN.replace("ra_deg", "RA (B1950)"), "B1950"),
         ("# Positions are for B1950.0\n" + PLAIN, "B1950.*RAJ2000"),
+        ("ra_deg,dec_deg,equinox\n350,58,2000\n139,-12,1975\n", "EQUINOX = 1975"),
         ("# Equinox: 1975\n" + PLAIN, "EQUINOX: 1975"),
         ("# RADESYS = GAPPT\n" + PLAIN, "GAPPT"),
         (PLAIN.replace("ra_deg", "ra_h"), "line 2: '350.85'.*out of range"),

@@ -185,7 +185,8 @@ def _load_sky_prior(settings: AnalysisSettings, sky: SkyMap, sources: Sources) -
     valid, maps = np.isfinite(sky.values), {}
     for key, source, floor in (("mean_k", spec.mean_k, -np.inf), ("width_k", spec.width_k, 0)):
         with under_key(f"sky_prior.{key}"):
-            maps[key] = load_like(source, sky, settings.target.frequency_mhz, sources)
+            includes_cmb = False if key == "mean_k" else None
+            maps[key] = load_like(source, sky, settings.target.frequency_mhz, sources, includes_cmb=includes_cmb)
             if count := np.sum(valid & ~(maps[key] > floor)):
                 fault = "blank, zero or negative" if floor == 0 else "blank"
                 raise InputError(f"is {fault} in {count} valid pixels of the target")

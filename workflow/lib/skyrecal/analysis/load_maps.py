@@ -96,11 +96,11 @@ def sub_pixel_detail(undegraded_k: Floats, degraded_k: Floats) -> Floats | None:
     return detail_k if detail_k @ slopes_k > 0.5 * slopes_k @ slopes_k else None
 
 
-def load_like(spec: MapFile | float, owner: SkyMap, frequency_mhz: float, sources: Sources) -> Floats:
+def load_like(spec: MapFile | float, owner: SkyMap, frequency_mhz: float, sources: Sources, **options: Any) -> Floats:
     """A number or a smooth map in kelvin, on the pixels of `owner`."""
     if not isinstance(spec, MapFile):
         return np.full(len(owner.values), spec)
-    read = _read(spec, frequency_mhz, sources, owner=SkyMap(owner.values, owner.frame, (), "K"))
+    read = _read(spec, frequency_mhz, sources, owner=SkyMap(owner.values, owner.frame, (), "K"), **options)
     return regrade(change_frame(read.values, read.frame, owner.frame), nside_of(owner.values))
 
 

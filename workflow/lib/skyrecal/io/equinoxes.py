@@ -7,9 +7,9 @@ from skyrecal.io.tabular.columns import Column
 
 _OTHER = re.compile(
     r"\b(eq_)?fk4|\bof date|\b(gappt|apparent (ra|place|position|coord))\w*"
-    r"|\b[bj](?!2000)(1[89]|20)\d\d\b(?![-+]\d)|\b1950\.0|\(1950\)"  # B1934-638 is a name
+    r"|\b([bj](?!2000)(1[89]|20)\d\d|1950)\b(?![-+]\d)"  # B1934-638 is a name
     r"|(equinox|equi\d+|^\W*epoch)\W+(?!2000)\d{4}\b"
-    r"|(radec?sys|rade\d+)\W+(?!icrs|(eq_)?fk5|j2000|galactic|none)\w+"
+    r"|(radec?sys|rade\d+|^frame)\W+(?!icrs|(eq_)?fk5|j2000|galactic|none)\w+"
 )
 
 

@@ -82,7 +82,10 @@ def _positions(table: Table) -> tuple[Floats, Floats]:
             + quotes
         )
     around, up = (table.column(role) for role in roles)
-    if roles[0] == "ra" and (system := other_than_j2000(around, [line for _, line in table.sheet.remarks])):
+    systems = [column for column in table.sheet.columns if plain_name(column.name) in ("equinox", "frame", "radesys")]
+    lines = [f"{column.name} = {cell}" for column in systems for cell in column.as_text().cells]
+    lines += [line for _, line in table.sheet.remarks if not systems]  # its row of names is among those
+    if roles[0] == "ra" and (system := other_than_j2000(around, lines)):
         raise InputError(
             f"{table.path}: says '{system}' of its positions; convert them to J2000, and name the columns RAJ2000 "
             "and DEJ2000"

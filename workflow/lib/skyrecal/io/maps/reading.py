@@ -173,10 +173,8 @@ def _require_as_listed(stored: StoredMap, values: Floats, includes_cmb: bool | N
     """A brightness, with the CMB or without it as the analysis says."""
     headers = stored.headers
     if includes_cmb is not None and headers.own.get("INCL_CMB", headers.primary.get("INCL_CMB")) == (not includes_cmb):
-        raise InputError(
-            f"its header has INCL_CMB = {'F' if includes_cmb else 'T'}, "
-            f"but the analysis has `includes_cmb: {str(includes_cmb).lower()}`; correct one of them"
-        )
+        said, used = ("F", "with") if includes_cmb else ("T", "without")
+        raise InputError(f"has INCL_CMB = {said}, but is used as a sky {used} the CMB; correct it, or `includes_cmb`")
     # healpy calls any three columns I, Q and U, so one that is chosen, and positive, may be a channel.
     if request.column is not None and np.mean(values < 0) < 0.01:
         return

@@ -16,7 +16,8 @@ _AIPS = re.compile(r"BMAJ= *(\d\S*) +BMIN= *(\d\S*)")
 
 def beam_area_sr(hdus: fits.HDUList, headers: Headers, channel: Channel, stokes_plane: int) -> float | None:
     """None if the file gives none, or lists beams that are not those of its channels."""
-    areas_deg2 = _in_table(hdus["BEAMS"], stokes_plane) if "BEAMS" in hdus else _in_cards(headers)
+    tables = [hdu for hdu in hdus if not hdu.is_image and "BMAJ" in map(str.upper, hdu.columns.names)]
+    areas_deg2 = _in_table(tables[0], stokes_plane) if tables else _in_cards(headers)
     if len(set(areas_deg2)) == 1:
         area_deg2 = areas_deg2[0]
     else:
@@ -26,7 +27,8 @@ def beam_area_sr(hdus: fits.HDUList, headers: Headers, channel: Channel, stokes_
 
 def _in_table(table: fits.BinTableHDU, stokes_plane: int) -> list[float]:
     """CASA's, which is in arcseconds unless it says otherwise."""
-    rows, names = table.data, table.columns.names
+    rows = table.data
+    names = [name.upper() for name in table.columns.names]
     rows = rows[rows["POL"] == stokes_plane] if "POL" in names and np.ptp(rows["POL"]) else rows
     rows = rows[np.argsort(rows["CHAN"])] if "CHAN" in names else rows
     major, minor = (rows[key] * units.Unit(table.columns[key].unit or "arcsec") for key in ("BMAJ", "BMIN"))
@@ -36,9 +38,10 @@ def _in_table(table: fits.BinTableHDU, stokes_plane: int) -> list[float]:
 def _in_cards(headers: Headers) -> list[float]:
     if headers.text("CASAMBM"):  # its table was lost, and any BMAJ is that of one channel
         return []
-    numbered = {key[4:] for key in (*headers.own, *headers.primary) if re.fullmatch(r"BMAJ\d+", key)}
+    numbered = {key[4:] for key in (*headers.own, *headers.primary) if re.fullmatch(r"BMAJ_?\d+", key)}
     if numbered or headers.number("BMAJ"):
-        widths = [(_deg(headers, f"BMAJ{n}"), _deg(headers, f"BMIN{n}")) for n in sorted(numbered, key=int) or [""]]
+        suffixes = sorted(numbered, key=lambda suffix: int(suffix.strip("_"))) or [""]
+        widths = [(_deg(headers, f"BMAJ{suffix}"), _deg(headers, f"BMIN{suffix}")) for suffix in suffixes]
         return [major * (minor or major) for major, minor in widths]
     history = " ".join([*headers.primary.get("HISTORY", []), *headers.own.get("HISTORY", [])])
     return [float(major) * float(minor) for major, minor in _AIPS.findall(history)[-1:]]

@@ -56,7 +56,8 @@ def from_astropy(name: str, table: Table, remarks: Sequence[str] = ()) -> Stored
                 remarks += site_remarks(column.location.ravel()[0])
         elif isinstance(column, SkyCoord):
             remarks.append(f"radesys = {column.frame.name}")
-            remarks += [f"equinox = {column.equinox.jyear:.1f}"] if hasattr(column.frame, "equinox") else []
+            if hasattr(column.frame, "equinox") and round(column.equinox.jyear) != 2000:  # an LST is still of date
+                remarks.append(f"equinox = {column.equinox.jyear:.1f}")
             for axis in column.representation_component_names.keys() - {"distance"}:
                 columns.append(StoredColumn(axis, getattr(column, axis).deg, "deg"))
         else:

@@ -113,6 +113,8 @@ def _text(path: Path, kind: str) -> list[StoredTable]:
     lines = text.splitlines()
     if kind == "votable":
         return _votable(path)
+    if version := re.match(r"\s*# %ECSV ([2-9]\S*)", text):
+        raise InputError(f"{path}: has the ECSV version {version[1]}, and only those up to 1.x are read")
     if kind == "json":
         import pandas as pd
 
@@ -158,6 +160,6 @@ def _votable(path: Path) -> list[StoredTable]:
         # A catalogue may define a system for each of several pairs of columns.
         in_use = [system for system in file.iter_coosys() if system.ID in {field.ref for field in table.fields}]
         for system in in_use or file.iter_coosys():
-            remarks += [f"radesys = {system.system}", f"equinox = {system.equinox}"]
+            remarks.append(f"radesys = {system.system} {system.equinox or ''}")
         tables.append(from_astropy(table.name or str(number), table.to_table(use_names_over_ids=True), remarks))
     return tables
