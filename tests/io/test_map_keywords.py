@@ -55,7 +55,8 @@ def stokes(code, axis=3):
         STEPS | matrix("PC00{}00{}"),
         STEPS | matrix("PC0{}_0{}"),
         matrix("CD00{}00{}", (-1, 1)),
-        matrix("CD{}_{}", (-1, 1)) | CHANNELS | {"CRPIX3": 0},
+        matrix("CD{}_{}", (-1, 1)) | CHANNELS | {"CRPIX3": 0, "CD3_3": 0.0},
+        STEPS | matrix("PC{}_{}") | {"CTYPE3": "FREQ", "CRVAL3": 75.0, "CTYPE4": "", "CRVAL4": ""},
         STEPS | {"CROTA2": str(np.degrees(0.5))},
     ],
 )
@@ -115,7 +116,6 @@ def test_stokes_i_of_a_healpix_array(tmp_path):
         ({"CPDIS1": "LOOKUP"}, "distortions .CPDIS1"),
         (CHANNELS | {"PC1_3": 0.5}, "WCS.*off-diagonal"),
         ({"BUNIT": "Jy/beam"}, "no restoring beam.*BMAJ"),
-        ({"BUNIT": "Jy/beam", "BMAJ": 3.0, "CASAMBM": True}, "no restoring beam.*BEAMS"),
         ({"BUNIT": "Jy/beam", "BMAJ": 3.0, "BMAJ1": 3.0, "BMAJ2": 2.0}, "no restoring beam.*BMAJn"),
     ],
 )
@@ -159,6 +159,11 @@ def test_the_restoring_beam_of_the_channel(tmp_path, cards, extensions):
     jansky = (field() * units.K).to_value("Jy", units.brightness_temperature(75 * units.MHz, beam))
     cube = np.array([9 * jansky, jansky, jansky / 9])
     assert_is_the_sky(read(tmp_path, cube, STEPS | CHANNELS | cards | {"BUNIT": "JY/BEAM"}, *extensions))
+
+
+def test_a_cube_that_has_lost_its_table_of_beams(tmp_path):
+    with pytest.raises(InputError, match="no restoring beam.*BEAMS"):
+        read(tmp_path, np.array([field()] * 3), STEPS | CHANNELS | {"BUNIT": "Jy/beam", "BMAJ": 3.0, "CASAMBM": True})
 
 
 @pytest.mark.parametrize("included", [True, False])

@@ -54,6 +54,7 @@ def test_a_time_stamp_and_a_temperature_alone(tmp_path, options):
     [
         ("Time (UTC+0)", ""),
         ("Time [yyyy-mm-dd hh:mm:ss]", "time zone: UTC+00:00"),
+        ("time", "Times are in UTC. Local time is UTC+2"),
         ("utc", "The site keeps local time, which is UTC+2"),
         ("time", "From 06:00 UTC - 14:30 UTC; TAI-UTC = 37 s. Times give the local sidereal time."),
     ],
@@ -75,6 +76,7 @@ def test_utc_is_not_taken_for_a_zone(tmp_path, name, comment):
         ({"time": STAMPS}, "All times are in SAST", "sast"),
         ({"time": STAMPS}, "Logged in Africa/Johannesburg", "africa/johannesburg"),
         ({"time": STAMPS}, "time zone: UTC +2", r"utc \+2"),
+        ({"time": STAMPS}, "Times are in UTC+2", r"utc\+2"),
         ({"time": STAMPS}, "utc_offset = -7", "offset = -7"),
     ],
 )
@@ -95,6 +97,7 @@ def test_a_zone_is_refused_by_name(tmp_path, columns, comment, words):
         (SECONDS + 69.184, {"MJDREF": START_MJD, "TIMESYS": "TT"}, {}),
         (SECONDS + 18, {"MJDREF": START_MJD, "TIMESYS": "GPS"}, {}),
         (SECONDS / 10, {"MJDREF": START_MJD - 1, "TCTYP1": "UTC", "TCRVL1": 86400, "TCDLT1": 10}, {"name": "DATE"}),
+        (SECONDS / 86400 + START_MJD, {"MJDREF": 59000.0}, {}),
         (SECONDS / 86400 + START_MJD, {"MJDREF": 0.0}, {"unit": "d"}),
     ],
 )
@@ -114,6 +117,7 @@ def test_astropy_s_own_times_in_fits_bring_their_scale_and_site(tmp_path):
     [
         (SECONDS, {"MJDREF": START_MJD, "TIMESYS": "LOCAL"}, "local"),
         (SECONDS, {"MJDREF": START_MJD, "TIMEZONE": "UTC+2"}, r"utc\+2"),
+        (SECONDS, {"MJDREF": START_MJD, "TIMESYS": "XYZ"}, "xyz"),
         (SECONDS, {"MJDREF": START_MJD, "TREFPOS": "BARYCENTER"}, "TREFPOS = BARYCENTER"),
         (list(STAMPS.strftime("%Y-%m-%dT%X")), {"TIMEOFFS": 60.0}, "TIMEOFFS = 60"),
     ],
@@ -146,6 +150,7 @@ def test_the_calendar_and_the_valid_range_of_netcdf(tmp_path):
 @pytest.mark.parametrize(
     ("columns", "comment", "warning"),
     [
+        ({"mjd": START_MJD + SECONDS / 86400}, "The site keeps UTC+2", "says 'utc+2'"),
         ({"utc_start": STAMPS}, "", "says 'start'"),
         ({"lst": [1, 2, 3]}, "LST is that at the start of each 1 h integration", "start of each"),
         ({"lst": [1, 2, 3]}, "TIMEPIXR = 1.0", "timepixr = 1.0"),

@@ -77,7 +77,9 @@ def test_the_system_of_a_votable_unless_the_columns_name_theirs(tmp_path):
     with pytest.raises(InputError, match="FK4"):
         read(tmp_path, text)
     check(*read(tmp_path, text.replace("ra_deg", "RAJ2000").replace("dec_deg", "DEJ2000")))
-    check(*read(tmp_path, "# Brighter than PKS B1934-638, with fluxes at the epoch 1965\n" + PLAIN))
+    check(
+        *read(tmp_path, "# Brighter than PKS B1934-638, with fluxes at the epoch 1965; precessed from B1950\n" + PLAIN)
+    )
 
 
 def test_a_flux_that_is_described_as_at_another_frequency(tmp_path):

@@ -7,9 +7,10 @@ from skyrecal.io.tabular.columns import Column
 
 _OTHER = re.compile(
     r"\b(eq_)?fk4|\bof date|\b(gappt|apparent (ra|place|position|coord))\w*"
-    r"|\b([bj](?!2000)(1[89]|20)\d\d|1950)\b(?![-+]\d)"  # B1934-638 is a name
+    r"|\b[bj](?!2000)(1[89]|20)\d\d\b(?![-+]\d)"  # B1934-638 is a name
+    r"|\b1950(\.0| coord| pos)|\b(ra|dec?) ?\(?1950"
     r"|(equinox|equi\d+|^\W*epoch)\W+(?!2000)\d{4}\b"
-    r"|(radec?sys|rade\d+|^frame)\W+(?!icrs|(eq_)?fk5|j2000|galactic|none)\w+"
+    r"|(radec?sys|rade\d+|^frame)\W+(?!icrs|(eq_)?fk5|j2000|equatorial|galactic|none)\w+"
 )
 
 
@@ -18,4 +19,5 @@ def other_than_j2000(column: Column, lines: Iterable[str]) -> str | None:
     own = f"{column.name} {column.unit} {column.description}".lower()
     if re.search("2000|icrs", own):
         return None
-    return next((found[0].upper() for line in (own, *lines) if (found := _OTHER.search(line[:400].lower()))), None)
+    texts = (re.sub(r"(precessed|converted) from \S+", "", line[:400].lower()) for line in (own, *lines))
+    return next((found[0].upper() for text in texts if (found := _OTHER.search(text))), None)

@@ -29,7 +29,8 @@ def wcs_of(headers: Headers, numbers: list[int]) -> Any:
     header = headers.own.copy()
     try:
         for key in [key for key in header if _NUMERIC.fullmatch(key)]:
-            header[key] = float(header[key])  # wcslib passes over a number in quotes
+            if header[key] not in ("", "N/A", None):
+                header[key] = float(header[key])  # wcslib passes over a number in quotes
         for key in [key for key in header if _DISTORTION.fullmatch(key)]:
             if len(numbers) == 2:
                 raise ValueError(f"it has distortions ({key}); resample it to a plain projection")
@@ -63,7 +64,7 @@ def intensity_plane(headers: Headers) -> dict[int, int]:
         held = [STOKES_NAMES.get(round(code), f"{code:g}") for code in _along(headers, number)]
         if "I" not in held and len(held) > 1:
             raise InputError(f"its STOKES axis ({', '.join(held[:8])}) lacks I; save the total intensity alone")
-        if held[0] not in ("XX", "YY", "RR", "LL") and "I" not in held:
+        if held[0] not in ("XX", "YY", "RR", "LL", "0") and "I" not in held:  # 0 was never filled in
             raise InputError(f"its STOKES axis holds {held[0]}, {NOT_INTENSITY}")
         planes[number] = held.index("I") if "I" in held else 0
     return planes
@@ -96,8 +97,11 @@ def _mend_sky_axis(header: Any, number: int) -> None:
 def _mend_other_axis(header: Any, number: int) -> None:
     header[f"CTYPE{number}"] = "FREQ-LOG" if str(header[f"CTYPE{number}"]).upper().endswith("-LOG") else "LINEAR"
     header.remove(f"CUNIT{number}", ignore_missing=True)
+    if f"CRVAL{number}" in header and header.get(f"NAXIS{number}", 1) == 1:
+        header.setdefault(f"CRPIX{number}", 1)  # the standard's 0 would put a lone plane a step from its CRVALn
     step = header[f"CDELT{number}"] = header.get(f"CDELT{number}", 1) or 1e-30  # NOD2 gives its one plane no width
-    if _has(header, r"CD\d[\d_]+") and not _has(header, rf"CD0*{number}_?0*{number}"):
+    own_step = header.get(f"CD{number}_{number}") or header.get(f"CD{number:03}{number:03}")
+    if _has(header, r"CD\d[\d_]+") and not own_step:
         header[f"CD{number}_{number}"] = step  # a matrix that covers only the sky would hide it
 
 

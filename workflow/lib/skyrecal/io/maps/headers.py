@@ -69,7 +69,7 @@ class Headers:
         by_epoch = system != "ICRS" and (by_epoch or self.number("EPOCH") == 1950)
         key = "EPOCH" if by_epoch and not self.number("EQUINOX") else "EQUINOX"
         year = self.number(key) or (1950 if re.match("FK4|B1950", system) else 2000)
-        if not re.fullmatch("|ICRS|FK5|FK4(-NO-E)?|J2000|B1950", system) or (system, year) == ("ICRS", 1950):
+        if not re.fullmatch("|(ICR|FK[45]|J2000|B1950|EQU|ECL|GAL).*", system) or (system, year) == ("ICRS", 1950):
             return f"RADESYS = {system}" + f", EQUINOX = {year:g}" * (year != 2000)
         if year == 2000 or system == "ICRS":
             return None

@@ -17,7 +17,7 @@ _AIPS = re.compile(r"BMAJ= *(\d\S*) +BMIN= *(\d\S*)")
 def beam_area_sr(hdus: fits.HDUList, headers: Headers, channel: Channel, stokes_plane: int) -> float | None:
     """None if the file gives none, or lists beams that are not those of its channels."""
     tables = [hdu for hdu in hdus if not hdu.is_image and "BMAJ" in map(str.upper, hdu.columns.names)]
-    areas_deg2 = _in_table(tables[0], stokes_plane) if tables else _in_cards(headers)
+    areas_deg2 = _in_table(tables[0], stokes_plane) if tables else _in_cards(headers, channel)
     if len(set(areas_deg2)) == 1:
         area_deg2 = areas_deg2[0]
     else:
@@ -35,8 +35,8 @@ def _in_table(table: fits.BinTableHDU, stokes_plane: int) -> list[float]:
     return list((major * minor).to_value("deg2"))
 
 
-def _in_cards(headers: Headers) -> list[float]:
-    if headers.text("CASAMBM"):  # its table was lost, and any BMAJ is that of one channel
+def _in_cards(headers: Headers, channel: Channel) -> list[float]:
+    if headers.text("CASAMBM") and channel.count > 1:  # its table was lost, and any BMAJ is that of one channel
         return []
     numbered = {key[4:] for key in (*headers.own, *headers.primary) if re.fullmatch(r"BMAJ_?\d+", key)}
     if numbered or headers.number("BMAJ"):

@@ -43,10 +43,14 @@ _ZONE_IN_NAME = re.compile(rf"{_LOCAL}|\b(utc?|gmt) ?[ pm]{_HOURS}|\b(local|et|t
 _ZONE_IN_COMMENT = re.compile(
     rf"{_LOCAL}|\b(times?|(time)?stamps?|clock|dates?)\b.{{0,30}}\b({_ZONES}|local(?![ \w]*sidereal))\b"
 )
+_UTC_IN_COMMENT = re.compile(
+    r"\b(?<!local )(times?|(time)?stamps?|timesys)\W+(are |is |given |in )*(utc?|gmt)\b"
+    r"(?! ?([-+\u2212\u2013]|plus|minus))"
+)
 # All that may stand in the brackets after the name of a column of times.
 _TIME_WORDS = re.compile(
-    rf"{'|'.join(_SCALES)}|ut1?|gmt|m?jd|unix|posix|epoch|isot?(8601)?|[mun]?s|secs?|(\w*second|minute|hour|day)s?|"
-    r"min|[ymdhstzf\d]+|in|since|date|time|start|end|mid|cent(re|er)"
+    rf"{'|'.join(_SCALES)}|ut1|zulu|universal|modified|julian|m?jd|epoch|isot?(8601)?|(\w*second|minute|hour|day)s?|"
+    r"[mun]?s|secs?|min|[ymdhstzf\d]+|in|since|decimal|format|(date|time|stamp)+|start|end|mid|cent(re|er)"
 )
 _COARSEST_S = 120  # half a degree of sky
 
@@ -67,7 +71,7 @@ def read_times(column: Column, form: str | None, header: Header, doubts: list[st
     scale = next((word for word in (*words, header.time_system) if word in _SCALES), "utc")
     written = [cell for cell in column.cells if cell.lower() not in BLANKS]
     if not (written and all(":" in cell and _OFFSET.search(cell) for cell in written)):
-        _require_universal(column, words, header)
+        _require_universal(column, words, header, doubts)
     if header.time_shift:
         raise InputError(f"{column.path}: has {header.time_shift}, which is not applied to {column.title}; give UTC")
     if form == "iso" or (not form and written and _STAMP.match(written[0])):
@@ -83,17 +87,21 @@ def read_times(column: Column, form: str | None, header: Header, doubts: list[st
     return _to_utc(mjd, scale)
 
 
-def _require_universal(column: Column, words: list[str], header: Header) -> None:
+def _require_universal(column: Column, words: list[str], header: Header, doubts: list[str]) -> None:
     """For times that carry no offsets of their own. A column that is named for UTC overrules the header."""
     own = f"{column.name} ({column.unit or ''}) {column.description}".lower().replace("_", " ")
     zones = [match[0] for match in _ZONE_IN_NAME.finditer(own)]
-    zones += [word for word in plain_name(column.unit or "").split("_") if word and not _TIME_WORDS.fullmatch(word)]
     if not {"utc", "ut", "gmt", "unix", "posix", "gps"} & set(words):
+        zones += [word for word in plain_name(column.unit or "").split("_") if word and not _TIME_WORDS.fullmatch(word)]
         system = header.time_system or "utc"
-        known = rf"{'|'.join(_SCALES)}|ut1?|gmt|z|none|(etc/)?(utc|gmt)?[-+]?[0:]*"
-        zones += [system] * (not re.fullmatch(known, system))
-        lines = (line.lower().replace("_", " ") for line in header.lines)
-        zones += [match[0] for line in lines if (match := _ZONE_IN_COMMENT.search(line))]
+        if not re.fullmatch(rf"{'|'.join(_SCALES)}|utc?1|ut|z|none|(etc/)?(utc|gmt)?[-+]?[0:]*", system):
+            zones.append(system)
+        comments = "\n".join(header.lines).lower().replace("_", " ")
+        if (zone := _ZONE_IN_COMMENT.search(comments)) and not _UTC_IN_COMMENT.search(comments):
+            if {"mjd", "jd"} & set(words):  # which are seldom local
+                doubts.append(f"it says '{zone[0]}', but {column.title} is read as UTC; if it is, name it mjd_utc.")
+            else:
+                zones.append(zone[0])
     if zones:
         raise InputError(
             f"{column.path}: {column.title} is in local time, or on an unknown scale ('{zones[0]}'); give UTC, in a "

@@ -15,6 +15,7 @@ from astropy.time import Time
 
 from skyrecal.arrays import Floats
 
+_JD_OF_MJD_0 = 2400000.5
 _TIME_TYPES = re.compile("TIME|UTC?|UT1|GMT|TAI|IAT|TT|TDT|ET|TDB|TC[GB]|GPS|LOCAL")
 
 
@@ -31,8 +32,10 @@ def convert_times(table: Table, cards: Mapping[str, Any]) -> bool:
         counts: Floats = np.ma.filled(np.ma.array(column, dtype=float), np.nan)
         counts = counts.sum(axis=1) if counts.shape[1:] == (2,) else counts  # a pair holds one time
         counts = (counts - cards.get(f"TCRPX{number}", 0)) * cards.get(f"TCDLT{number}", 1)
-        unit = units.Unit(cards.get(f"TCUNI{number}") or column.unit or header_unit)
-        elapsed = (counts + cards.get(f"TCRVL{number}", 0)) * unit
+        unit = cards.get(f"TCUNI{number}") or column.unit or cards.get("TIMEUNIT")
+        if not unit and (reference_mjd <= 0 or np.nanmax(np.abs(counts % _JD_OF_MJD_0 - reference_mjd)) < 1000):
+            continue  # these are dates already, not the standard's seconds
+        elapsed = (counts + cards.get(f"TCRVL{number}", 0)) * units.Unit(unit or "s")
         elapsed += (cards.get("TIMEOFFS") or _joined(cards, "TIMEZERO") or 0) * header_unit
         description = f"{scale} {column.description}"
         if "TIMEPIXR" in cards and (width := _width(table, cards, header_unit)) is not None:
@@ -48,20 +51,20 @@ def convert_times(table: Table, cards: Mapping[str, Any]) -> bool:
 
 
 def _time_columns(table: Table, cards: Mapping[str, Any]) -> dict[int, str]:
-    names = {number: cards.get(f"TTYPE{number}", "") for number in range(1, cards["TFIELDS"] + 1)}
-    return {
-        number: name
-        for number, name in names.items()
-        if name in table.colnames
-        and _TIME_TYPES.fullmatch(str(cards.get(f"TCTYP{number}", "TIME" * (name.upper() == "TIME"))).upper())
-    }
+    found = {}
+    for number in range(1, cards["TFIELDS"] + 1):
+        name = cards.get(f"TTYPE{number}", "")
+        implied = name.upper() == "TIME" or cards.get(f"TCUNI{number}") in ("s", "min", "h", "d")
+        if name in table.colnames and _TIME_TYPES.fullmatch(str(cards.get(f"TCTYP{number}", "TIME" * implied)).upper()):
+            found[number] = name
+    return found
 
 
 def _reference_mjd(cards: Mapping[str, Any]) -> float | None:
     if (mjd := _joined(cards, "MJDREF")) is not None:
         return mjd
     if (jd := _joined(cards, "JDREF")) is not None:
-        return jd - 2400000.5
+        return jd - _JD_OF_MJD_0
     return float(Time(cards["DATEREF"], format="fits").mjd) if "DATEREF" in cards else None
 
 

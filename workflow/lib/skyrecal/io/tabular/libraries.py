@@ -62,6 +62,7 @@ def _fits(path: Path) -> list[StoredTable]:
             spent = "COMMENT|TIMEOFFS|TIMEZER[OIF]" if convert_times(table, values) else "COMMENT"
             remarks = [f"{key} = {c.value} / {c.comment}" for key, c in cards.items() if not re.fullmatch(spent, key)]
             remarks += [str(line) for part in (file[0].header, header) for line in part.get("COMMENT", [])]
+            values |= {name: np.median(table[name]) for name in table.colnames if name.startswith("OBSGEO-")}
             if all(site := [values.get(f"OBSGEO-{axis}") for axis in "XYZ"]):
                 remarks += site_remarks(EarthLocation.from_geocentric(*site, unit="m"))
             tables.append(from_astropy(extension.name or str(number), table, remarks))
