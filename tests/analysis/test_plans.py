@@ -10,9 +10,12 @@ import yaml
 from matplotlib.figure import Figure
 
 from fitting import results
+from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.load import load_analysis
+from skyrecal.analysis.settings import GainSettings
 from skyrecal.cli import main
 from skyrecal.io.maps import write_map
+from skyrecal.simulate import plan_keys
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.sky.pixels import parent_pixels
 
@@ -119,6 +122,23 @@ def test_a_mock_follows_its_seed_and_replaces_only_a_mock(tmp_path, capsys):
     assert run("simulate", plan, tmp_path) == 2
     assert "not an earlier result of `skyrecal simulate`" in capsys.readouterr().err
     assert results(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("block", "key", "name"),
+    [
+        (BeamSettings, "width_sigma", "references[1].beam.width_sigma"),
+        (GainSettings, "field_sigma", "gain.field_sigma"),
+    ],
+)
+def test_a_key_that_cannot_be_simulated_is_refused_by_name(tmp_path, capsys, monkeypatch, block, key, name):
+    """As if the fit had gained this key, and the simulator had not."""
+    monkeypatch.setitem(plan_keys._KNOWN, block, plan_keys._KNOWN[block].replace(key, ""))
+    references = [site(f"{sigma}", 0, beam={"fwhm_deg": 40, "width_sigma": sigma}) for sigma in (0, 0.1)]
+    plan = write_plan(tmp_path, references=references, gain={"zones": "single", "field_sigma": 0.02})
+    assert run("simulate", plan, tmp_path / "out") == 2
+    assert f"plan.yaml: {name}: cannot be simulated" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import skyrecal
 from fitting import example
 from skyrecal.cli import main
-from skyrecal.simulate.instruments import TrueBeam, scan_k
+from skyrecal.simulate.observe import drift_scan
+from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.cmb import cmb_k
 
 DISH = {
@@ -129,7 +130,8 @@ def test_an_instrument_sees_the_same_mean_and_draws_as_the_maps_hold(fit, model,
     seen, lst_h = xr.load_dataset(tmp_path / "instrument.nc"), np.arange(60) * 0.4
     for frequency_mhz, fwhm_deg in DISH["beam"]["fwhm_deg"].items():
         skies_k = np.array([model.generate(frequency_mhz), *model.draws(frequency_mhz, 200)]) + cmb_k(frequency_mhz)
-        direct_k, own = scan_k(skies_k, TrueBeam(fwhm_deg), -26.7, lst_h), seen.sel(frequency_mhz=frequency_mhz)
+        direct_k = drift_scan(skies_k, "G", GaussianBeam(fwhm_deg), frequency_mhz, -26.7, lst_h).T
+        own = seen.sel(frequency_mhz=frequency_mhz)
         assert_allclose(own["temperature_k"], direct_k[0], rtol=1e-6)
         assert_allclose(own["draws_k"] - own["temperature_k"], direct_k[1:4] - direct_k[0], atol=1e-3)
         assert_allclose(own["sigma_k"], direct_k[1:].std(axis=0), rtol=0.03)

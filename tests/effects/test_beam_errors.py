@@ -7,8 +7,8 @@ import pytest
 from effect_contract import BEAM_ERRORS, NSIDE, Expanded, maps, plain_problem, scan
 from skyrecal.data.observations import Observations
 from skyrecal.effects.beam_errors import BeamPointing, BeamWidth, Sidelobes
-from skyrecal.simulate import instruments
-from skyrecal.simulate.observe import drift_scan
+from skyrecal.simulate.instruments import SidelobeRing, TrueBeam
+from skyrecal.simulate.observe import beam_map, drift_scan
 from skyrecal.sky.beams import EllipticalBeam, GaussianBeam, PowerLawWidth, TiltedBeam
 from skyrecal.sky.distorted_beams import DistortedBeam
 from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
@@ -85,16 +85,15 @@ def test_a_pointing_error_shifts_a_map_in_its_own_frame():
     moved, still = (
         seen_k(maps(beam, CHANNELS_MHZ[:1]), in_galactic) for beam in (DistortedBeam(stated, **aim), stated)
     )
-    shifted, level = (instruments.map_k(in_equatorial, instruments.TrueBeam(30.0, **own), 1) for own in (aim, {}))
+    tilted = TiltedBeam(stated, np.hypot(1.0, -2.0), np.degrees(np.arctan2(-2.0, 1.0)))
+    shifted, level = (hp.ud_grade(beam_map(in_equatorial, beam, 100.0, 32), 1) for beam in (tilted, stated))
     assert mismatch(moved - still, shifted - level) < 0.03
 
 
 def test_a_sidelobe_holds_its_share_of_the_power():
     stated = GaussianBeam(30.0)
     reference = scan(DistortedBeam(stated, sidelobes=(0.0, 0.2)), CHANNELS_MHZ[:1])
-    true = instruments.TrueBeam(
-        30.0, sidelobe_share=0.2, sidelobe_radius_deg=0.0, sidelobe_sigma_deg=np.hypot(30, 30) / np.sqrt(8 * np.log(2))
-    )
-    expected_k = instruments.scan_k(SKY_K[None], true, -27.0, reference.data.lst_h)[0]
+    true = TrueBeam(stated, sidelobes=SidelobeRing(0.2, 0.0, np.hypot(30, 30) / np.sqrt(8 * np.log(2))))
+    expected_k = drift_scan(SKY_K, "G", true, CHANNELS_MHZ[0], -27.0, reference.data.lst_h)
     before_k = seen_k(scan(stated, CHANNELS_MHZ[:1]))
     assert mismatch(seen_k(reference) - before_k, expected_k - before_k) < 1e-3

@@ -1,20 +1,23 @@
 """The mocks of real instruments and skies, against closed forms and the slower simulators."""
 
+from dataclasses import replace
+
 import healpy as hp
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
+from skyrecal.data.problem import DriftScan, Reference
 from skyrecal.errors import InputError
 from skyrecal.simulate import emission, fields
 from skyrecal.simulate.builtin_sky import builtin_sky
-from skyrecal.simulate.instruments import TrueBeam, map_k, scan_k
+from skyrecal.simulate.faults import faulty_mock
+from skyrecal.simulate.instruments import SidelobeRing, TrueBeam
 from skyrecal.simulate.network import EFFECT_KEYS, network_trial
-from skyrecal.simulate.observe import convolved_map, drift_scan
+from skyrecal.simulate.observe import beam_map, convolved_map, drift_scan
 from skyrecal.simulate.skies import without_cmb
+from skyrecal.simulate.streams import split_faults
 from skyrecal.simulate.templates import load_templates
-from skyrecal.sky.beams import GaussianBeam, TiltedBeam
+from skyrecal.sky.beams import EllipticalBeam, GaussianBeam, PowerLawWidth, TiltedBeam
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES
 from skyrecal.sky.cmb import cmb_k
 
@@ -47,26 +50,43 @@ def keys_given(problem):
     return tuple(key for key, value in values.items() if value)
 
 
-@given(st.floats(-80, 80), st.floats(-3, 3), st.floats(-3, 3))
-def test_a_mispointed_scan_is_that_of_a_tilted_beam(latitude_deg, north_deg, east_deg):
-    lst_h = np.array([1.3, 17.7])
-    tilted = TiltedBeam(GaussianBeam(70.0), np.hypot(north_deg, east_deg), np.degrees(np.arctan2(east_deg, north_deg)))
-    (seen_k,) = scan_k(SKY_K[None], TrueBeam(70.0, north_deg, east_deg), latitude_deg, lst_h)
-    np.testing.assert_allclose(seen_k, drift_scan(SKY_K, "G", tilted, 100, latitude_deg, lst_h), rtol=1e-6)
-
-
 def test_sidelobes_hold_their_share_of_the_power():
-    polar_rad = hp.pix2ang(64, np.arange(hp.nside2npix(64)))[0]
-    power = TrueBeam(15.0, sidelobe_share=0.1, sidelobe_radius_deg=70, sidelobe_sigma_deg=10).power(polar_rad)
+    polar_rad, azimuth_rad = hp.pix2ang(64, np.arange(hp.nside2npix(64)))
+    beam = TrueBeam(EllipticalBeam(15.0, 10.0), stretch=0.2, sidelobes=SidelobeRing(0.1, radius_deg=70, sigma_deg=10))
+    power = beam.power(polar_rad, azimuth_rad, 100)
     assert power[polar_rad > np.radians(30)].sum() / power.sum() == pytest.approx(0.1, rel=0.01)
 
 
 def test_a_map_is_healpy_s_smoothing_and_moves_with_the_pointing():
-    np.testing.assert_allclose(map_k(SKY_K, TrueBeam(20.0), 4), convolved_map(SKY_K, 20, 4), rtol=5e-3)
+    stretched = TrueBeam(GaussianBeam(16.0), stretch=0.25)
+    np.testing.assert_allclose(beam_map(SKY_K, stretched, 100, 4), convolved_map(SKY_K, 20, 4), rtol=5e-3)
     x, y, _ = hp.pix2vec(32, np.arange(hp.nside2npix(32)))
-    moved = map_k(x, TrueBeam(5.0, east_deg=2.0), 32) - map_k(x, TrueBeam(5.0), 32)
+    beam = GaussianBeam(10.0)
+    moved = beam_map(x, TiltedBeam(beam, 2.0, 90.0), 100, 32) - beam_map(x, beam, 100, 32)
     near_equator = np.hypot(x, y) > 0.95
     np.testing.assert_allclose(moved[near_equator], -np.radians(2) * y[near_equator], atol=3e-3)
+
+
+@pytest.mark.parametrize("width", [40.0, PowerLawWidth(40.0, 100.0)], ids=["achromatic", "chromatic"])
+def test_each_row_of_a_mock_is_its_own_pointing_at_its_own_frequency(width):
+    """In any order, and with more channels than are observed at once."""
+    rng = np.random.default_rng(0)
+    frequency_mhz = rng.permutation(np.repeat(np.linspace(60, 120, 20), 2))
+    lst_h, azimuth_deg, elevation_deg = (rng.choice(values, 40) for values in ([1.0, 17.0], [0.0, 90.0], [60.0, 90.0]))
+    scan = DriftScan(lst_h, frequency_mhz, np.ones(40), np.zeros(40), -27.0, 2025.0, 5.0, azimuth_deg, elevation_deg)
+    trial = trial_of()
+    problem = replace(trial.problem, references=(Reference("dish", GaussianBeam(width), scan, includes_cmb=False),))
+    (mock,) = faulty_mock(problem, trial.sky, split_faults(rng), [None]).problem.references
+    for row, mhz in enumerate(frequency_mhz):
+        aim = {"epoch": 2025, "horizon_deg": 5, "azimuth_deg": azimuth_deg[row], "elevation_deg": elevation_deg[row]}
+        (expected_k,) = drift_scan(trial.sky(mhz), "G", GaussianBeam(width), mhz, -27.0, lst_h[row], **aim)
+        assert mock.data.temperature_k[row] == pytest.approx(expected_k, rel=1e-10)
+
+
+def test_a_seed_gives_the_mock_that_the_published_coverage_was_measured_on():
+    """The sums are release 88c0fdb's."""
+    sums_k = [data_k(trial_of(*effects)).sum() for effects in (["map_errors"], set(EFFECT_KEYS) - {"map_errors"})]
+    assert sums_k == pytest.approx([3170011.7834, 1196478.0594], rel=1e-9)
 
 
 def test_drifts_are_alike_over_three_hours_and_an_octave():

@@ -3,7 +3,7 @@
 The parts are taken out of a given 408 MHz sky, so that their sum is still like it. Maps are Galactic, without the CMB.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import healpy as hp
@@ -11,8 +11,10 @@ import numpy as np
 from scipy import constants
 
 from skyrecal.arrays import Floats, Ints
+from skyrecal.data.problem import SpectrumModel
 from skyrecal.simulate.fields import about, smooth_field
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
+from skyrecal.simulate.streams import FaultStreams
 from skyrecal.simulate.surveys import random_field
 from skyrecal.sky.bright_sources import BrightSource
 
@@ -74,15 +76,16 @@ class TrueSky:
         return sky_k + background_k
 
 
-def true_sky(
-    sky_k: Floats,
-    spectrum: PowerLaw,
-    gas: IonisedGas | None = None,
-    sources: tuple[Source, ...] = (),
-    background: tuple[float, PowerLaw] | None = None,
+def random_sky(
+    sky_k: Floats, spectrum_of: Callable[[Floats], PowerLaw], stated: SpectrumModel, frame: str, streams: FaultStreams
 ) -> TrueSky:
-    """The gas and the background come out of `sky_k`. The sources are added to it."""
-    background_k, background_spectrum = background or (0.0, PowerLaw(0.0))
+    """With the parts that `stated` has. `spectrum_of` gives the synchrotron's, from the sky without its sources."""
+    sky_k, sources = random_sources(sky_k, stated.bright_sources, streams.bright_sources, frame)
+    spectrum = spectrum_of(sky_k)
+    gas = None if stated.emission_measure is None else random_gas(stated.emission_measure, streams.free_free)
+    background_k, background_spectrum = (
+        random_background(streams.background) if stated.background else (0.0, PowerLaw(0.0))
+    )
     others_k = TrueSky(np.zeros_like(sky_k), spectrum, gas, (), background_k)(TARGET_FREQUENCY_MHZ)
     synchrotron_k = np.maximum(sky_k - others_k, _LEAST_SYNCHROTRON * sky_k)
     return TrueSky(synchrotron_k, spectrum, gas, sources, background_k, background_spectrum)

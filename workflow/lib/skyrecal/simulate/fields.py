@@ -2,6 +2,7 @@
 
 import healpy as hp
 import numpy as np
+from numpy.typing import NDArray
 
 from skyrecal.arrays import Floats
 
@@ -11,13 +12,19 @@ def about(size: float, rng: np.random.Generator) -> float:
     return size * rng.uniform(0.6, 1.4)
 
 
+def unit_harmonics(lmax: int, rng: np.random.Generator) -> NDArray[np.complex128]:
+    """The coefficients of a real Gaussian map with the same power at every multipole."""
+    order = hp.Alm.getlm(lmax)[1]
+    real, imaginary = rng.standard_normal((2, len(order)))
+    return np.where(order == 0, real, (real + 1j * imaginary) / np.sqrt(2))
+
+
 def smooth_field(nside: int, rng: np.random.Generator, length_deg: float = 35.0) -> Floats:
     """A Gaussian map of zero mean and unit rms, whose correlation falls to 0.6 over about `length_deg`."""
     length_rad = np.radians(about(length_deg, rng))
-    degree, order = hp.Alm.getlm(int(5 / length_rad) + 1)
-    real, imaginary = rng.standard_normal((2, len(degree)))
-    unit = np.where(order == 0, real, (real + 1j * imaginary) / np.sqrt(2))
-    field = hp.alm2map(unit * np.exp(-degree * (degree + 1) * length_rad**2 / 4), nside)
+    lmax = int(5 / length_rad) + 1
+    degree = hp.Alm.getlm(lmax)[0]
+    field = hp.alm2map(unit_harmonics(lmax, rng) * np.exp(-degree * (degree + 1) * length_rad**2 / 4), nside)
     return (field - field.mean()) / field.std()
 
 

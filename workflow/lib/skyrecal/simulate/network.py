@@ -10,16 +10,28 @@ import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.data.problem import DriftScan, GainModel, OffsetModel, Problem, Reference, ReferenceMap, SpectrumModel
-from skyrecal.simulate import emission, fields, instruments, surveys
+from skyrecal.data.problem import (
+    DriftScan,
+    GainModel,
+    OffsetModel,
+    Problem,
+    Reference,
+    ReferenceMap,
+    SpectrumModel,
+    Target,
+)
+from skyrecal.simulate import emission, fields, surveys
+from skyrecal.simulate.faults import faulty_mock
+from skyrecal.simulate.instruments import TrueBeam
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
+from skyrecal.simulate.streams import split_faults
 from skyrecal.simulate.templates import Templates
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES
 from skyrecal.sky.cmb import cmb_k
-from skyrecal.sky.pixels import declination_deg, parent_pixels
+from skyrecal.sky.pixels import parent_pixels
 
-# Each effect, and the key of an analysis file that models it. The order keys their random streams.
+# Each effect, and the key of an analysis file that models it.
 EFFECT_KEYS = {
     "beam_width": "beam.width_sigma",
     "pointing": "beam.pointing_sigma_deg",
@@ -42,8 +54,7 @@ MAP_MHZ, MAP_FWHM_DEG, MAP_NSIDE, MAP_NOISE_FRACTION = (45.0, 150.0), 20.0, 4, 0
 GAIN_SIGMA, OFFSET_SIGMA_K = 0.05, 3.0
 WIDTH_SIGMA, POINTING_SIGMA_DEG, SIDELOBE_SIGMA = 0.03, 0.5, 0.03
 DRIFT_RMS, MAP_ERROR_RMS, GAIN_FIELD_RMS, OFFSET_FIELD_RMS_K = 0.005, 0.03, 0.04, 1.0
-
-_Streams = dict[str, np.random.Generator]
+TARGET_NOISE_K = 0.8
 
 
 @dataclass(frozen=True)
@@ -71,104 +82,87 @@ def network_trial(
     """Simulate `effects` on a sky without the CMB. Each has its own random stream, and so leaves the others alone."""
     if unknown := (set(effects) - set(EFFECT_KEYS)) | (set(unmodelled) - set(effects)):
         raise ValueError(f"unknown effects, or unmodelled ones that are not simulated: {sorted(unknown)}")
-    base, noise, *own = rng.spawn(2 + len(EFFECT_KEYS))
-    streams = {name: stream for name, stream in zip(EFFECT_KEYS, own, strict=True) if name in effects}
-    modelled, nside = set(effects) - set(unmodelled), hp.get_nside(sky_k)
+    streams = split_faults(rng)
+    layout = _layout(hp.get_nside(sky_k), effects, n_lst)
+    simulated = _with_errors(layout, effects, templates)
+    mean = emission.PowerLaw(streams.base.normal(-2.55, 0.05), streams.base.normal(0, 0.02))
 
-    sky = _sky(sky_k, templates, base, streams)
-    whole = surveys.zones_of(np.zeros(len(sky_k), int))
-    zones = whole if "gain_field" in streams else surveys.zones_of(parent_pixels(nside, 2))
-    offset_k = np.full(len(sky_k), base.normal(0, OFFSET_SIGMA_K))
-    gain = base.normal(1, GAIN_SIGMA, len(zones.labels))[zones.index]
-    if stream := streams.get("gain_field"):
-        gain *= 1 + fields.about(GAIN_FIELD_RMS, stream) * fields.smooth_field(nside, stream)
-    if stream := streams.get("offset_field"):
-        offset_k += fields.about(OFFSET_FIELD_RMS_K, stream) * fields.smooth_field(nside, stream)
-    target = surveys.observe_target(sky(TARGET_FREQUENCY_MHZ, faded=False), gain, noise, offset_k=offset_k)
+    def spectrum_of(diffuse_k: Floats) -> emission.PowerLaw:
+        if "real_index" in effects and templates.index is not None:
+            return replace(mean, index=templates.index)
+        if "pixel_spectra" in effects:
+            return emission.random_spectra(diffuse_k, streams.pixel_spectra)
+        return emission.random_spectra(diffuse_k, streams.real_index) if "real_index" in effects else mean
 
-    skies_k, lst_h = np.array([sky(mhz) + cmb_k(mhz) for mhz in CHANNELS_MHZ]), np.arange(n_lst) * 24 / n_lst
-    references = [_site(skies_k, latitude_deg, lst_h, streams, noise) for latitude_deg in SITE_LATITUDES_DEG]
-    if "map_errors" in streams:
-        references += [_survey(sky, mhz, streams, noise) for mhz in MAP_MHZ]
-    problem = Problem(
-        target,
-        tuple(_with_stated_errors(reference, modelled) for reference in references),
-        GainModel(zones, GAIN_SIGMA, field_sigma=GAIN_FIELD_RMS * ("gain_field" in modelled)),
-        OffsetModel(whole, OFFSET_SIGMA_K, field_sigma_k=OFFSET_FIELD_RMS_K * ("offset_field" in modelled)),
-        SpectrumModel(
-            "fixed" if {"pixel_spectra", "real_index"} & set(unmodelled) else "smooth",
-            emission_measure=templates.emission_measure if "free_free" in modelled else None,
-            bright_sources=BRIGHT_SOURCES if "bright_sources" in modelled else (),  # type: ignore[arg-type]
-            background="background" in modelled,
+    sky = emission.random_sky(sky_k, spectrum_of, simulated.spectrum, "G", streams)
+    noises = [_scan_noise_k if isinstance(own.data, DriftScan) else _map_noise_k for own in layout.references]
+    mock = faulty_mock(simulated, sky, streams, noises, size=fields.about)
+
+    problem = _with_errors(mock.problem, set(effects) - set(unmodelled), templates)
+    problem = replace(problem, references=tuple(map(_as_told, problem.references)))
+    if {"pixel_spectra", "real_index"} & set(unmodelled):
+        problem = replace(problem, spectrum=replace(problem.spectrum, model="fixed"))
+    zone = layout.gain.zones.index
+    zone_gains = np.bincount(zone, mock.gain) / np.bincount(zone)
+    omitted_keys = tuple(EFFECT_KEYS[name] for name in unmodelled)
+    return NetworkTrial(problem, zone_gains, mock.gain, mock.offset_k, sky, omitted_keys)
+
+
+def _scan_noise_k(frequency_mhz: Floats, signal_k: Floats) -> Floats:
+    return NOISE_FRACTION * signal_k
+
+
+def _map_noise_k(frequency_mhz: Floats, signal_k: Floats) -> Floats:
+    return MAP_NOISE_FRACTION * signal_k
+
+
+def _layout(nside: int, effects: Collection[str], n_lst: int) -> Problem:
+    """The instruments and the zones, with ones for data."""
+    lst_h, frequency_mhz = (axis.ravel() for axis in np.meshgrid(np.arange(n_lst) * 24 / n_lst, CHANNELS_MHZ))
+    references = []
+    for latitude_deg in SITE_LATITUDES_DEG:
+        scan = DriftScan(lst_h, frequency_mhz, np.ones(len(lst_h)), np.ones(len(lst_h)), latitude_deg)
+        references.append(Reference(f"latitude {latitude_deg:g}", GaussianBeam(FWHM_DEG), scan, includes_cmb=True))
+    for map_mhz in MAP_MHZ if "map_errors" in effects else ():
+        channel = ReferenceMap(np.ones(12 * MAP_NSIDE**2), np.ones(12 * MAP_NSIDE**2), map_mhz)
+        beam = TrueBeam(GaussianBeam(MAP_FWHM_DEG))  # Gaussian in angle, where the fit's is Gaussian in l
+        references.append(Reference(f"{map_mhz:g} MHz map", beam, (channel,), includes_cmb=True))
+    ones = np.ones(12 * nside**2)
+    whole = surveys.zones_of(np.zeros(len(ones), int))
+    zones = whole if "gain_field" in effects else surveys.zones_of(parent_pixels(nside, 2))
+    target = Target(ones, TARGET_NOISE_K * ones, TARGET_FREQUENCY_MHZ, includes_cmb=True)
+    return Problem(target, tuple(references), GainModel(zones, GAIN_SIGMA), OffsetModel(whole, OFFSET_SIGMA_K))
+
+
+def _with_errors(problem: Problem, effects: Collection[str], templates: Templates) -> Problem:
+    """The keys of these effects at their usual sizes, and those of the others off."""
+
+    def stated(reference: Reference) -> Reference:
+        effect, rms = ("drifts", DRIFT_RMS) if isinstance(reference.data, DriftScan) else ("map_errors", MAP_ERROR_RMS)
+        return replace(
+            reference,
+            correlated_error_fraction=rms * (effect in effects),
+            width_sigma=WIDTH_SIGMA * ("beam_width" in effects),
+            pointing_sigma_deg=POINTING_SIGMA_DEG * ("pointing" in effects),
+            sidelobe_sigma=SIDELOBE_SIGMA * ("sidelobes" in effects),
+        )
+
+    return replace(
+        problem,
+        references=tuple(map(stated, problem.references)),
+        gain=replace(problem.gain, field_sigma=GAIN_FIELD_RMS * ("gain_field" in effects)),
+        offset=problem.offset
+        and replace(problem.offset, field_sigma_k=OFFSET_FIELD_RMS_K * ("offset_field" in effects)),
+        spectrum=SpectrumModel(
+            emission_measure=templates.emission_measure if "free_free" in effects else None,
+            bright_sources=BRIGHT_SOURCES if "bright_sources" in effects else (),
+            background="background" in effects,
         ),
     )
-    zone_gains = np.bincount(zones.index, gain) / np.bincount(zones.index)
-    return NetworkTrial(problem, zone_gains, gain, offset_k, sky, tuple(EFFECT_KEYS[name] for name in unmodelled))
 
 
-def _sky(sky_k: Floats, templates: Templates, base: np.random.Generator, streams: _Streams) -> emission.TrueSky:
-    spectrum = emission.PowerLaw(base.normal(-2.55, 0.05), base.normal(0, 0.02))
-    sources: tuple[emission.Source, ...] = ()
-    if stream := streams.get("bright_sources"):
-        sky_k, sources = emission.random_sources(sky_k, BRIGHT_SOURCES, stream)
-    if "real_index" in streams and templates.index is not None:
-        spectrum = replace(spectrum, index=templates.index)
-    elif stream := streams.get("pixel_spectra") or streams.get("real_index"):
-        spectrum = emission.random_spectra(sky_k, stream)
-    gas = emission.random_gas(templates.emission_measure, streams["free_free"]) if "free_free" in streams else None
-    background = emission.random_background(streams["background"]) if "background" in streams else None
-    return emission.true_sky(sky_k, spectrum, gas, sources, background)
-
-
-def _beam(fwhm_deg: float, streams: _Streams) -> instruments.TrueBeam:
-    beam = instruments.TrueBeam(fwhm_deg)
-    if stream := streams.get("beam_width"):
-        beam = replace(beam, fwhm_deg=fwhm_deg * stream.normal(1, WIDTH_SIGMA))
-    if stream := streams.get("pointing"):
-        north_deg, east_deg = stream.normal(0, POINTING_SIGMA_DEG, 2)
-        beam = replace(beam, north_deg=north_deg, east_deg=east_deg)
-    if stream := streams.get("sidelobes"):
-        beam = replace(
-            beam,
-            sidelobe_share=abs(stream.normal(0, SIDELOBE_SIGMA)),
-            sidelobe_radius_deg=stream.uniform(0, fwhm_deg),
-            sidelobe_sigma_deg=stream.uniform(15, 30),
-        )
-    return beam
-
-
-def _site(
-    skies_k: Floats, latitude_deg: float, lst_h: Floats, streams: _Streams, noise: np.random.Generator
-) -> Reference:
-    seen_k = instruments.scan_k(skies_k, _beam(FWHM_DEG, streams), latitude_deg, lst_h)
-    if stream := streams.get("drifts"):
-        seen_k *= 1 + fields.about(DRIFT_RMS, stream) * fields.drift(lst_h, CHANNELS_MHZ, stream)
-    times_h, frequency_mhz = (axis.ravel() for axis in np.meshgrid(lst_h, CHANNELS_MHZ))
-    noise_k = NOISE_FRACTION * seen_k.ravel()
-    scan = DriftScan(times_h, frequency_mhz, noise.normal(seen_k.ravel(), noise_k), noise_k, latitude_deg)
-    return Reference(f"latitude {latitude_deg:g}", GaussianBeam(FWHM_DEG), scan, includes_cmb=True)
-
-
-def _survey(sky: emission.TrueSky, frequency_mhz: float, streams: _Streams, noise: np.random.Generator) -> Reference:
-    stream, fine = streams["map_errors"], min(4 * MAP_NSIDE, hp.get_nside(sky.synchrotron_k))
-    pattern = 0.9 * fields.smooth_field(fine, stream) + 0.44 * fields.declination_bands(
-        declination_deg(fine, "G"), stream
-    )
-    seen_k = instruments.map_k(sky(frequency_mhz) + cmb_k(frequency_mhz), _beam(MAP_FWHM_DEG, streams), fine)
-    seen_k = hp.ud_grade(seen_k * (1 + fields.about(MAP_ERROR_RMS, stream) * pattern), MAP_NSIDE)
-    noise_k = MAP_NOISE_FRACTION * seen_k
-    channel = ReferenceMap(noise.normal(seen_k, noise_k), noise_k, frequency_mhz)
-    return Reference(f"{frequency_mhz:g} MHz map", GaussianBeam(MAP_FWHM_DEG), (channel,), includes_cmb=True)
-
-
-def _with_stated_errors(reference: Reference, modelled: Collection[str]) -> Reference:
-    effect, rms = ("drifts", DRIFT_RMS) if isinstance(reference.data, DriftScan) else ("map_errors", MAP_ERROR_RMS)
-    return replace(
-        reference,
-        correlated_error_fraction=rms * (effect in modelled),
+def _as_told(reference: Reference) -> Reference:
+    if isinstance(reference.data, DriftScan):
         # A drift's mean, about half of its rms, is an error of scale.
-        scale_sigma=rms / 2 if effect == "drifts" and effect in modelled else 0.0,
-        width_sigma=WIDTH_SIGMA * ("beam_width" in modelled),
-        pointing_sigma_deg=POINTING_SIGMA_DEG * ("pointing" in modelled),
-        sidelobe_sigma=SIDELOBE_SIGMA * ("sidelobes" in modelled),
-    )
+        return replace(reference, scale_sigma=reference.correlated_error_fraction / 2)
+    return replace(reference, beam=GaussianBeam(MAP_FWHM_DEG))

@@ -21,6 +21,10 @@ def beam_map(sky_k: Floats, beam: Beam, frequency_mhz: float, nside_out: int) ->
     """Any beam, pointed at each pixel with its north the map's, then the mean over each coarse pixel."""
     nside = hp.get_nside(sky_k)
     lmax = min(3 * nside - 1, max(47, int(1100 / beam.fwhm_deg(frequency_mhz))))
+    if beam.symmetric and nside_out <= nside:
+        polar_rad = np.linspace(0, np.pi, 1 + max(2000, 20 * lmax))
+        window = hp.beam2bl(beam.power(polar_rad, np.zeros_like(polar_rad), frequency_mhz), polar_rad, lmax)
+        return hp.ud_grade(hp.smoothing(sky_k, beam_window=window / window[0], lmax=lmax), nside_out)
     mmax, rings, steps = (0, 4 * lmax, 1) if beam.symmetric else (min(lmax, 16), 4 * lmax, 64)
     longitude, polar = np.meshgrid(np.arange(steps) * 2 * np.pi / steps, (np.arange(rings) + 0.5) * np.pi / rings)
     power = beam.power(polar.ravel(), (np.pi - longitude.ravel()) % (2 * np.pi), frequency_mhz)  # longitude 0 is south
@@ -65,9 +69,10 @@ def drift_scan(
 ) -> Floats:
     """The beam-weighted mean of the sky above the horizon at each LST, by spherical trigonometry.
 
-    The keywords are those of `DriftScan`; all but the horizon may have a value for each LST.
+    The keywords are those of `DriftScan`; all but the horizon may have a value for each LST. Several skies
+    (sky, pixel) give (LST, sky).
     """
-    j2000 = hp.pix2ang(hp.get_nside(sky_k), np.arange(len(sky_k)))
+    j2000 = hp.pix2ang(hp.npix2nside(sky_k.shape[-1]), np.arange(sky_k.shape[-1]))
     if frame != "C":
         j2000 = hp.Rotator(coord=[frame, "C"])(*j2000)
     sin_lat, cos_lat = np.sin(np.radians(latitude_deg)), np.cos(np.radians(latitude_deg))
@@ -84,5 +89,5 @@ def drift_scan(
         azimuth = np.arctan2(-cos_dec[up] * np.sin(hour_angle[up]), north) % (2 * np.pi)
         pointed = beam if height_deg == 90 else TiltedBeam(beam, 90 - height_deg, heading_deg)
         power = pointed.power(np.arccos(np.minimum(sin_elevation[up], 1.0)), azimuth, frequency_mhz)
-        temperatures.append(power @ sky_k[up] / power.sum())
+        temperatures.append(sky_k[..., up] @ power / power.sum())
     return np.array(temperatures)

@@ -21,6 +21,30 @@ def split(rng: np.random.Generator) -> Streams:
     return Streams(*rng.spawn(len(Streams._fields)))
 
 
+class FaultStreams(NamedTuple):
+    """Likewise, for `faults`."""
+
+    base: np.random.Generator  # the mean spectrum, and the zones' offsets and gains
+    noise: np.random.Generator
+    beam_width: np.random.Generator
+    pointing: np.random.Generator
+    sidelobes: np.random.Generator
+    drifts: np.random.Generator
+    map_errors: np.random.Generator
+    gain_field: np.random.Generator
+    offset_field: np.random.Generator
+    free_free: np.random.Generator
+    bright_sources: np.random.Generator
+    background: np.random.Generator
+    pixel_spectra: np.random.Generator
+    real_index: np.random.Generator
+    receivers: np.random.Generator
+
+
+def split_faults(rng: np.random.Generator) -> FaultStreams:
+    return FaultStreams(*rng.spawn(len(FaultStreams._fields)))
+
+
 def mock_rng(seed: int) -> np.random.Generator:
     """The generator of the workflow's mocks. The key keeps it apart from samplers with the same seed."""
     return np.random.default_rng([seed, int.from_bytes(b"mock")])

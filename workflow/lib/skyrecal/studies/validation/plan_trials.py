@@ -23,7 +23,7 @@ from skyrecal.results.leave_one_out import leave_one_out
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.simulate import network, surveys
 from skyrecal.simulate.emission import PowerLaw
-from skyrecal.simulate.plans import mock_reference, mock_target
+from skyrecal.simulate.plans import plan_mock
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.pixels import nside_of, parent_pixels, regrade
 
@@ -77,11 +77,9 @@ def run_trial(case: str, sky_k: Floats, repeat: int, rng: np.random.Generator) -
         OffsetModel(whole, network.OFFSET_SIGMA_K),
         SpectrumModel("smooth" if "smooth" in case else "fixed"),
     )
-    truth = mock_target(plan if case == "smooth" else replace(plan, spectrum=SpectrumModel("fixed")), rng)
-    references = (
-        mock_reference(own, truth.sky, "G", rng, partial(planned_noise_k, _PLAN))[0] for own in plan.references
-    )
-    mock = replace(plan, target=replace(plan.target, temperature_k=truth.observed_k), references=tuple(references))
+    simulated = plan if case == "smooth" else replace(plan, spectrum=SpectrumModel("fixed"))
+    noises = [partial(planned_noise_k, _PLAN)] * len(plan.references)
+    mock = replace(plan_mock(simulated, noises, rng).problem, spectrum=plan.spectrum)
     mock = _with_spectra_of_the_prior(mock, rng) if case == "smooth_from_prior" else mock
 
     (fit, fit_seconds), (check, seconds) = _timed(infer, mock, SamplerOptions()), _timed(leave_one_out, mock, rng)

@@ -10,9 +10,10 @@ from skyrecal.arrays import Floats
 from skyrecal.results.infer import infer
 from skyrecal.results.sky_model import SkyModel
 from skyrecal.sampling.interface import SamplerOptions
-from skyrecal.simulate.instruments import TrueBeam, scan_k
 from skyrecal.simulate.network import NetworkTrial
+from skyrecal.simulate.observe import drift_scan
 from skyrecal.simulate.templates import Templates
+from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.pixels import sub_pixels
 from skyrecal.studies.validation.calibration import trial_rng
 from skyrecal.studies.validation.cases import simulator
@@ -28,7 +29,7 @@ def _averages(skies_k: Floats) -> dict[str, Floats]:
     return {
         "48 regions": regions_k,
         "12 regions": np.array([hp.ud_grade(own, 1) for own in regions_k]),
-        "dipole": scan_k(skies_k, TrueBeam(70.0), -40.0, np.arange(0.0, 24, 2)),
+        "dipole": drift_scan(skies_k, "G", GaussianBeam(70.0), 100.0, -40.0, np.arange(0.0, 24, 2)).T,
     }
 
 

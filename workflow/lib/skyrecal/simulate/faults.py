@@ -1,0 +1,194 @@
+"""A mock of any problem: its samples of a true sky, with each error that it states drawn in exact form.
+
+`skyrecal simulate` and the validation's network both come here. A key that is added here goes into `plan_keys` too.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Floats
+from skyrecal.data.problem import DriftScan, GainModel, OffsetModel, Problem, Reference, ReferenceMap
+from skyrecal.sampling.interface import Progress, no_progress
+from skyrecal.simulate import emission, fields, observe
+from skyrecal.simulate.instruments import random_beam
+from skyrecal.simulate.streams import FaultStreams
+from skyrecal.sky.beams import Beam
+from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.frames import Frame
+from skyrecal.sky.pixels import change_frame, declination_deg, nside_of
+
+_FLAT_GAIN_SIGMA = 0.05
+_LEAST_GAIN = 0.1
+_MOST_DRIFT_TIMES = 500  # beyond this, a drift is drawn on a grid
+_DRIFT_GRID_H = np.arange(0, 24, 0.25)
+_SKIES_AT_ONCE = 16
+
+Noise = Callable[[Floats, Floats], Floats]  # from each sample's frequency in MHz and its signal
+Size = Callable[[float, np.random.Generator], float]  # the true rms of a smooth error, from its first guess
+_Sky = Callable[[float], Floats]  # from the frequency in MHz
+_Samples = TypeVar("_Samples", DriftScan, ReferenceMap)
+
+
+@dataclass(frozen=True)
+class FaultyMock:
+    problem: Problem  # with the mock's data
+    temperature_k: Floats  # what the recalibrated map should be
+    gain: Floats
+    offset_k: Floats
+    faults: list[dict[str, float | str]]  # the true errors of each channel of each reference
+
+
+def faulty_mock(
+    problem: Problem,
+    sky: emission.TrueSky,
+    streams: FaultStreams,
+    noises: Sequence[Noise | None],
+    *,
+    size: Size = lambda rms, rng: rms,
+    progress: Progress = no_progress,
+) -> FaultyMock:
+    """`sky` is in the target's frame. A reference with None among the `noises` keeps its own noise."""
+    target = problem.target
+    blank = np.isnan(target.temperature_k)
+    offset_k = np.where(blank, np.nan, _offset_k(problem.offset, streams, size) if problem.offset else 0.0)
+    gain = np.where(blank, np.nan, _gain(problem.gain, streams, size))
+    true_k = sky(target.frequency_mhz, faded=False) + cmb_k(target.frequency_mhz, included=target.includes_cmb)
+    observed_k = gain * true_k + offset_k + target.noise_k * streams.noise.standard_normal(len(gain))
+
+    references = []
+    faults = []
+    for number, (stated, noise) in enumerate(zip(problem.references, noises, strict=True)):
+        progress("observing", number, len(noises))
+        reference, channels = _reference(stated, sky, target.frame, streams, size, noise)
+        references.append(reference)
+        faults += channels
+    mock = replace(problem, target=replace(target, temperature_k=observed_k), references=tuple(references))
+    return FaultyMock(mock, true_k, gain, offset_k, faults)
+
+
+def _gain(model: GainModel, streams: FaultStreams, size: Size) -> Floats:
+    nside = nside_of(model.zones.index)
+    if model.harmonic_lmax is None:
+        departure = streams.base.standard_normal(len(model.zones.labels))[model.zones.index]
+    else:
+        coefficients = fields.unit_harmonics(model.harmonic_lmax, streams.base)
+        departure = hp.alm2map(coefficients, nside) * np.sqrt(4 * np.pi) / (model.harmonic_lmax + 1)
+    gain = np.maximum(1 + (model.prior_sigma or _FLAT_GAIN_SIGMA) * departure, _LEAST_GAIN)
+    field = size(model.field_sigma, streams.gain_field) * fields.smooth_field(nside, streams.gain_field)
+    return gain * np.maximum(1 + field, _LEAST_GAIN)
+
+
+def _offset_k(model: OffsetModel, streams: FaultStreams, size: Size) -> Floats:
+    zones_k = streams.base.normal(0, model.prior_sigma_k, len(model.zones.labels))[model.zones.index]
+    rms_k = size(model.field_sigma_k, streams.offset_field)
+    return zones_k + rms_k * fields.smooth_field(nside_of(zones_k), streams.offset_field)
+
+
+def _reference(
+    stated: Reference, sky: _Sky, frame: Frame, streams: FaultStreams, size: Size, noise: Noise | None
+) -> tuple[Reference, list[dict[str, float | str]]]:
+    data = stated.data
+    channels_mhz = np.unique(data.frequency_mhz if isinstance(data, DriftScan) else [own.frequency_mhz for own in data])
+    beam, beam_errors = random_beam(stated, channels_mhz[0], streams)
+
+    def by_channel(mean: float, sigma: float, separate: bool) -> Floats:
+        return np.resize(streams.receivers.normal(mean, sigma, len(channels_mhz) if separate else 1), len(channels_mhz))
+
+    scale = by_channel(stated.scale, stated.scale_sigma, stated.scale_per_channel)
+    zero_level_k = by_channel(stated.zero_level_k, stated.zero_level_sigma_k, stated.zero_level_per_channel)
+
+    def sky_k(frequency_mhz: float) -> Floats:
+        return sky(frequency_mhz) + cmb_k(frequency_mhz, included=stated.includes_cmb)
+
+    def recorded(samples: _Samples, seen_k: Floats) -> _Samples:
+        channel = np.searchsorted(channels_mhz, samples.frequency_mhz)
+        signal_k = np.where(np.isnan(samples.temperature_k), np.nan, scale[channel] * seen_k)
+        noise_k = noise(channels_mhz[channel], signal_k) if noise else samples.noise_k
+        sigma_k = np.hypot(noise_k, stated.model_error_fraction * signal_k)
+        scatter_k = sigma_k * streams.noise.standard_normal(len(seen_k))
+        return replace(samples, temperature_k=signal_k + zero_level_k[channel] + scatter_k, noise_k=noise_k)
+
+    rms = stated.correlated_error_fraction
+    if isinstance(data, DriftScan):
+        drift = size(rms, streams.drifts) * _drift(data, streams.drifts) if rms else 0.0
+        data = recorded(data, _scan_k(data, beam, frame, sky_k) * (1 + drift))
+    else:
+        seen_k = _maps_k(data, beam, frame, sky_k, rms, size, streams.map_errors)
+        data = tuple(map(recorded, data, seen_k))
+    faults = [
+        {"reference": stated.name, "frequency_mhz": mhz, "scale": scale[n], "zero_level_k": zero_level_k[n]}
+        | beam_errors
+        for n, mhz in enumerate(channels_mhz)
+    ]
+    return replace(stated, data=data, degrade_first=False), faults
+
+
+def _scan_k(scan: DriftScan, beam: Beam, frame: Frame, sky: _Sky) -> Floats:
+    """Channels that have one beam share the work of pointing it."""
+    channels_mhz, channel = np.unique(scan.frequency_mhz, return_inverse=True)
+    upwards = scan.azimuth_deg is None or scan.elevation_deg is None
+    aim_deg = (0.0, 90.0) if upwards else (scan.azimuth_deg, scan.elevation_deg)
+    pointings = np.array(np.broadcast_arrays(scan.lst_h, scan.epoch, *aim_deg))
+    at_once = 1 if beam.chromatic else _SKIES_AT_ONCE
+    seen_k = np.empty(len(channel))
+    for first in range(0, len(channels_mhz), at_once):
+        rows = (channel >= first) & (channel < first + at_once)
+        # Sorted by epoch first, since each new one precesses the whole sky.
+        distinct, pointing = np.unique(pointings[[1, 0, 2, 3]][:, rows], axis=1, return_inverse=True)
+        epoch, lst_h, azimuth_deg, elevation_deg = distinct
+        table_k = observe.drift_scan(
+            np.array([sky(frequency_mhz) for frequency_mhz in channels_mhz[first : first + at_once]]),
+            frame,
+            beam,
+            channels_mhz[first],
+            scan.latitude_deg,
+            lst_h,
+            epoch=epoch,
+            horizon_deg=scan.horizon_deg,
+            azimuth_deg=azimuth_deg,
+            elevation_deg=elevation_deg,
+        )
+        seen_k[rows] = table_k[pointing.ravel(), channel[rows] - first]
+    return seen_k
+
+
+def _drift(scan: DriftScan, rng: np.random.Generator) -> Floats:
+    """For each sample, with unit variance."""
+    channels_mhz, channel = np.unique(scan.frequency_mhz, return_inverse=True)
+    times_h = np.unique(scan.lst_h % 24)
+    if len(times_h) > _MOST_DRIFT_TIMES:
+        times_h = _DRIFT_GRID_H
+    drift = np.empty(len(channel))
+    for number, values in enumerate(fields.drift(times_h, channels_mhz, rng)):
+        drift[channel == number] = np.interp(scan.lst_h[channel == number], times_h, values, period=24)
+    return drift
+
+
+def _maps_k(
+    maps: Sequence[ReferenceMap], beam: Beam, frame: Frame, sky: _Sky, rms: float, size: Size, rng: np.random.Generator
+) -> list[Floats]:
+    """Their smooth errors are two patterns, which take turns as the frequency changes."""
+    first = maps[0]
+    finest = max(nside_of(own.noise_k) for own in maps)
+    nside = max(finest, min(4 * finest, nside_of(sky(first.frequency_mhz))))
+
+    def pattern() -> Floats:
+        smooth = fields.smooth_field(nside, rng)
+        return 0.9 * smooth + 0.44 * fields.declination_bands(declination_deg(nside, first.frame), rng)
+
+    at_first = pattern()
+    rms = size(rms, rng)
+    later, turn_rate = (pattern(), fields.about(1.4, rng)) if len(maps) > 1 else (at_first, 0.0)
+    seen_k = []
+    for own in maps:
+        turn_rad = turn_rate * np.log(own.frequency_mhz / first.frequency_mhz)
+        errors = change_frame(np.cos(turn_rad) * at_first + np.sin(turn_rad) * later, first.frame, own.frame)
+        fine_k = observe.beam_map(
+            change_frame(sky(own.frequency_mhz), frame, own.frame), beam, own.frequency_mhz, nside
+        )
+        seen_k.append(hp.ud_grade(fine_k * (1 + rms * errors), nside_of(own.noise_k)))
+    return seen_k
