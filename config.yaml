@@ -92,7 +92,7 @@ benchmark:
   draws: 4000                    # at nside 64 and below; a quarter of this above
   gibbs_seconds: 10              # of sampling for each gibbs row, which cannot afford those draws
   whole_fits: [fixed, zoned, zones_x10, smooth, smooth_scans, all_effects, all_x10]   # the `whole_fits` target
-  against: 8e47dfa               # the commit that it compares with, or null
+  against: 88c0fdb               # the commit that `benchmark`, `whole_fits` and `sky_speed` compare with, or null
 
 # How work is shared out. None of this changes a result.
 jobs:

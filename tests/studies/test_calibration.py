@@ -18,12 +18,11 @@ from skyrecal.simulate.skies import without_cmb
 from skyrecal.simulate.templates import load_templates
 from skyrecal.studies.validation.benchmark import benchmark_table, measure
 from skyrecal.studies.validation.benchmark_figure import benchmark_figure
+from skyrecal.studies.validation.benchmark_mocks import benchmark_problem, write_benchmark
 from skyrecal.studies.validation.calibration import coverage_table, judge, run_trials
 from skyrecal.studies.validation.calibration_figure import rank_figure
 from skyrecal.studies.validation.cases import CASES, NETWORK_CASES
-from skyrecal.studies.validation.mock_inputs import write_inputs
 from skyrecal.studies.validation.names import CalibrationCase
-from skyrecal.studies.validation.whole_fits import whole_fit_problem
 
 SKY_K = without_cmb(builtin_sky(16))
 
@@ -70,17 +69,19 @@ def test_a_gain_field_is_judged_by_its_map_and_only_the_first_suspect_counts():
 
 
 def test_a_short_gibbs_row_borrows_its_ess_and_is_marked():
-    rows = pd.concat([measure(variant, SKY_K, draws=40, gibbs_seconds=0.01) for variant in ("fixed", "gibbs")])
-    lender = rows.iloc[[1]].assign(nside=8, worst_ess=4.0)
-    table = benchmark_table(pd.concat([rows, lender]))
-    assert list(table["ess_borrowed"]) == [False, True, False]
-    assert table["floors_per_effective_sample"][1] == pytest.approx(10 * table["floors_per_draw"][1])
+    row = measure("samples", "gibbs", SKY_K, draws=40, gibbs_seconds=0.001, commit=None)
+    table = benchmark_table(pd.concat([row, row.assign(nside=8, worst_ess=4.0)]))
+    assert list(table["ess_borrowed"]) == [True, False]
+    assert table["floors_per_effective_sample"][0] == pytest.approx(10 * table["floors_per_draw"][0])
     assert len(benchmark_figure(table, "none").axes) == 3
 
 
-def test_a_benchmarks_files_hold_its_mock(tmp_path):
-    problem = whole_fit_problem("all_effects", SKY_K)
-    loaded = load_analysis(write_inputs(tmp_path, problem, 400)).problem
+@pytest.mark.parametrize("case", ["all_effects", "paper_prior"])
+def test_a_benchmarks_files_hold_its_mock(tmp_path, case):
+    problem = benchmark_problem(case, SKY_K)
+    loaded = load_analysis(write_benchmark(tmp_path, problem, {})).problem
+    assert (loaded.gain.prior_sigma, bool(loaded.sky_prior)) == (problem.gain.prior_sigma, bool(problem.sky_prior))
+    assert loaded.references[0].degrade_first == problem.references[0].degrade_first
     assert Observations(loaded).data_k == pytest.approx(Observations(problem).data_k)
     assert loaded.target.temperature_k == pytest.approx(problem.target.temperature_k)
     assert [type(own) for own in active_effects(Inputs(loaded))] == [

@@ -1,7 +1,9 @@
-# The cost of an effective sample. Each row is a process of its own, which takes all the cores to be undisturbed.
+# The cost of an effective sample, of a whole fit, and of a sky model.
+# Each row is a process of its own, which takes all the cores to be undisturbed.
 
 BENCHMARK = SETTINGS.benchmark
-BENCHMARK_ROW = "results/benchmark/rows/{variant}-{nside}.csv"
+BENCHMARK_ROW = "results/benchmark/rows/{measure}/{case}-{nside}.csv"
+SKY_MODEL_DRAWS = 400  # as many as it stores
 
 
 rule benchmark:
@@ -16,22 +18,29 @@ rule benchmark_row:
     output:
         BENCHMARK_ROW,
     log:
-        "results/logs/benchmark/{variant}-{nside}.log",
+        "results/logs/benchmark/{measure}/{case}-{nside}.log",
     conda:
         "../../envs/skyrecal.yaml"
     threads: workflow.cores or 2
     resources:
-        mem_mb=lambda wildcards, attempt: costs.Cost(2000, 600).at(
+        mem_mb=lambda wildcards, attempt: costs.Cost(3000, 1200).at(
             int(wildcards.nside), attempt
         ),
-        runtime=lambda wildcards, attempt: costs.Cost(10, 10).at(
+        runtime=lambda wildcards, attempt: costs.Cost(30, 20).at(
             int(wildcards.nside), attempt
         ),
     params:
-        draws=BENCHMARK.draws,
-        gibbs_seconds=BENCHMARK.gibbs_seconds,
+        options=lambda wildcards: {
+            "draws": SKY_MODEL_DRAWS if wildcards.measure == "sky_model" else BENCHMARK.draws,
+            "gibbs_seconds": BENCHMARK.gibbs_seconds,
+            "commit": BENCHMARK.against,
+        },
         code=code_hash(
-            "studies.validation.benchmark", "simulate.builtin_sky", "simulate.skies"
+            "studies.validation.benchmark",
+            "api",
+            "analysis.redraw",
+            "simulate.builtin_sky",
+            "simulate.skies",
         ),
     script:
         "../scripts/benchmark_row.py"
@@ -41,7 +50,7 @@ rule benchmark_table:
     input:
         sky_name=layout.SKY_NAME,
         rows=[
-            BENCHMARK_ROW.format(variant=variant, nside=nside)
+            BENCHMARK_ROW.format(measure="samples", case=variant, nside=nside)
             for variant, nside in BENCHMARK.rows
         ],
     output:
@@ -75,7 +84,8 @@ rule benchmark_table:
 rule whole_fits:
     input:
         expand(
-            "results/benchmark/whole_fits/{case}-{nside}.csv",
+            BENCHMARK_ROW,
+            measure="whole_fit",
             case=BENCHMARK.whole_fits,
             nside=BENCHMARK.size_nside,
         ),
@@ -90,15 +100,18 @@ rule whole_fits:
         mem_mb=sized(500),
         runtime=sized(5),
     script:
-        "../scripts/whole_fit_table.py"
+        "../scripts/timing_table.py"
 
 
-use rule benchmark_row as whole_fit_row with:
+use rule whole_fits as sky_speed with:
+    input:
+        expand(
+            BENCHMARK_ROW,
+            measure="sky_model",
+            case="real_spectrum",
+            nside=BENCHMARK.nsides,
+        ),
     output:
-        "results/benchmark/whole_fits/{case}-{nside}.csv",
+        reported_table("sky_speed", "Cost of the sky model"),
     log:
-        "results/logs/whole_fits/{case}-{nside}.log",
-    params:
-        draws=BENCHMARK.draws,
-        commit=BENCHMARK.against,
-        code=code_hash("studies.validation.whole_fits", "cli"),
+        "results/logs/sky_speed.log",

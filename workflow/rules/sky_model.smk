@@ -1,11 +1,10 @@
-# Predictions from the fits' sky models, and the checks of such a model's errors and speed.
+# Predictions from the fits' sky models, and the checks of such a model's errors.
 
 PREDICTED = {name: layout.USER_FIT.format(name=name) for name in ANALYSES} or {
     run.scenario: run.path(layout.FIT)
     for run in sorted(RUNS, key=lambda run: run.prior != "scale_free")[:1]
 }
 SKY_TRIALS = "results/sky_model/trials/{case}/{repeat}.csv"
-SKY_TIMING = "results/sky_model/timings/{nside}.csv"
 
 
 rule predictions:
@@ -65,15 +64,6 @@ rule sky_errors:
         "../scripts/sky_model_table.py"
 
 
-use rule sky_errors as sky_speed with:
-    input:
-        expand(SKY_TIMING, nside=BENCHMARK.nsides),
-    output:
-        reported_table("sky_speed", "Cost of the sky model"),
-    log:
-        "results/logs/sky_model/speed.log",
-
-
 rule sky_trial:
     input:
         layout.SKY,
@@ -96,28 +86,3 @@ rule sky_trial:
         code=code_hash("studies.validation.sky_errors", "studies.paper.mock_files"),
     script:
         "../scripts/sky_trial.py"
-
-
-rule sky_timing:
-    input:
-        **sky_source(),
-    output:
-        SKY_TIMING,
-    log:
-        "results/logs/sky_model/timing-{nside}.log",
-    conda:
-        "../../envs/skyrecal.yaml"
-    threads: workflow.cores or 2
-    resources:
-        mem_mb=lambda wildcards, attempt: costs.Cost(2000, 900).at(
-            int(wildcards.nside), attempt
-        ),
-        runtime=sized(30),
-    params:
-        code=code_hash(
-            "studies.validation.sky_benchmark",
-            "simulate.builtin_sky",
-            "simulate.skies",
-        ),
-    script:
-        "../scripts/sky_timing.py"

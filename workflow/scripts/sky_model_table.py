@@ -6,4 +6,4 @@ from skyrecal.studies.validation.sky_errors import sky_error_table
 
 with logged(snakemake.log[0]):
     rows = pd.concat(map(pd.read_csv, snakemake.input), ignore_index=True)
-    write_table(snakemake.rule, sky_error_table(rows) if snakemake.rule == "sky_errors" else rows)
+    write_table("sky_errors", sky_error_table(rows))

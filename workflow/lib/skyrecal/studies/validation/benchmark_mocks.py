@@ -1,0 +1,101 @@
+"""The mocks that are timed, as files that any release can fit."""
+
+from pathlib import Path
+from typing import Any
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Floats, Ints
+from skyrecal.data.problem import DriftScan, Problem, Reference, SpectrumModel
+from skyrecal.io.maps import write_map
+from skyrecal.simulate import surveys
+from skyrecal.simulate.analysis_files import write_analysis
+from skyrecal.simulate.network import network_trial
+from skyrecal.simulate.templates import load_templates
+from skyrecal.sky.zones import brightness_bands
+from skyrecal.studies.validation.cases import (
+    CASES,
+    NETWORK_CASES,
+    STANDARD,
+    drift_network,
+    survey_trial,
+    varied_spectrum,
+)
+
+_NETWORKS = {  # a case of the calibration, and the number of its LSTs
+    "smooth_scans": ("pixel_spectra", 48),
+    "real_spectrum": ("real_spectrum", 48),
+    "all_effects": ("all_effects", 48),
+    "all_x10": ("all_effects", 480),
+}
+
+
+def benchmark_problem(case: str, sky_k: Floats) -> Problem:
+    """The six sites; STD as the paper has it; or STD's references, convolved first, under the scale-free prior."""
+    rng = np.random.default_rng(1)
+    if case in _NETWORKS:
+        name, n_lst = _NETWORKS[case]
+        templates = load_templates(hp.get_nside(sky_k))
+        return network_trial(sky_k, templates, NETWORK_CASES[name][0], rng, n_lst=n_lst).problem
+    if case in ("paper_prior", "gibbs", "gibbs_plain"):
+        return CASES["std_paper"](sky_k)(rng).problem
+    spectrum = surveys.spectrum_of(sky_k, STANDARD.index)
+    model = SpectrumModel("fixed", STANDARD.index)
+    if case == "zoned":
+        bands = brightness_bands(sky_k, 6)
+        spectrum = surveys.spectrum_of(sky_k, np.linspace(-2.5, -3.0, 6)[bands])
+        model = SpectrumModel("zones", zones=surveys.zones_of(bands))
+    elif case == "smooth":
+        spectrum = varied_spectrum(sky_k, rng)
+        model = SpectrumModel("smooth")
+    if case in ("drift_scans", "samples_x10"):
+        references = drift_network(spectrum, 480 if case == "samples_x10" else 48)
+    else:
+        frequencies_mhz = np.linspace(50, 150, 210 if case == "channels_x10" else 21)
+        references = [surveys.noiseless_maps(spectrum, frequencies_mhz.tolist())]
+    return survey_trial(sky_k, references, model, rng, subzones=100 if case == "zones_x10" else 10).problem
+
+
+def write_benchmark(folder: Path, problem: Problem, sampler: dict[str, Any]) -> Path:
+    """For Galactic maps and round Gaussian beams. It returns the analysis file."""
+
+    def file_of(name: str, values: Floats | Ints, unit: str = "") -> str:
+        write_map(folder / f"{name}.fits", {"VALUE": values}, frame="G", units={"VALUE": unit})
+        return f"{name}.fits"
+
+    gain = {"zones": file_of("zones", problem.gain.zones.index), "prior_sigma": problem.gain.prior_sigma or "flat"}
+    spectrum = _given(problem.spectrum, "model", "index", "background")
+    settings: dict[str, Any] = {
+        "references": list(map(_reference_settings, problem.references)),
+        "gain": gain | _given(problem.gain, "field_sigma"),
+        "offset": "none",
+        "spectrum": spectrum,
+        "sampler": sampler,
+    }
+    if offset := problem.offset:
+        settings["offset"] = {"zones": file_of("offset_zones", offset.zones.index)}
+        settings["offset"] |= _given(offset, "prior_sigma_k", "field_sigma_k")
+    if zones := problem.spectrum.zones:
+        spectrum["zones"] = file_of("spectral_zones", zones.index)
+    if problem.spectrum.bright_sources:
+        spectrum["bright_sources"] = True
+    if (emission_measure := problem.spectrum.emission_measure) is not None:
+        spectrum["free_free"] = {"emission_measure": file_of("emission_measure", emission_measure)}
+    if prior := problem.sky_prior:
+        settings["sky_prior"] = {"model": "gaussian", "width_k": file_of("prior_width", prior.width_k, "K")}
+    return write_analysis(folder, problem, settings)
+
+
+def _given(source: object, *keys: str) -> dict[str, Any]:
+    """Keys that are off are left out, since an earlier release may not know them."""
+    return {key: getattr(source, key) for key in keys if getattr(source, key)}
+
+
+def _reference_settings(reference: Reference) -> dict[str, Any]:
+    beam = {"fwhm_deg": reference.beam.fwhm_deg(100.0)}
+    beam |= _given(reference, "width_sigma", "pointing_sigma_deg", "sidelobe_sigma")
+    entry = {"name": reference.name, "includes_cmb": reference.includes_cmb, "beam": beam}
+    if isinstance(reference.data, DriftScan):
+        entry["latitude_deg"] = reference.data.latitude_deg
+    return entry | _given(reference, "correlated_error_fraction", "scale_sigma")
