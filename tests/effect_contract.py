@@ -15,6 +15,7 @@ from skyrecal.data.problem import (
     SpectrumModel,
     Target,
 )
+from skyrecal.effects.sky_fields import SkyEffect
 from skyrecal.model.local_model import LocalModel
 from skyrecal.model.model import Model
 from skyrecal.simulate.surveys import zones_of
@@ -57,15 +58,24 @@ def plain_problem(*references, holes=()):
     )
 
 
+def references_for(model, **errors):
+    """A smooth spectrum's columns are exact at the middle of a reference's band, so there each has one channel."""
+    if model != "smooth":
+        return scan(GaussianBeam(45.0), scale=1.1, **errors), maps(GaussianBeam(60.0), **errors)
+    low = scan(GaussianBeam(45.0), CHANNELS_MHZ[:1], scale=1.1, **errors)
+    high = scan(GaussianBeam(45.0), CHANNELS_MHZ[-1:], **errors)
+    high = replace(high, name="high scan", data=replace(high.data, latitude_deg=40.0))
+    return low, high, maps(GaussianBeam(60.0), CHANNELS_MHZ[1:2], **errors)
+
+
 def full_problem(model="smooth", **spectrum):
-    errors = BEAM_ERRORS | RECEIVER_ERRORS
-    references = scan(GaussianBeam(45.0), scale=1.1, **errors), maps(GaussianBeam(60.0), **errors)
-    problem = plain_problem(*references, holes=(3, 400, 401, 590))
+    problem = plain_problem(*references_for(model, **BEAM_ERRORS, **RECEIVER_ERRORS), holes=(3, 400, 401, 590))
     x, _, z = hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2))
     sky = {"emission_measure": 5 + 8000 * np.exp(-60 * z**2) * (1 + x), "bright_sources": BRIGHT_SOURCES}
     bands = zones_of((abs(z) < 0.3) * 1) if model == "zones" else None
     return replace(
         problem,
+        target=replace(problem.target, sidelobe_sigma=0.1),
         gain=replace(problem.gain, field_sigma=0.03),
         offset=replace(problem.offset, field_sigma_k=1.0),
         spectrum=SpectrumModel(model, zones=bands, background=True, **sky, **spectrum),
@@ -75,7 +85,8 @@ def full_problem(model="smooth", **spectrum):
 class Expanded:
     """A model about a point that is off every prior mean, where a missing factor of gain or of scale shows.
 
-    The effects that are not linear are moved too, by `reach` of their longest step.
+    The effects that are not linear are moved too, by `reach` of their longest step, and a smooth spectrum's
+    fields by `reach` of their priors' widths.
     """
 
     def __init__(self, problem, reach=0.3):
@@ -87,10 +98,42 @@ class Expanded:
             for name, own in self.model.expansions.items()
         }
         best = replace(first, values=values, origin=origin)
-        self.values = origin | parameters.named(values)
+        best = self._with_sky_moved(best, reach)
+        self.values = self.model.best_values(best)
         exact_k = LocalModel(self.model, best).exact_signal(self.values).data_k
         zero_level_k = parameters.per_channel("zero_level", values)[self.model.observations.channel]
         self.local = LocalModel(self.model, replace(best, signal_k=exact_k - zero_level_k))
+        parts = self.local.terms.split(np.zeros(self.local.terms.size))  # the target's noise may have other modes now
+        self.amplitudes = np.concatenate([own if "noise" in name else self._named[name] for name, own in parts.items()])
+
+    def _with_sky_moved(self, best, reach):
+        """Flux that is added with a spectrum of its own is left at zero, as the other columns leave it out."""
+        local = LocalModel(self.model, best)
+        terms = local.terms
+        log_scales = np.log([scale.median for scale in terms.scales])
+        drawn = terms.prior_mean + reach * np.sqrt(terms.variance.at(log_scales)) * self.rng.standard_normal(terms.size)
+        self.amplitudes = np.zeros(terms.size)
+        sky = [
+            (own, field)
+            for own in self.model.effects
+            if isinstance(own, SkyEffect)
+            for field in own.fields(best.group_of_zone)
+        ]
+        for name, origin in best.origin.items():
+            self.amplitudes[terms.part[name]] = origin
+        for name in (field.name for own, field in sky if own.multiplies(field)):
+            self.amplitudes[terms.part[name]] = drawn[terms.part[name]]
+        self._named = terms.split(self.amplitudes)
+        values = local.term_values(self.amplitudes[None], log_scales[None])
+        origin = best.origin | {name: self.amplitudes[terms.part[name]] for name in local.held_sky}
+        return replace(best, origin=origin, term_values={field.name: values[field.name][0] for _, field in sky})
+
+    def mean_mismatch(self):
+        """The worst fractional difference between the fit's mean and the exact form, both at this point."""
+        local, state = self.local, self.local.mean.at_best
+        of_terms_k = local.terms.apply((self.amplitudes - local.terms.prior_mean)[None])
+        mean_k = self.model.observations.data_k - local.residuals_k(state.features, state.spectra) + of_terms_k
+        return abs(mean_k / local.exact_signal(self.values).data_k - 1).max()
 
     def _mismatch(self, linear_k, ahead, behind):
         """The worst reference's rms difference, as a fraction of the change."""
@@ -108,7 +151,7 @@ class Expanded:
         log_scales, step = np.log([scale.median for scale in terms.scales]), np.zeros(terms.size)
         sigma = np.sqrt(terms.variance.at(log_scales))[terms.part[name]]
         step[terms.part[name]] = 1e-3 * sigma * self.rng.standard_normal(len(sigma))
-        ahead, behind = local.term_values(local.origin + np.array([step, -step]), np.array([log_scales] * 2))[name]
+        ahead, behind = local.term_values(self.amplitudes + np.array([step, -step]), np.array([log_scales] * 2))[name]
         return self._mismatch(terms.apply(step[None])[0], {name: ahead}, {name: behind})
 
     def _of_parameter(self, parameter):

@@ -8,13 +8,22 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brute_force import small_problem
-from effect_contract import Expanded, full_problem, maps, plain_problem, scan
+from effect_contract import Expanded, full_problem, maps, plain_problem, references_for, scan
 from skyrecal.data.inputs import Inputs
+from skyrecal.data.problem import SpectrumModel
+from skyrecal.effects import sky_fields
 from skyrecal.effects.background import Background
 from skyrecal.effects.bright_sources import BrightSources
+from skyrecal.effects.free_free import FreeFree
+from skyrecal.effects.interface import Effect, Expansion
 from skyrecal.effects.noise import Noise
+from skyrecal.effects.offset import OffsetZones
 from skyrecal.effects.sky_fields import SkyEffect
+from skyrecal.effects.smooth_spectrum import SmoothSpectrum
+from skyrecal.effects.zero_level import ZeroLevel
 from skyrecal.errors import InputError
+from skyrecal.gaussian.scales import VarianceTerm
+from skyrecal.gaussian.terms import Columns, Term
 from skyrecal.model import effects
 from skyrecal.results.infer import infer
 from skyrecal.sampling.interface import SamplerOptions
@@ -23,24 +32,71 @@ from skyrecal.sky.beams import GaussianBeam
 PLAIN = plain_problem(scan(GaussianBeam(45.0)), maps(GaussianBeam(60.0)))
 PROBLEMS = {
     "smooth": full_problem(variations="joint"),
-    "separate": replace(PLAIN, spectrum=replace(PLAIN.spectrum, model="smooth", variations="separate")),
+    "separate": replace(plain_problem(*references_for("smooth")), spectrum=SpectrumModel(variations="separate")),
     "zones": full_problem("zones", fit_curvature=True),
     "harmonics": replace(PLAIN, gain=replace(PLAIN.gain, harmonic_lmax=2)),
 }
 TOLERANCE = 2e-3  # the beams' columns are themselves differences, of the sky's three leading spectra
-LOOSER = {BrightSources: 0.05}  # the columns take a source as a point, and on this coarse sky it is 20 degrees wide
+LOOSER = {
+    BrightSources: 0.05,  # the columns take a source as a point, and on this coarse sky it is 20 degrees wide
+    SmoothSpectrum: 0.01,  # their fields keep the modes of the stated beams and sky, which this point has left
+    FreeFree: 0.03,
+    OffsetZones: 0.05,  # its columns leave the fitted gain field out on purpose,
+    ZeroLevel: 0.1,  # and these take the fitted spectrum in
+}
+LEVELS_TOLERANCE = 0.1  # under "separate", the columns leave out that the levels of brightness follow the gains
 
 
 @cache
 def expanded(name):
-    return Expanded(PROBLEMS[name])
+    """With every mode of the fields, where a fit leaves the faintest to their prior."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sky_fields, "_FAINTEST", 1e-12)
+        point = Expanded(PROBLEMS[name])
+        assert point.local.terms.size
+    return point
 
 
 @pytest.mark.parametrize("kind", [kind for kind in effects.EFFECTS if kind is not Noise])
 def test_the_columns_match_finite_differences(kind):
     found = {(name, term): value for name in PROBLEMS for term, value in expanded(name).mismatches(kind).items()}
     assert found, "switch this effect on in `full_problem`"
-    assert not {key: value for key, value in found.items() if not value < LOOSER.get(kind, TOLERANCE)}
+    for (name, term), value in found.items():
+        moves_levels = name == "separate" and kind.stage == "target"
+        assert value < (LEVELS_TOLERANCE if moves_levels else LOOSER.get(kind, TOLERANCE)), (name, term)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_mean_is_the_exact_form_at_a_moved_origin(name):
+    assert expanded(name).mean_mismatch() < TOLERANCE
+
+
+class Opacity(Effect):
+    """A receiver's effect that is not linear: the data are dimmed by exp(-opacity (100 MHz / frequency)^2)."""
+
+    key, stage = "opacity", "receiver"
+
+    def is_on(self):
+        return True
+
+    def expansions(self):
+        return {"opacity": Expansion(np.array([0.02]), 1e-3, 0.01)}
+
+    def apply(self, signal, values):
+        observations = self.inputs.observations
+        depth = values["opacity"] * (100 / observations.frequency_mhz[observations.channel]) ** 2
+        return replace(signal, data_k=signal.data_k * np.exp(-depth))
+
+    def terms(self, about):
+        spectrum = -about.spectra[0] * (100 / self.inputs.observations.frequency_mhz) ** 2
+        return [Term("opacity", (Columns(about.seen_sky_k, spectrum),), (VarianceTerm(0.01**2),), 0.02)]
+
+
+@pytest.mark.parametrize("model", ["fixed", "smooth"])
+def test_the_mean_holds_a_receivers_effect_that_is_not_linear(monkeypatch, model):
+    """It takes 12% from the lowest channel."""
+    monkeypatch.setattr(effects, "EFFECTS", [*effects.EFFECTS, Opacity])
+    assert Expanded(replace(PLAIN, spectrum=SpectrumModel(model))).mean_mismatch() < 1e-6
 
 
 def test_the_contract_fails_for_an_exact_form_that_is_one_per_cent_off(monkeypatch):

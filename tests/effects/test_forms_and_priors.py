@@ -25,7 +25,8 @@ def added_k(kind, sky_k, frequency_mhz, values=None, **spectrum):
     problem = plain_problem()
     target = replace(problem.target, temperature_k=sky_k + cmb_k(408.0))
     effect = kind(Inputs(replace(problem, target=target, spectrum=replace(problem.spectrum, **spectrum))))
-    values = values or {field.name: field.mean for field in effect.fields(Signal().group_of_zone)}
+    fields = effect.fields(Signal().group_of_zone)
+    values = {field.name: np.zeros(field.grid.size) for field in fields} | values if values else {}
     x = np.log([frequency_mhz / 408])
     components = effect.apply(Signal(sky_k=sky_k), values).components
     return sum(own.map_k * own.spectrum(x, np.exp(INDEX * x)[None]) for own in components)

@@ -12,9 +12,10 @@ from skyrecal.data.problem import SpectrumModel
 from skyrecal.gaussian.marginal import Marginal
 from skyrecal.model import likelihoods
 from skyrecal.model.density import Density
+from skyrecal.model.linear import LinearPosterior, linearise
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.sampling.sample import sample
-from skyrecal.sampling.scale_fit import LinearFit, linearise
+from skyrecal.sampling.scale_fit import scale_slopes
 from skyrecal.simulate import surveys
 from skyrecal.sky.beams import GaussianBeam
 
@@ -115,7 +116,7 @@ def test_the_gradient_of_the_prior_scales(name):
     point = marginal.log_scales + np.random.default_rng(0).uniform(-0.5, 0.5, len(marginal.log_scales))
 
     def fit_at(log_scales):
-        return LinearFit(model, Marginal(marginal.terms, log_scales))
+        return LinearPosterior(model, Marginal(marginal.terms, log_scales))
 
-    expected = differences(lambda at: fit_at(at).log_posterior, point, 1e-4 * np.eye(len(point))) / 1e-4
-    assert_allclose(fit_at(point).newton[0], expected, rtol=1e-5, atol=1e-6)
+    expected = differences(lambda at: fit_at(at).log_evidence, point, 1e-4 * np.eye(len(point))) / 1e-4
+    assert_allclose(scale_slopes(fit_at(point))[0], expected, rtol=1e-5, atol=1e-6)

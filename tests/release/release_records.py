@@ -89,6 +89,8 @@ def departures(now, then, model):
             continue
         allowed = LIMIT * np.sqrt(1 / new["samples"] + 1 / old["samples"])
         shares[name] = np.max(shift / sd[known]) / max(allowed, free_shift)
+        if (name, model) == ("INDEX", "smooth"):  # its errors are held to the truth, in test_smooth_recovery.py
+            continue
         allowed_change = max(allowed / np.sqrt(2), np.log(free_factor))
         shares[f"{name} sd"] = np.max(abs(np.log(new["sd"] / sd))[known]) / allowed_change
     if then["log_evidence"] is not None and model != "smooth":

@@ -103,10 +103,7 @@ def test_it_fits_the_references_as_well_as_the_chains_do(name, monkeypatch):
     chi_square = ((seen_k - np.hstack([scan.temperature_k for scan in scans])) ** 2).sum(axis=1)
     expected = sum(own.chi_square for own in result.data_sets[1:])
     assert chi_square[0] < expected
-    if name == "smooth":  # the fit takes each cell as a point, and the draws' unseen modes leak through that
-        assert np.std(seen_k[1:] / seen_k[0]) < 1e-3 < 0.03 * np.std(skies_k[1:] / skies_k[0])
-    else:
-        assert chi_square[1:].mean() == pytest.approx(expected, rel=0.3)
+    assert chi_square[1:].mean() == pytest.approx(expected, rel=0.3)
 
 
 def test_keeping_a_sky_positive_keeps_its_total(monkeypatch):

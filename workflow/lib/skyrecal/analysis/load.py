@@ -136,7 +136,15 @@ def _load_problem(settings: AnalysisSettings, sources: Sources) -> Problem:
             raise InputError(f"sampler.record_pixels: {pixel} is not a valid pixel of the target")
     detail_k = sub_pixel_detail(observed.undegraded_k, sky.values)
     return Problem(
-        target=Target(sky.values, observed.noise_k, spec.frequency_mhz, spec.includes_cmb, sky.frame, detail_k),
+        target=Target(
+            sky.values,
+            observed.noise_k,
+            spec.frequency_mhz,
+            spec.includes_cmb,
+            sky.frame,
+            detail_k,
+            spec.sidelobe_sigma,
+        ),
         references=load_references(settings.references, sky, sources),
         gain=GainModel(gain_zones, gain.prior_sigma, gain.harmonic_lmax, gain.field_sigma),
         offset=offset_model,

@@ -47,6 +47,7 @@ def _is_off(raw: Any) -> bool:
 class TargetSettings(ObservedMap):
     includes_cmb: bool
     nside: Nside | None = None
+    sidelobe_sigma: Annotated[float, Field(ge=0, le=0.5)] = 0.0
 
 
 class SkyPriorSettings(Strict):

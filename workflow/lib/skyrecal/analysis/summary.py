@@ -20,6 +20,7 @@ def summarise(analysis: Analysis, result: Result, parameters: pd.DataFrame, zone
     chains, draws, _ = result.draws["gain"].shape
     judged = parameters[[result.variables[name].judged for name in parameters["parameter"]]]
     verdict = judge(judged, chains * int(result.statistics.get("walkers", 0)))
+    converged = verdict.warning is None and result.settled
     warnings = [*analysis.warnings, *result.warnings]
     notes = [*analysis.notes, *result.notes]
     if analysis.options.maximum_only:
@@ -34,8 +35,9 @@ def summarise(analysis: Analysis, result: Result, parameters: pd.DataFrame, zone
         )
     return strict_json(
         {
-            "trusted": verdict.warning is None and not result.misfits,
-            "converged": verdict.warning is None,
+            "trusted": converged and not result.misfits,
+            "converged": converged,
+            "settled": result.settled,
             "model_fits": not result.misfits,
             "diagnosis": [asdict(suspect) for suspect in result.diagnosis],
             "warnings": warnings,
@@ -89,6 +91,8 @@ def strict_json(value: Any) -> Any:
 def _verdict(summary: Summary) -> str:
     if not summary["model_fits"]:
         return "DO NOT USE THESE RESULTS: the model does not fit the data."
+    if not summary.get("settled", True):
+        return "DO NOT USE THESE RESULTS: the search for the best fit did not settle."
     if summary["sampler"]["maximum_only"]:
         return "This is the best fit alone. The model fits, but there are no errors."
     if not summary["converged"]:

@@ -21,11 +21,10 @@ class _Blurred(Observations):
     """All goes through the responses of its own coarse view."""
 
     def __init__(self, inputs: Inputs) -> None:
-        super().__init__(inputs.problem, inputs.threads)
-        self._coarsening, self._coarse = (
-            inputs.coarsening,
-            Observations(inputs.problem, inputs.threads).viewing(inputs.coarse_nside),
-        )
+        # A forecast keeps dense matrices, which have no room for each pixel's own unknowns.
+        super().__init__(inputs.problem, inputs.threads, with_surveys=False)
+        self._coarsening = inputs.coarsening
+        self._coarse = Observations(inputs.problem, inputs.threads, with_surveys=False).viewing(inputs.coarse_nside)
 
     def viewing(self, nside: int, beams: tuple[Beam, ...] | None = None) -> Observations:
         coarse = self._coarse.viewing(self._coarse.nside, beams)

@@ -1,6 +1,7 @@
 """What follows from the problem before anything is fitted."""
 
 from collections.abc import Callable, Hashable
+from copy import copy
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,10 +13,11 @@ from skyrecal.data.observations import COARSE_CELL_BEAM_DEG, Observations, narro
 from skyrecal.data.problem import DriftScan, Problem
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.cmb import cmb_k
-from skyrecal.sky.pixels import fill_holes, nside_of, spreading_matrix
+from skyrecal.sky.pixels import fill_holes, nside_of, parent_pixels, spreading_matrix
 from skyrecal.sky.spectra import power_law
 
 Value = TypeVar("Value")
+FACTOR_NSIDE = 64  # a smooth spectrum is the same all over such a pixel, which is about one beam of the 408 MHz survey
 
 
 def target_cmb_k(problem: Problem) -> float:
@@ -33,6 +35,12 @@ class Inputs:
     @cached_property
     def observations(self) -> Observations:
         return Observations(self.problem, self.threads)
+
+    @property
+    def separate_variations(self) -> bool:
+        """Surveys resolve the Galactic plane, which only a function of brightness can follow."""
+        is_default = self.problem.spectrum.model == "smooth" and not self.problem.spectrum.variations
+        return self.problem.separate_variations or (is_default and self.observations.has_surveys)
 
     @cached_property
     def holes(self) -> Ints:
@@ -66,9 +74,39 @@ class Inputs:
     @cached_property
     def coarsening(self) -> sparse.csc_array:
         """Takes a map to `coarse_nside`."""
-        if self.coarse_nside == self.nside:
-            return sparse.eye_array(12 * self.nside**2, format="csc")
-        return spreading_matrix(self.nside, self.coarse_nside) * (self.coarse_nside / self.nside) ** 2
+        return _coarsening(self.nside, self.coarse_nside)
+
+    @property
+    def factor_nside(self) -> int:
+        return max(min(self.nside, FACTOR_NSIDE), self.coarse_nside)
+
+    @cached_property
+    def factor_pixel(self) -> Ints:
+        """Of each of the target's pixels."""
+        return parent_pixels(self.nside, self.factor_nside)
+
+    @cached_property
+    def _factor_totals_k(self) -> Floats:
+        return np.asarray(np.bincount(self.factor_pixel, self.rough_sky_k), float)
+
+    def share(self, map_k: Floats) -> Floats:
+        """A map's share of the rough sky, at `factor_nside`."""
+        return np.bincount(self.factor_pixel, map_k) / self._factor_totals_k
+
+    def coarse_factor(self, factor: Floats) -> Floats:
+        """Means of maps (pixel, n) that are weighted by brightness, from `factor_nside` to `coarse_nside`."""
+        weights = _coarsening(self.factor_nside, self.coarse_nside) * self._factor_totals_k
+        return weights @ factor / weights.sum(axis=1)[:, None]
+
+    @cached_property
+    def stated_view(self) -> "View":
+        return View(self)
+
+
+def _coarsening(nside: int, nside_out: int) -> sparse.csc_array:
+    if nside_out == nside:
+        return sparse.eye_array(12 * nside**2, format="csc")
+    return spreading_matrix(nside, nside_out) * (nside_out / nside) ** 2
 
 
 class View:
@@ -78,6 +116,11 @@ class View:
         self.fine = inputs.observations.viewing(inputs.nside, beams)
         self.coarse = self.fine.viewing(inputs.coarse_nside)
         self._kept: dict[Hashable, Any] = {}
+
+    def emptied(self) -> "View":
+        other = copy(self)
+        other._kept = {}
+        return other
 
     def kept(self, key: Hashable, build: Callable[[], Value]) -> Value:
         if key not in self._kept:

@@ -29,11 +29,14 @@ class NarrowResponse(ConvolveFirst):
         if not self.beam.symmetric:
             return super().apply(maps)
         if maps.shape[1] > _FEW_MAPS and self.beam.gaussian:
-            return self._of_pixels() @ maps
+            return self.of_pixels() @ maps
         pixels, nside = self.pixels, self._nside_sampled
         grid = {**self._transform, **ducc0.healpix.Healpix_Base(nside, "RING").sht_info()}
         angles = Rotation.from_matrix(rotation_matrix(pixels.target_frame, pixels.frame))
-        averages, seen = pixels.binning @ averaging_matrix(nside, pixels.nside), []
+        if nside not in pixels.averages:
+            pixels.averages[nside] = pixels.binning @ averaging_matrix(nside, pixels.nside)
+        averages = pixels.averages[nside]
+        seen = []
         for values in maps.T:
             alm = ducc0.sht.adjoint_synthesis(map=(values * self._areas)[None], **self._transform)[0]
             if pixels.frame != pixels.target_frame:
@@ -46,7 +49,7 @@ class NarrowResponse(ConvolveFirst):
             return np.hstack([self.apply(maps[:, [column]].toarray()) for column in range(maps.shape[1])])
         if not self.beam.gaussian:
             return super().project(maps)
-        seen = (self._of_pixels() @ maps).toarray()
+        seen = (self.of_pixels() @ maps).toarray()
         # The maps are the parts of one sky, whose sum is then made exact.
         shortfall = self.apply(maps.sum(axis=1)[:, None]) - seen.sum(axis=1, keepdims=True)
         return seen + shortfall * abs(seen) / abs(seen).sum(axis=1, keepdims=True).clip(1e-300)
@@ -54,14 +57,15 @@ class NarrowResponse(ConvolveFirst):
     def points(self, vectors: Floats) -> Floats:
         return self._nearby(vectors).toarray() if self.beam.gaussian else super().points(vectors)
 
-    def _of_pixels(self) -> sparse.csr_array:
-        if (key := (self.nside, self.beam)) not in self.pixels.nearby:
-            self.pixels.nearby[key] = self._nearby(pixel_vectors(self.nside))
+    def of_pixels(self, least_sigma_rad: float = 0.0) -> sparse.csr_array:
+        if (key := (self.nside, self.beam, least_sigma_rad)) not in self.pixels.nearby:
+            self.pixels.nearby[key] = self._nearby(pixel_vectors(self.nside), least_sigma_rad)
         return self.pixels.nearby[key]
 
-    def _nearby(self, vectors: Floats) -> sparse.csr_array:
+    def _nearby(self, vectors: Floats, least_sigma_rad: float = 0.0) -> sparse.csr_array:
         """Each point shares its flux among the pixels around it, on a grid about as fine as the beam."""
         pixels, sigma = self.pixels, np.radians(self.beam.fwhm_deg(self.frequencies_mhz[0])) / np.sqrt(8 * np.log(2))
+        sigma = max(sigma, least_sigma_rad)
         nside = int(np.clip(2 ** np.ceil(np.log2(hp.nside2resol(1) / sigma)), 32, 128))
         finest = max(nside, pixels.nside)
         averages = pixels.binning @ averaging_matrix(finest, pixels.nside) @ averaging_matrix(finest, nside).T

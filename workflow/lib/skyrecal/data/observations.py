@@ -3,6 +3,8 @@
 A block is a table of shape (row, column), with a row for each pixel or pointing and a column for each channel. Under
 a chromatic beam, or if a scan's channels share few pointings, each row has its own channel and there is one column.
 A channel is one frequency of one reference. Missing entries have infinite noise.
+
+Under a smooth spectrum, maps with a narrow beam are surveys. Their rows are pixels of one grid in the target's frame.
 """
 
 from collections.abc import Callable
@@ -20,12 +22,14 @@ from skyrecal.data.map_response import ConvolveFirst, DegradeFirst, MapPixels, R
 from skyrecal.data.narrow_response import NarrowResponse, is_narrow
 from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap
 from skyrecal.sky.beams import Beam
-from skyrecal.sky.frames import Frame
-from skyrecal.sky.pixels import parent_pixels
+from skyrecal.sky.frames import Frame, rotation_matrix
+from skyrecal.sky.pixels import nside_of, parent_pixels
 
 # A cell is treated as a point, which holds while a beam or a map's pixel is at least two cells wide.
 COARSE_CELL_BEAM_DEG = 18.0
 FINE_CELL_BEAM_DEG = 9.0
+SURVEY_NSIDE = 16
+_MAX_SURVEY_MAPS = 24  # the solver's memory grows with them: more than this are all averaged to nside 8
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class MapRows:
     nside: int
     pixels: Ints
     binned: bool
+    is_survey: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,9 +72,11 @@ class Observations:
     Arrays named for data have one entry for each entry of each block; `rows` and `entries` locate a block.
     """
 
-    def __init__(self, problem: Problem, threads: int = 1) -> None:
+    def __init__(self, problem: Problem, threads: int = 1, *, with_surveys: bool = True) -> None:
+        surveys = _surveys(problem) if with_surveys else []
         self.nside = hp.npix2nside(len(problem.target.temperature_k))
         self.beams = tuple(reference.beam for reference in problem.references)
+        self.threads = threads
         self.blocks: list[Block] = []
         channels: list[tuple[int, float]] = []
         for number, reference in enumerate(problem.references):
@@ -77,7 +84,7 @@ class Observations:
             if isinstance(reference.data, DriftScan):
                 self.blocks.append(_scan_block(problem, number, reference.data, len(channels), threads))
             else:
-                self.blocks += _map_blocks(problem, number, reference.data, len(channels))
+                self.blocks += _map_blocks(problem, number, reference.data, len(channels), number in surveys)
             channels += [(number, frequency) for frequency in frequencies]
         self.reference_of_channel = np.array([number for number, _ in channels])
         self.frequency_mhz = np.array([frequency for _, frequency in channels])
@@ -89,7 +96,23 @@ class Observations:
         self.valid = np.isfinite(self.noise_k)
         self.channel = np.concatenate([np.broadcast_to(b.channel, b.data_k.shape).ravel() for b in self.blocks])
         self.reference = self.reference_of_channel[self.channel]
-        self.cell_nside = min(self.nside, max(_cell_nside(reference) for reference in problem.references))
+        others = (reference for number, reference in enumerate(problem.references) if number not in surveys)
+        self.cell_nside = min(self.nside, max(map(_cell_nside, others), default=8))
+        self.has_surveys = bool(surveys)
+        self.in_survey = np.isin(self.reference, surveys)
+        self.survey_pixel = np.concatenate([_survey_pixels(block) for block in self.blocks])  # of each row, or -1
+
+    @cached_property
+    def without_surveys(self) -> "Observations":
+        other = copy(self)
+        other.noise_k = np.where(self.in_survey, np.inf, self.noise_k)
+        return other
+
+    def in_pixels(self, by_row: Floats) -> sparse.csr_array:
+        """Patterns with an amplitude for each of the surveys' pixels, which only that pixel's rows see."""
+        rows = np.flatnonzero(self.survey_pixel >= 0)
+        shape = len(by_row), hp.nside2npix(SURVEY_NSIDE)
+        return sparse.csr_array((by_row[rows], (rows, self.survey_pixel[rows])), shape=shape)
 
     def viewing(self, nside: int, beams: tuple[Beam, ...] | None = None) -> "Observations":
         """The same data, of a sky of another resolution or through other beams."""
@@ -159,6 +182,27 @@ def narrowest_beam_deg(reference: Reference) -> float:
     return min(reference.beam.fwhm_deg(frequency) for frequency in frequencies[[0, len(frequencies) // 2, -1]])
 
 
+def _surveys(problem: Problem) -> list[int]:
+    """The numbers of the references that are fitted pixel by pixel."""
+    if problem.spectrum.model != "smooth" or nside_of(problem.target.temperature_k) < SURVEY_NSIDE:
+        return []
+    counts = {
+        number: len(reference.data)
+        for number, reference in enumerate(problem.references)
+        if not isinstance(reference.data, DriftScan)
+        and not reference.degrade_first
+        and is_narrow(reference.beam, reference.data[0].frequency_mhz)
+        and all(nside_of(channel.temperature_k) >= SURVEY_NSIDE for channel in reference.data)
+    }
+    return list(counts) if sum(counts.values()) <= _MAX_SURVEY_MAPS else []
+
+
+def _survey_pixels(block: Block) -> Ints:
+    if isinstance(block.place, MapRows) and block.place.is_survey:
+        return block.place.pixels
+    return np.full(len(block.data_k), -1)
+
+
 def _cell_nside(reference: Reference) -> int:
     if reference.degrade_first and not isinstance(reference.data, DriftScan):
         return max(hp.npix2nside(len(channel.temperature_k)) for channel in reference.data)
@@ -188,41 +232,55 @@ def _valid(channel: ReferenceMap) -> Bools:
     return np.isfinite(channel.temperature_k) & np.isfinite(channel.noise_k) & (channel.noise_k > 0)
 
 
-def _map_blocks(problem: Problem, number: int, maps: tuple[ReferenceMap, ...], first: int) -> list[Block]:
+def _map_blocks(
+    problem: Problem, number: int, maps: tuple[ReferenceMap, ...], first: int, is_survey: bool
+) -> list[Block]:
     reference = problem.references[number]
     # "smooth" has six fields for each mode of the sky that the maps resolve, and can afford only the coarser grid's.
     narrow_deg = COARSE_CELL_BEAM_DEG if problem.spectrum.model == "smooth" else FINE_CELL_BEAM_DEG
-    finest = 16 if narrowest_beam_deg(reference) >= narrow_deg else 8
+    finest = SURVEY_NSIDE if is_survey else 16 if narrowest_beam_deg(reference) >= narrow_deg else 8
     alike: dict[tuple[object, ...], list[ReferenceMap]] = {}
     for channel in maps:
-        binned = not reference.degrade_first and len(channel.temperature_k) > hp.nside2npix(finest)
+        binned = is_survey or (not reference.degrade_first and len(channel.temperature_k) > hp.nside2npix(finest))
         # A bin averages the pixels that have data, so only channels with one coverage can share it.
         coverage = _valid(channel).tobytes() if binned else None
         alike.setdefault((channel.frame, len(channel.temperature_k), coverage), []).append(channel)
     return [
-        _map_block(problem, number, group, first, None if key[2] is None else finest) for key, group in alike.items()
+        _map_block(problem, number, group, first, None if key[2] is None else finest, is_survey)
+        for key, group in alike.items()
     ]
 
 
-def _map_block(problem: Problem, number: int, maps: list[ReferenceMap], first: int, bin_nside: int | None) -> Block:
+def _map_block(
+    problem: Problem, number: int, maps: list[ReferenceMap], first: int, bin_nside: int | None, is_survey: bool
+) -> Block:
     reference = problem.references[number]
     valid = np.column_stack([_valid(channel) for channel in maps])
     data_k = np.where(valid, np.column_stack([channel.temperature_k for channel in maps]), 0.0)
     variance = np.where(valid, np.column_stack([channel.noise_k for channel in maps]) ** 2, np.inf)
     nside_map, seen = hp.npix2nside(len(valid)), np.flatnonzero(valid.any(axis=1))
-    pixels, row = np.unique(parent_pixels(nside_map, bin_nside or nside_map)[seen], return_inverse=True)
+    frame = problem.target.frame if is_survey else maps[0].frame
+    if frame == maps[0].frame:
+        parents = parent_pixels(nside_map, bin_nside or nside_map)[seen]
+    else:
+        parents = hp.vec2pix(SURVEY_NSIDE, *rotation_matrix(maps[0].frame, frame) @ hp.pix2vec(nside_map, seen))
+    pixels, row = np.unique(parents, return_inverse=True)
     weight = (1 / variance[seen]).sum(axis=1)
     binning = sparse.csr_array((weight / np.bincount(row, weight)[row], (row, seen)), shape=(len(pixels), len(valid)))
     data_k, noise_k = binning @ data_k, np.sqrt(binning.power(2) @ variance)
 
     frequencies = np.array([channel.frequency_mhz for channel in maps])
     channel = first + np.searchsorted(_frequencies(reference), frequencies)[None, :]
-    beam, map_pixels = reference.beam, MapPixels(binning, maps[0].frame, problem.target.frame)
+    beam = reference.beam
     convolve = NarrowResponse if is_narrow(beam, frequencies[0]) else ConvolveFirst
+    # A smooth spectrum's columns go through a coarse sky. They must still span all that precise maps can hold.
+    same_span = problem.spectrum.model == "smooth" and convolve is ConvolveFirst
+    least_nside = nside_of(problem.target.temperature_k) if same_span else 1
+    map_pixels = MapPixels(binning, maps[0].frame, problem.target.frame, least_nside)
     operator = DegradeFirst if reference.degrade_first else convolve
     respond = partial(operator, pixels=map_pixels, frequencies_mhz=frequencies if beam.chromatic else frequencies[:1])
     if beam.chromatic:
         channel = np.repeat(channel[0], len(pixels))[:, None]
         data_k, noise_k, pixels = data_k.T.reshape(-1, 1), noise_k.T.reshape(-1, 1), np.tile(pixels, len(maps))
-    place = MapRows(maps[0].frame, bin_nside or nside_map, pixels, bin_nside is not None)
+    place = MapRows(frame, bin_nside or nside_map, pixels, nside_map > (bin_nside or nside_map), is_survey)
     return Block(number, respond, channel, data_k, noise_k, place)

@@ -26,7 +26,7 @@ class Target:
     includes_cmb: bool
     frame: Frame = "G"
     detail_k: Floats | None = None  # if it was degraded: a finer map of what that took out, zero in blanks
-    offset_response: Floats | None = None  # what an offset of 1 K adds to each pixel, if not 1 K
+    sidelobe_sigma: float = 0.0  # of the share of its power that lies in broad sidelobes
 
 
 @dataclass(frozen=True)

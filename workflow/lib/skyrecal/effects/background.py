@@ -31,7 +31,7 @@ class Background(SkyEffect):
         level_k = np.full(
             12 * self.inputs.nside**2, _AT_408_MHZ_K * (self.problem.target.frequency_mhz / 408) ** _INDEX
         )
-        if self.problem.separate_variations:
+        if self.inputs.separate_variations:
             # The mean spectrum stays that of the median sky. Otherwise it drifts from the data, with the background
             # and the function of brightness cancelling each other, and the search for the mode does not settle.
             level_k *= 1 - self.inputs.rough_sky_k / np.median(self.inputs.rough_sky_k)

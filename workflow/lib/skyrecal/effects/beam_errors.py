@@ -98,18 +98,22 @@ class _BeamError(Effect):
         return replace(signal, beams=tuple(beams))
 
     def terms(self, about: About) -> list[Term]:
-        coarse, (maps, spectra), step = about.view.coarse, self._leading_modes(about), 0.1 * self.step
+        modes = self._leading_modes(about)
         terms = {}
         for number, name in self._names.items():
-            own = [r for block, r in zip(coarse.blocks, coarse.responses, strict=True) if block.reference == number]
-            here, rows = self._error(number, about.origin), coarse.rows_of(number)
-            before, slopes = np.vstack([response.apply(maps) for response in own]), []
-            for moved in here + step * np.eye(len(here)):
-                respond = partial(self._responses, coarse, number, moved)
-                kept = rows.stop - rows.start <= _KEPT_ROWS
-                responses = about.view.kept((name, moved.tobytes()), respond) if kept else respond()
-                slopes.append((np.vstack([response.apply(maps) for response in responses]) - before) / step)
-            by_mode = np.stack(slopes, axis=-1)
+            rows = about.view.coarse.rows_of(number)
+            if self.problem.spectrum.model == "smooth" and self._is_within_pixels(number):
+                # As a fraction of the calibrated target. The fitted spectra stay out of it, or a sharper beam would
+                # be preferred for making the same variations with smaller fields.
+                sky_k = self.inputs.coarsening @ (
+                    self.inputs.rough_sky_k * about.signal("sky").calibration(self.inputs)
+                )
+                seen_k, slopes = self._slopes(about, number, sky_k[:, None])
+                by_mode = slopes * (about.seen_sky_k[rows] / np.maximum(seen_k, sky_k.min()))[..., None]
+                spectra: Floats = about.spectra * about.channel_scale
+            else:
+                by_mode = self._slopes(about, number, modes[0])[1]
+                spectra = modes[1]
             columns = tuple(Columns(by_mode[:, mode], spectrum, rows.start) for mode, spectrum in enumerate(spectra))
             terms[name] = Term(name, columns, (VarianceTerm(self._sigma(number) ** 2),), self.prior_mean(number))
         if self._sharing:
@@ -120,6 +124,21 @@ class _BeamError(Effect):
             )
             terms[self._shared_name] = Term(self._shared_name, columns, (VarianceTerm(self.shared**2),))
         return list(terms.values())
+
+    def _slopes(self, about: About, number: int, maps: Floats) -> tuple[Floats, Floats]:
+        """What a reference sees of coarse maps, and the slopes of that, with shape (row, map, part of the error)."""
+        coarse = about.view.coarse
+        own = [r for block, r in zip(coarse.blocks, coarse.responses, strict=True) if block.reference == number]
+        before = np.vstack([response.apply(maps) for response in own])
+        here = self._error(number, about.origin)
+        step = 0.1 * self.step
+        slopes = []
+        for moved in here + step * np.eye(len(here)):
+            respond = partial(self._responses, coarse, number, moved)
+            key = self._names[number], moved.tobytes()
+            responses = about.view.kept(key, respond) if len(before) <= _KEPT_ROWS else respond()
+            slopes.append((np.vstack([response.apply(maps) for response in responses]) - before) / step)
+        return before, np.stack(slopes, axis=-1)
 
     def _responses(self, observations: Observations, number: int, values: Floats) -> list[Response]:
         beam = distorted(observations.beams[number], **self.changes(values))

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import constants
 
 from skyrecal.arrays import Arrays, Floats, Ints
+from skyrecal.effects.grids import Grid
 from skyrecal.effects.interface import Drawn, Trial
 from skyrecal.effects.signal import Component
-from skyrecal.effects.sky_fields import Grid, SkyEffect, SkyField
+from skyrecal.effects.sky_fields import SkyEffect, SkyField
 from skyrecal.gaussian.scales import Variable
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES, BrightSource
 from skyrecal.sky.frames import rotation_matrix
@@ -58,8 +59,16 @@ class BrightSources(SkyEffect):
 
     def make_fields(self, group_of_zone: Ints) -> list[SkyField]:
         names, grid, template_k, means, sigmas = self._sources
+        some_are_cut_out = bool(np.any(sigmas.reshape(-1, len(_SIGMAS)) > _SIGMAS))
         return [
-            SkyField(f"sources: {part}", (Component(template_k, shape),), grid, mean=means[:, k], sigma=sigmas[:, k])
+            SkyField(
+                f"sources: {part}",
+                (Component(template_k, shape),),
+                grid,
+                mean=means[:, k],
+                sigma=sigmas[:, k],
+                is_added=some_are_cut_out,
+            )
             for k, (part, shape) in enumerate(_SHAPES.items())
             if names
         ]

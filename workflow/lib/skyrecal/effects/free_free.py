@@ -11,12 +11,15 @@ import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Arrays, Floats, Ints
+from skyrecal.data.problem import SpectrumModel
+from skyrecal.effects.grids import Grid
 from skyrecal.effects.interface import Drawn, Trial
 from skyrecal.effects.signal import Component
-from skyrecal.effects.sky_fields import Grid, SkyEffect, SkyField
+from skyrecal.effects.sky_fields import SkyEffect, SkyField
 from skyrecal.gaussian.fields import FieldPrior, angles_deg
 from skyrecal.gaussian.scales import PriorScale, Variable, VarianceTerm
 from skyrecal.sky.pixels import evaluate, pixel_vectors
+from skyrecal.sky.spectra import power_law
 
 ELECTRON_TEMPERATURE_K = 7000.0
 # 1 - exp(-tau) is no product of a map and a spectrum, so it is interpolated between these emission measures.
@@ -43,6 +46,12 @@ def _emission(depth: float, x: Floats, f: Floats) -> Floats:
     return _growth(depth, x) - f
 
 
+def _emission_in_step(depth: float, stated: SpectrumModel, x: Floats, f: Floats) -> Floats:
+    """A smooth spectrum's factor multiplies the emission too. So must its constants, which trade with its fields."""
+    stated_f = power_law(x, stated.index, stated.curvature)
+    return _emission(depth, x, stated_f) * f / stated_f
+
+
 def _absorption(depth: float, x: Floats, f: Floats) -> Floats:
     return f * (1 - _growth(depth, x))
 
@@ -61,13 +70,18 @@ class FreeFree(SkyEffect):
         most_opaque = (_MOST_THERMAL * self.inputs.rough_sky_k / ELECTRON_TEMPERATURE_K).clip(max=0.99)
         measure = np.minimum(measure, -np.log1p(-most_opaque) / optical_depth(1.0, frequency_mhz))
         opacity = -np.expm1(-optical_depth(measure, frequency_mhz))
-        behind_k = self.inputs.rough_sky_k - ELECTRON_TEMPERATURE_K * opacity
+        behind_k = self.inputs.rough_sky_k
+        spectrum = self.problem.spectrum
+        is_smooth = spectrum.model == "smooth"
+        if not is_smooth:  # where absorption is a factor, on a sky that already lacks this
+            behind_k = behind_k - ELECTRON_TEMPERATURE_K * opacity
         emission, absorption = [], []
         for level, peak in zip(_LEVELS, np.eye(len(_LEVELS)), strict=True):
             share = np.interp(np.log(np.maximum(measure, 1.0)), np.log(_LEVELS), peak)
             if share.any():
                 depth = float(optical_depth(level, frequency_mhz))
-                emission.append(Component(ELECTRON_TEMPERATURE_K * opacity * share, partial(_emission, depth)))
+                shape = partial(_emission_in_step, depth, spectrum) if is_smooth else partial(_emission, depth)
+                emission.append(Component(ELECTRON_TEMPERATURE_K * opacity * share, shape))
                 absorption.append(Component(behind_k * opacity * share, partial(_absorption, depth)))
         return {"emission": tuple(emission), "absorption": tuple(absorption)}
 
@@ -78,8 +92,10 @@ class FreeFree(SkyEffect):
         for part, (mean, sigma) in _AMPLITUDES.items():
             scale = PriorScale(f"free-free: {part}", 0.3 * mean, 0.7)
             prior = FieldPrior(kernel, (VarianceTerm(1.0, (scale,)),), (VarianceTerm(1.0, (scale, _SMALL_SCALES)),))
-            fields.append(SkyField(f"free-free: {part}", self._components[part], mean=mean, sigma=sigma))
-            fields.append(SkyField(f"free-free: {part} field", self._components[part], grid, prior, sigma=scale.median))
+            # In the exponent, a change of the emission would have a spectrum wrong enough to bias the plane's gains.
+            field = partial(SkyField, components=self._components[part], is_added=part == "emission")
+            fields.append(field(f"free-free: {part}", mean=mean, sigma=sigma))
+            fields.append(field(f"free-free: {part} field", grid=grid, prior=prior, sigma=scale.median))
         return fields
 
     def report(self, amplitudes: Arrays) -> list[Drawn]:

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from skyrecal.arrays import Arrays
-from skyrecal.effects.interface import Effect, Parameter
+from skyrecal.effects.interface import GAIN, Effect, Parameter
 from skyrecal.effects.signal import Signal
 from skyrecal.gaussian.scales import Variable
 from skyrecal.sky.harmonics import real_harmonic_names, real_harmonic_sum
 
-GAIN = Variable("gain", "zone")  # always the whole gain, averaged over each zone
 _ZONE_GAIN = Variable("zone_gain", "zone")  # the zone's own factor, where a field multiplies it
 _COEFFICIENT = Variable("gain_coefficient", "harmonic")
 

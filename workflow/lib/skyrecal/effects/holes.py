@@ -4,9 +4,10 @@ import numpy as np
 
 from skyrecal.arrays import Arrays, Floats, Ints
 from skyrecal.data.cells import centroids, relabel, spectral_zone
+from skyrecal.effects.grids import Grid
 from skyrecal.effects.interface import About
 from skyrecal.effects.signal import Component
-from skyrecal.effects.sky_fields import Grid, SkyEffect, SkyField
+from skyrecal.effects.sky_fields import SkyEffect, SkyField
 from skyrecal.gaussian.fields import FieldPrior, angles_deg
 from skyrecal.gaussian.scales import PriorScale, VarianceTerm
 from skyrecal.sky.pixels import parent_pixels
@@ -45,9 +46,8 @@ class Holes(SkyEffect):
             )
             guess = Component(inputs.rough_sky_k, lambda x, f: f, np.flatnonzero(group_of_zone == number))
             grid = Grid(len(angles), position=position, compact=True)
-            fields.append(
-                SkyField(f"holes: group {number}", (guess,), grid, prior, sigma=3.0)
-            )  # they may hide far more
+            # A hole may hide far more than the guess.
+            fields.append(SkyField(f"holes: group {number}", (guess,), grid, prior, sigma=3.0, is_added=True))
         return fields
 
     def seen_sky_k(self, about: About, amplitudes: Arrays) -> Floats:

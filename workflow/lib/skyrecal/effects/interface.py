@@ -26,6 +26,10 @@ Stage = Literal["target", "sky", "beam", "receiver"]
 Role = Literal["gain", "offset", "index", "curvature", "scale", "zero_level"]
 Labels = Sequence[str] | Ints
 
+# Always the whole gain and the whole offset, averaged over each zone.
+GAIN = Variable("gain", "zone")
+OFFSET = Variable("offset_k", "offset_zone")
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -51,7 +55,6 @@ class Expansion:
     start: Floats
     tolerance: float
     longest_step: float
-    approximate: bool = True  # whether the expansion stands in for the exact form, and must be checked against it
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,8 @@ class About:
     """The best fit, as an effect needs it to give its derivatives."""
 
     view: View
+    weighted: View  # of a change times the best-fit sky's factor: for the columns of the target and of the sky
+    with_added: Floats  # (row, 1): for the exponent's columns, a survey's model over that without any added flux
     group_of_zone: Ints
     spectra: Floats  # (spectral zone, channel)
     channel_scale: Floats

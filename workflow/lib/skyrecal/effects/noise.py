@@ -1,13 +1,19 @@
-"""White noise: as stated or with fitted scales, and a reference's `model_error_fraction`."""
+"""White noise: as stated or with fitted scales, a reference's `model_error_fraction`, and a survey's beam."""
 
+from functools import cached_property
+
+import healpy as hp
 import numpy as np
 
+from skyrecal.arrays import Floats
+from skyrecal.data.observations import SURVEY_NSIDE
 from skyrecal.data.problem import Problem
 from skyrecal.effects.interface import About, Effect
 from skyrecal.gaussian.scales import PriorScale, Variable, VarianceTerm
 
 NOISE_SCALE = Variable("noise_scale", "data_set", judged=False)
 _MODEL_ERROR = Variable("model_error_fraction", "floored_reference", judged=False)
+_CONTRAST_SHARE = 0.1
 
 
 def noise_scales(problem: Problem, name: str) -> tuple[PriorScale, ...]:
@@ -44,4 +50,20 @@ class Noise(Effect):
                 squared = about.first_signal_k[own] ** 2
                 fitted = VarianceTerm(squared, (PriorScale(reference.name, fraction, 1.5, _MODEL_ERROR),), own)
                 terms.append(fitted if self.problem.fit_noise else VarianceTerm(fraction**2 * squared, (), own))
+            if observations.in_survey[own].any():
+                rough = PriorScale(f"{reference.name}: errors over the contrast of its pixels", _CONTRAST_SHARE)
+                terms.append(VarianceTerm((about.first_signal_k * self._contrast)[own] ** 2, (rough,), own))
         return terms
+
+    @cached_property
+    def _contrast(self) -> Floats:
+        """For each entry of a survey: the rms fractional difference between its pixel and the next ones.
+
+        Each survey's beam weighs the sky in and around a pixel in its own way, which matters where the sky is rough.
+        """
+        observations = self.inputs.observations
+        sky_k = hp.ud_grade(self.inputs.rough_sky_k, SURVEY_NSIDE)
+        neighbours = hp.get_all_neighbours(SURVEY_NSIDE, np.arange(len(sky_k)))
+        steps = np.where(neighbours >= 0, np.log(sky_k[neighbours] / sky_k), 0.0)
+        by_row = np.sqrt(np.mean(steps**2, axis=0))[observations.survey_pixel]
+        return observations.mix(by_row[None, :, None], np.ones((1, len(observations.log_frequency))))[0]

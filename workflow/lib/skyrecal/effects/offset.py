@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 from skyrecal.arrays import Arrays
-from skyrecal.effects.interface import Effect, Parameter
+from skyrecal.effects.interface import OFFSET, Effect, Parameter
 from skyrecal.effects.signal import Signal
 from skyrecal.gaussian.scales import Variable
 
-OFFSET = Variable("offset_k", "offset_zone")  # always the whole offset, averaged over each zone
 _ZONE_OFFSET = Variable("zone_offset_k", "offset_zone")  # the zone's own, where a field adds to it
 
 

@@ -1,6 +1,6 @@
-"""A spectrum that varies over the sky: f (s + sum of u_k x^k / k!), with f the mean spectrum and k from 1 to 5.
+"""A spectrum that varies over the sky: ln T = ln s + ln f + the sum of u_k x^k / k!, for k from 1 to 5.
 
-Each u_k is the sky's brightness times a mean and some Gaussian fields.
+f is the mean power law, and each u_k is a constant plus some Gaussian fields.
 """
 
 from dataclasses import replace
@@ -11,15 +11,17 @@ import numpy as np
 
 from skyrecal.arrays import Arrays, Floats, Ints
 from skyrecal.data.cells import centroids
-from skyrecal.effects.interface import About, Drawn, Expansion, Trial
+from skyrecal.effects.grids import Grid
+from skyrecal.effects.interface import Drawn, Trial
 from skyrecal.effects.signal import Component, Signal
-from skyrecal.effects.sky_fields import Grid, SkyEffect, SkyField
+from skyrecal.effects.sky_fields import SkyEffect, SkyField
 from skyrecal.gaussian.fields import FieldPrior, angles_deg, squared_exponential
 from skyrecal.gaussian.scales import PriorScale, Variable, VarianceTerm
-from skyrecal.gaussian.terms import Term
 from skyrecal.sky.pixels import parent_pixels, pixel_vectors
 
 ORDERS = range(1, 6)
+_NODE_OVER_CELL = (32 / 19) ** 2  # the variance of independent nodes, over that of the cells' means between them
+_LOCAL_ORDERS = 3  # a handful of surveys cannot tell more in one pixel
 _INDEX, _TWICE_CURVATURE = "spectrum: mean 1", "spectrum: mean 2"
 _SMALL_SCALES = PriorScale("spectrum: small over large scales", 0.5, 0.7)
 _ORDER_RATIO = PriorScale(
@@ -63,20 +65,22 @@ class SmoothSpectrum(SkyEffect):
         return self.problem.spectrum.model == "smooth"
 
     def make_fields(self, group_of_zone: Ints) -> list[SkyField]:
-        spectrum, separate = self.problem.spectrum, self.problem.separate_variations
-        stated = {1: (spectrum.index, spectrum.index_sigma), 2: (2 * spectrum.curvature, 2 * spectrum.curvature_sigma)}
+        spectrum = self.problem.spectrum
+        separate = self.inputs.separate_variations
+        stated = {1: spectrum.index_sigma, 2: 2 * spectrum.curvature_sigma}
         # Over two decades, the real sky's mix of components bends its mean spectrum more than within one band.
         fields, ratio = [], 0.7 if separate else 0.4
         for order in ORDERS:
-            mean, sigma = stated.get(order, (0.0, 0.1 * spectrum.variation_scale * ratio ** (order - 1)))
-            of_fitted_sky = Component(np.zeros(0), _MOMENTS[order])
-            fields.append(SkyField(f"spectrum: mean {order}", (of_fitted_sky,), mean=mean, sigma=sigma))
+            sigma = stated.get(order, 0.1 * spectrum.variation_scale * ratio ** (order - 1))
+            component = Component(self.inputs.rough_sky_k, _MOMENTS[order])
+            fields.append(SkyField(f"spectrum: mean {order}", (component,), sigma=sigma))
         return fields + (self._separate_fields() if separate else self._joint_fields())
 
     def _field(self, label: str, order: int, grid: Grid, prior: FieldPrior, factor: Floats | float = 1.0) -> SkyField:
         expected = float(np.prod([scale.median for scale in prior.correlated[-1].scales]))
         component = Component(self.inputs.rough_sky_k, _MOMENTS[order])
-        return SkyField(f"{label}: order {order}", (component,), grid, prior, factor, sigma=expected)
+        field = SkyField(f"{label}: order {order}", (component,), grid, prior, factor, sigma=expected)
+        return field if order <= _LOCAL_ORDERS else replace(field, survey_modes=0)
 
     def _contrast(self, cell: Ints) -> Floats:
         total_k = np.bincount(cell, self.inputs.rough_sky_k)
@@ -92,13 +96,13 @@ class SmoothSpectrum(SkyEffect):
         contrast = self._contrast(cell)
         kernel = np.exp(-angles_deg(centroids(inputs.nside, np.arange(len(cell)), cell, inputs.rough_sky_k)) / 120)
         kernel *= np.minimum.outer(contrast, contrast) / np.maximum.outer(contrast, contrast)
-        grid, fields = Grid(len(contrast), inputs.observations.cell_nside, cell, compact=True), []
+        grid, fields = Grid(len(contrast), inputs.observations.cell_nside), []
         for order in ORDERS:
             # On a real sky the orders share one pattern, so the errors that they leave in the gains add up. The prior
             # takes them as independent, and without this least width the gains' errors come out too small.
             least, scales = 0.07 * 0.25 ** (order - 1) * size, _scales("spectrum", 0.1 * size, order)
             correlated = VarianceTerm(least**2), VarianceTerm(1.0, scales)
-            prior = FieldPrior(kernel, correlated, (VarianceTerm(1.0, (*scales, _SMALL_SCALES)),))
+            prior = FieldPrior(kernel, correlated, (VarianceTerm(_NODE_OVER_CELL, (*scales, _SMALL_SCALES)),))
             fields.append(self._field("spectrum", order, grid, prior, _bright_excess(contrast, order)))
         return fields
 
@@ -106,8 +110,7 @@ class SmoothSpectrum(SkyEffect):
         """For each order, a function of ln(brightness) and fields at 45 and 15 degrees, each with its own widths."""
         inputs, size, step = self.inputs, self.problem.spectrum.variation_scale, 0.5
         levels = np.arange(-1, 4.1, step)
-        log_brightness = np.log(inputs.rough_sky_k / np.median(inputs.rough_sky_k)).clip(levels[0], levels[-1])
-        by_brightness = Grid(len(levels), position=(log_brightness - levels[0]) / step)
+        by_brightness = Grid(len(levels), levels=levels)
         at_median = squared_exponential(levels, 1.0)  # where the function is zero, as the mean is fitted apart
         of_brightness = squared_exponential(levels - levels[:, None], 1.0) - np.outer(at_median, at_median)
         nside = min(8, inputs.nside)
@@ -133,22 +136,20 @@ class SmoothSpectrum(SkyEffect):
             fields.append(self._field("spectrum at 15 deg", order, on_sky, prior, _bright_excess(contrast, order)))
         return fields
 
-    def terms(self, about: About) -> list[Term]:
-        return [replace(term, scales_signal=True) for term in super().terms(about)]
-
-    def expansions(self) -> dict[str, Expansion]:
-        """The series about the best fit is itself the model: its higher orders hold what a new f would add."""
+    def _mean_spectrum(self, values: Arrays) -> tuple[Floats, Floats]:
         spectrum = self.problem.spectrum
-        return {
-            _INDEX: Expansion(np.array([spectrum.index], dtype=float), 0.01, 0.3, approximate=False),
-            _TWICE_CURVATURE: Expansion(np.array([2.0 * spectrum.curvature]), 0.02, 0.6, approximate=False),
-        }
+        unchanged = np.zeros(1)
+        index = spectrum.index + values.get(_INDEX, unchanged)
+        return index, spectrum.curvature + values.get(_TWICE_CURVATURE, unchanged) / 2
 
     def apply(self, signal: Signal, values: Arrays) -> Signal:
-        return replace(super().apply(signal, values), index=values[_INDEX], curvature=values[_TWICE_CURVATURE] / 2)
+        """The first two constants go into f, which every column then follows from channel to channel."""
+        index, curvature = self._mean_spectrum(values)
+        others = {name: own for name, own in values.items() if name not in (_INDEX, _TWICE_CURVATURE)}
+        return replace(super().apply(signal, others), index=index, curvature=curvature)
 
     def report(self, amplitudes: Arrays) -> list[Drawn]:
-        values = np.hstack([amplitudes[_INDEX], amplitudes[_TWICE_CURVATURE] / 2])
+        values = np.hstack(self._mean_spectrum(amplitudes))
         return [Drawn(Variable("mean_spectrum", "spectral_term", judged=False), ["index", "curvature"], values)]
 
     def trial(self) -> Trial | None:

@@ -30,6 +30,7 @@ _TITLES = {
     "beam_stretch": "Beam width: fractional error",
     "beam_pointing_deg": "Pointing error, north and east [deg]",
     "sidelobe_share": "Share of the power in sidelobes",
+    "target_sidelobe_share": "Share of the target's power in sidelobes",
     "correlated_error_rms": "Correlated errors: fractional rms",
     "reference_scale": "Scale of the references",
     "zero_level_k": "Zero level of the references [K]",

@@ -38,13 +38,21 @@ class Design:
         return matrix
 
 
-def _cholesky_with_identity(lower: Floats) -> Floats:
+def cholesky_with_identity(lower: Floats) -> Floats:
     lower[np.diag_indices(len(lower))] += 1
     # Transposed, the lower triangle is an upper one in Fortran order, which LAPACK takes uncopied.
     return linalg.cholesky(lower.T, overwrite_a=True, check_finite=False)
 
 
-def _solve(upper: Floats, values: Floats, *, transposed: bool = False) -> Floats:
+def inverse_root(information: Floats, prior_precision: Floats) -> Floats:
+    """A root of the inverse of their sum. A direction that neither holds gets a huge variance."""
+    precision = information + prior_precision
+    precision[np.diag_indices(len(precision))] *= 1 + 1e-14 * len(precision)
+    upper = linalg.cholesky(precision + 1e-12 * np.eye(len(precision)))
+    return linalg.lapack.dtrtri(upper)[0]
+
+
+def solve(upper: Floats, values: Floats, *, transposed: bool = False) -> Floats:
     return linalg.solve_triangular(upper, values.T, trans=int(transposed), check_finite=False).T
 
 
@@ -56,7 +64,7 @@ class AmplitudeFactor:
         precision = terms.gram(design.weight**2) * design.sigma
         precision *= design.sigma[:, None]
         self._sharp = bool(precision.diagonal().max(initial=0.0) > _SHARP_AMPLITUDE)
-        self.upper = self._factor_by_qr() if self._sharp else _cholesky_with_identity(precision)
+        self.upper = self._factor_by_qr() if self._sharp else cholesky_with_identity(precision)
 
     def _factor_by_qr(self) -> Floats:
         """The same factor, from [1; A] and not from its square. Slower, and good to twice the digits."""
@@ -66,13 +74,13 @@ class AmplitudeFactor:
     def fit(self, data: Floats, amplitudes: Floats) -> None:
         """In place: the amplitudes go from zero to their mean, and the data to what those leave."""
         for _ in range(3 if self._sharp else 1):  # further passes take out the rounding errors of the first
-            step = _solve(self.upper, _solve(self.upper, self.design.adjoint(data) - amplitudes, transposed=True))
+            step = solve(self.upper, solve(self.upper, self.design.adjoint(data) - amplitudes, transposed=True))
             amplitudes += step
             data -= self.design.apply(step)
 
     def fluctuation(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws of z about its mean."""
-        return _solve(self.upper, rng.standard_normal((count, len(self.upper))))
+        return solve(self.upper, rng.standard_normal((count, len(self.upper))))
 
     def trailing_root(self, first: int) -> Floats:
         """A root of the posterior covariance of the amplitudes from `first` on."""
@@ -81,7 +89,7 @@ class AmplitudeFactor:
 
     def explained(self, amplitudes: Floats) -> Floats:
         """The prior covariance less the posterior's, times each vector."""
-        return amplitudes - _solve(self.upper, _solve(self.upper, amplitudes, transposed=True))
+        return amplitudes - solve(self.upper, solve(self.upper, amplitudes, transposed=True))
 
 
 class DataFactor:
@@ -89,12 +97,12 @@ class DataFactor:
 
     def __init__(self, design: Design, covariance: Floats) -> None:
         self.design, self._passes = design, 1 if covariance.trace() < _SHARP_DATA**0.5 else 2
-        self.upper = _cholesky_with_identity(covariance)
+        self.upper = cholesky_with_identity(covariance)
 
     def fit(self, data: Floats, amplitudes: Floats) -> None:
         solved = np.zeros_like(data)
         for _ in range(self._passes):
-            change = _solve(self.upper, _solve(self.upper, data - solved, transposed=True))
+            change = solve(self.upper, solve(self.upper, data - solved, transposed=True))
             solved += change
             amplitudes += (step := self.design.adjoint(change))
             data -= self.design.apply(step)
@@ -107,7 +115,7 @@ class DataFactor:
         return drawn - fitted
 
     def trailing_root(self, first: int) -> Floats:
-        block = _solve(self.upper, self.design.dense_adjoint()[first:], transposed=True)
+        block = solve(self.upper, self.design.dense_adjoint()[first:], transposed=True)
         share, axes = np.linalg.eigh(block @ block.T)
         return axes * np.sqrt((1 - share).clip(0))
 

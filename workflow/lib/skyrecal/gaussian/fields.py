@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from skyrecal.arrays import Floats
 from skyrecal.data.observations import Observations
@@ -33,10 +34,15 @@ def kernel_root(kernel: Floats, lost: float = 1e-4) -> Floats:
     return (modes[:, kept] * np.sqrt(variance[kept]))[:, ::-1]
 
 
-def visible_modes(observations: Observations, columns: list[Columns], faintest: float) -> Floats:
-    """Orthonormal combinations of the amplitudes whose squared signal-to-noise is above `faintest`, the best first."""
+def _whitened(observations: Observations, columns: list[Columns]) -> Floats:
     weights = observations.unmix(observations.noise_k[None] ** -2.0, np.array([c.spectrum for c in columns]) ** 2)[0]
     whitened = np.vstack([own.patterns * np.sqrt(weights[:, [number]]) for number, own in enumerate(columns)])
+    return whitened[whitened.any(axis=1)]
+
+
+def visible_modes(observations: Observations, columns: list[Columns], faintest: float) -> Floats:
+    """Orthonormal combinations of the amplitudes whose squared signal-to-noise is above `faintest`, the best first."""
+    whitened = _whitened(observations, columns)
     wide = whitened.shape[1] > len(whitened)
     strength, modes = np.linalg.eigh(whitened @ whitened.T if wide else whitened.T @ whitened)
     modes = modes[:, strength > max(faintest, 1e-15 * strength.max(initial=0.0))][:, ::-1]
@@ -81,17 +87,30 @@ class VisibleField:
 
     @classmethod
     def seen_through(
-        cls, prior: FieldPrior, observations: Observations, columns: list[Columns], faintest: float
+        cls, prior: FieldPrior, observations: Observations, columns: list[Columns], faintest: float, leading: int = 0
     ) -> "VisibleField":
-        """`columns` are those of the nodes, for a field of its expected size."""
+        """`columns` are those of the nodes, at the field's expected size. The kernel's `leading` modes stay too."""
         if prior.independent:
-            modes = visible_modes(observations, columns, faintest)
+            modes = visible_modes(observations, columns, faintest) if columns else np.zeros((len(prior.kernel), 0))
+            if leading:
+                largest = linalg.eigh(prior.kernel, subset_by_index=(len(modes) - leading, len(modes) - 1))[1]
+                axes, overlap, _ = np.linalg.svd(modes - largest @ (largest.T @ modes), full_matrices=False)
+                modes = np.hstack([largest, axes[:, overlap > 1e-6]])
             variance, rotation = np.linalg.eigh(modes.T @ prior.kernel @ modes)
             modes = modes @ rotation[:, ::-1]
             return cls(prior, modes, np.maximum(variance[::-1], 0.0), modes)
         seen = visible_modes(observations, [Columns(c.patterns @ prior.root, c.spectrum) for c in columns], faintest)
         dual = prior.root / (prior.root**2).sum(axis=0)
         return cls(prior, prior.root @ seen, np.ones(seen.shape[1]), dual @ seen)
+
+    def readout_through(self, observations: Observations, columns: list[Columns], faintest: float) -> Floats:
+        """Like `readout`, once beams or the sky have moved: the amplitudes that the data cannot tell from a field."""
+        whitened = _whitened(observations, columns)
+        of_modes = whitened @ self.modes
+        information = of_modes.T @ of_modes
+        ridge = faintest + 1e-15 * information.trace()
+        information[np.diag_indices(len(information))] += ridge
+        return np.linalg.solve(information, of_modes.T @ whitened + ridge * self.readout.T).T
 
     @property
     def variance(self) -> tuple[VarianceTerm, ...]:

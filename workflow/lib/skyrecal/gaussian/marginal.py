@@ -9,6 +9,7 @@ import numpy as np
 
 from skyrecal.arrays import Floats, batches
 from skyrecal.gaussian.factors import Design, factor
+from skyrecal.gaussian.pixel_blocks import BlockFactor
 from skyrecal.gaussian.terms import Terms
 
 
@@ -24,8 +25,11 @@ class Marginal:
     def __init__(self, terms: Terms, log_scales: Floats) -> None:
         self.terms, self.log_scales = terms, log_scales
         self.weight, self.sigma = data_weights(terms, log_scales), np.sqrt(terms.variance.at(log_scales))
-        self.factor = factor(Design(terms, self.weight, self.sigma))
+        design = Design(terms, self.weight, self.sigma)
+        self.factor = BlockFactor(design) if terms.n_local else factor(design)
         log_determinant = np.log(abs(self.factor.upper.diagonal())).sum()
+        if isinstance(self.factor, BlockFactor):
+            log_determinant += self.factor.log_determinant_of_blocks
         self.log_norm = np.log(self.weight[self.weight > 0] / np.sqrt(2 * np.pi)).sum() - log_determinant
 
     def project(self, residuals_k: Floats) -> Floats:

@@ -2,16 +2,19 @@
 
 The data are tables of rows and channels, and a term's columns are patterns over the rows times a spectrum over the
 channels. G is kept in those factors, and formed only if it is small.
+
+A local term has sparse patterns: each of its amplitudes belongs to one pixel of the surveys. Those come first.
 """
 
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations_with_replacement, groupby
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from skyrecal.arrays import Arrays, Bools, Floats, consecutive
+from skyrecal.arrays import Arrays, Bools, Floats, Ints, consecutive
 from skyrecal.data.observations import Block, Observations
 from skyrecal.errors import InputError
 from skyrecal.gaussian.scales import PriorScale, Variances, VarianceTerm
@@ -35,11 +38,14 @@ class Term:
     columns: tuple[Columns, ...]
     variance: tuple[VarianceTerm, ...]
     prior_mean: Floats | float = 0.0
-    scales_signal: bool = False  # whether it stands for a factor on all the data, and so trades with the mean gain
 
     @property
     def size(self) -> int:
         return self.columns[0].patterns.shape[1]
+
+    @property
+    def is_local(self) -> bool:
+        return sparse.issparse(self.columns[0].patterns)
 
 
 class _BlockMatrix:
@@ -101,13 +107,39 @@ def _merged(pieces: list[_Piece]) -> list[_Piece]:
     return [(slice(run[0][0].start, run[-1][0].stop), np.hstack([m for _, m in run]), np.ones((1, 1))) for run in runs]
 
 
+def _local_matrix(observations: Observations, terms: list[Term]) -> sparse.csr_array:
+    """Their columns of G."""
+    widths = [block.data_k.shape[1] for block in observations.blocks for _ in block.data_k] if terms else []
+    row = np.repeat(np.arange(len(widths)), widths)
+    parts = [sum(own.patterns[row] * own.spectrum[observations.channel, None] for own in t.columns) for t in terms]
+    return sparse.hstack([sparse.csr_array((len(observations.data_k), 0)), *parts], format="csr")
+
+
+@dataclass(frozen=True)
+class SurveyMap:
+    """One map's rows of G, for the amplitudes that it sees and that are not local."""
+
+    entries: Ints
+    pixels: Ints
+    amplitudes: Ints
+    design: Floats  # (entry, amplitude)
+
+
 class Terms:
     """Terms and white noise on one set of data. Batches of amplitudes or of data run along the first axis."""
 
     def __init__(self, observations: Observations, terms: list[Term], noise: list[VarianceTerm]) -> None:
+        local = [term for term in terms if term.is_local]
+        shared = [term for term in terms if not term.is_local]
+        terms = local + shared
         self.n_entries, self.size = len(observations.data_k), sum(term.size for term in terms)
+        self.n_local = sum(term.size for term in local)
+        self._observations = observations
+        self.threads = observations.threads
+        self.local = _local_matrix(observations, local)
         self.part = dict(zip((term.name for term in terms), consecutive([term.size for term in terms]), strict=True))
-        placed = [(self.part[term.name], columns) for term in terms for columns in term.columns]
+        parts = consecutive([term.size for term in shared])
+        placed = [(part, columns) for part, term in zip(parts, shared, strict=True) for columns in term.columns]
         blocks = zip(observations.blocks, observations.rows, observations.entries, strict=True)
         self._blocks = [(entries, _BlockMatrix(block, rows, placed)) for block, rows, entries in blocks]
         position = np.arange(self.size)
@@ -116,7 +148,6 @@ class Terms:
         self.variance = Variances(priors, self.size, self.scales)
         self.noise_variance = Variances(noise, self.n_entries, self.scales)
         self.prior_mean = np.concatenate([np.broadcast_to(term.prior_mean, term.size) for term in terms])
-        self.scales_signal = np.repeat([term.scales_signal for term in terms], [term.size for term in terms])
         self._gram: Floats | None = None
         self._root: Floats | None = None
         self.used: Bools | bool = True
@@ -131,38 +162,56 @@ class Terms:
         return {name: amplitudes[..., part] for name, part in self.part.items()}
 
     def apply(self, amplitudes: Floats) -> Floats:
-        parts = [block.apply(amplitudes) for _, block in self._blocks]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        parts = [block.apply(amplitudes[:, self.n_local :]) for _, block in self._blocks]
+        data = parts[0] if len(parts) == 1 else np.hstack(parts)
+        return data + amplitudes[:, : self.n_local] @ self.local.T if self.n_local else data
 
     def adjoint(self, values: Floats) -> Floats:
         amplitudes = np.zeros((len(values), self.size))
         for entries, block in self._blocks:
-            block.add_adjoint(values[:, entries], amplitudes)
+            block.add_adjoint(values[:, entries], amplitudes[:, self.n_local :])
+        if self.n_local:
+            amplitudes[:, : self.n_local] = values @ self.local
         return amplitudes
 
     def dense_adjoint(self, part: slice = slice(None)) -> Floats:
-        """G.T itself, as a new array; or its columns for a run of whole blocks."""
+        """G.T itself, without the local terms, as a new array; or its columns for a run of whole blocks."""
         start, stop, _ = part.indices(self.n_entries)
-        matrix = np.zeros((self.size, stop - start))
+        matrix = np.zeros((self.size - self.n_local, stop - start))
         for entries, block in self._blocks:
             if start <= entries.start < stop:
                 block.add_dense_adjoint(matrix[:, entries.start - start : entries.stop - start])
         return matrix
 
+    @cached_property
+    def surveys(self) -> list["SurveyMap"]:
+        """One for each channel of each survey."""
+        observations = self._observations
+        maps = []
+        for rows, entries in zip(observations.rows, observations.entries, strict=True):
+            if observations.in_survey[entries.start]:
+                pixels = observations.survey_pixel[rows]
+                design = self.dense_adjoint(entries)
+                amplitudes = np.flatnonzero(design.any(axis=1))
+                for own in np.arange(entries.stop - entries.start).reshape(len(pixels), -1).T:
+                    maps.append(SurveyMap(entries.start + own, pixels, amplitudes, design[amplitudes][:, own].T.copy()))
+        return maps
+
     def squared_lengths(self, precision: Floats) -> Floats:
         """Roughly, the diagonal of `gram`: a term's several columns are taken as orthogonal."""
-        lengths = np.zeros(self.size)
+        lengths = np.zeros(self.size - self.n_local)
         for entries, block in self._blocks:
             block.add_squared_lengths(precision[entries], lengths)
-        return lengths
+        return np.append(precision @ self.local.power(2), lengths)
 
     def gram(self, precision: Floats) -> Floats:
-        """The lower triangle of G.T diag(precision) G."""
+        """The lower triangle of G.T diag(precision) G, without the local terms."""
         if self._gram is not None:
             return self._gram
-        gram = np.zeros((self.size, self.size))
+        gram = np.zeros((self.size - self.n_local,) * 2)
         for entries, block in self._blocks:
-            block.add_gram(precision[entries], gram)
+            if precision[entries].any():
+                block.add_gram(precision[entries], gram)
         if self.noise_variance.constant:
             self._gram = gram
         return gram

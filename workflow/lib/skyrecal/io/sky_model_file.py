@@ -15,24 +15,27 @@ from skyrecal.results.sky_model import SkyModel, SkyTerms
 
 SKY_MODEL = "sky_model.nc"
 # Raise this when an older release would misread the file, and keep `open_sky_model` reading the older ones.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TITLE = "skyrecal sky model"
 _DIMENSIONS = {
     "brightness_k": "pixel",
     "noise_k": "pixel",
     "deviations": ("draw", "amplitude"),
     "spectra": ("frequency", "spectrum"),
+    "exponent_map": ("patch", "exponent"),
 }  # the others are named for theirs
 
 
 def write_sky_model(path: Path, terms: SkyTerms, about: dict[str, Any]) -> None:
     """`about` holds numbers and strings, which become attributes."""
-    variables = {name: (_DIMENSIONS.get(name, name.split("_")[0]), own) for name, own in vars(terms).items()}
-    dataset = xr.Dataset(variables, attrs={"title": _TITLE, "format_version": FORMAT_VERSION, **about})
+    arrays = {name: own for name, own in vars(terms).items() if own is not None}
+    variables = {name: (_DIMENSIONS.get(name, name.split("_")[0]), own) for name, own in arrays.items()}
+    version = FORMAT_VERSION if "exponent_map" in arrays else 1  # which release 0.1.0 can read too
+    dataset = xr.Dataset(variables, attrs={"title": _TITLE, **about, "format_version": version})
     packed = {"zlib": True, "complevel": 1, "shuffle": True}
     encoding = {
         name: packed | ({"dtype": "int32"} if own.dtype.kind == "i" else {"_FillValue": None})
-        for name, own in vars(terms).items()
+        for name, own in arrays.items()
         if name not in ("deviations", "brightness_k")  # these would hardly shrink
     }
     # HDF5 can crash when the disk fills under it, so it writes to memory, and Python to the disk.
@@ -53,7 +56,8 @@ def read_sky_terms(path: Path) -> tuple[SkyTerms, dict[str, Any]]:
                 f"{path}: has format version {about['format_version']}, but this skyrecal reads up to version "
                 f"{FORMAT_VERSION}. Upgrade skyrecal."
             )
-        return SkyTerms(**{own.name: dataset[own.name].to_numpy() for own in fields(SkyTerms)}), about
+        names = [own.name for own in fields(SkyTerms) if own.default is not None or about["format_version"] > 1]
+        return SkyTerms(**{name: dataset[name].to_numpy() for name in names}), about
 
 
 def open_sky_model(path: str | Path) -> SkyModel:

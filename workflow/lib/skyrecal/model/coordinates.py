@@ -124,3 +124,36 @@ class Coordinates:
             bend = np.expm1(-point.change @ self.to_pivot) / self.parameters.pivot[0]
             slope += (slope[:, self._index] * bend) @ self.to_pivot.T
         return slope
+
+
+class LogCoordinates(Coordinates):
+    """For a model that is linear in the logarithms of the zones' gains and of the scales."""
+
+    def __init__(self, parameters: Parameters, centre: Floats) -> None:
+        super().__init__(parameters, centre)
+        self._logged = np.zeros(parameters.size, bool)
+        self._logged[self._scale] = True
+        self._logged[self._gain] = not self.harmonic
+        self._sign = np.where(np.arange(parameters.size) < self._gain.stop, -1.0, 1.0)
+        self._log_norm -= np.log(centre[self._scale]).sum()
+
+    def point(self, theta: Floats) -> Point:
+        values = np.where(self._logged, self.centre * np.exp(-theta * self._logged), self.centre + self._sign * theta)
+        gain = values[:, self._gain]
+        inverse_gain = 2 * self._inverse_gain - gain if self.harmonic else 1 / gain
+        return Point(theta, inverse_gain, theta, np.ones_like(gain), values)
+
+    def theta(self, values: Floats) -> Floats:
+        theta = self._sign * (values - self.centre)
+        theta[:, self._logged] = np.log(self.centre[self._logged] / values[:, self._logged])
+        return theta
+
+    def log_prior(self, point: Point, spectra: Floats) -> Floats:
+        gaussian = self._log_norm - 0.5 * (point.values - self.parameters.prior_mean) ** 2 @ self._precision
+        return gaussian + np.log(point.values[:, self._logged]).sum(axis=1)
+
+    def gradient(self, point: Point, cotangent: Floats) -> Floats:
+        slope = (self.parameters.prior_mean - point.values) * self._precision
+        slope = np.where(self._logged, -slope * point.values - 1, self._sign * slope)
+        slope[:, self._gain] += cotangent[:, self._gain] * (1.0 if self.harmonic else point.inverse_gain)
+        return slope

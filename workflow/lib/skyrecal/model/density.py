@@ -56,7 +56,6 @@ class Density:
         total -= 0.5 * np.log(variance / mean.cell_variance) @ self.share
         # Scaling the data, not the model, keeps the scales linear; this restores the volume that it changes.
         total += np.log1p(state.point.theta[:, self._scales]) @ mean.best.scale_leverage
-        total += state.point.theta @ mean.best.volume_slope + mean.best.log_volume
         total += self._log_norm[node] - 0.5 * chi_square
         return np.where(mean.contains(state) & np.isfinite(total), total, -np.inf)
 
@@ -71,7 +70,7 @@ class Density:
         pulled = self.mean.noise_per_variance**2 / self.noise_scale[node, None] ** 2
         gradient = self.mean.gradient(state, features, log_spectra, -0.5 * (pulled + self.share / state.cell_variance))
         gradient[:, self._scales] += self.mean.best.scale_leverage / (1 + state.point.theta[:, self._scales])
-        return gradient + self.mean.best.volume_slope
+        return gradient
 
     @np.errstate(all="ignore")
     def gradient(self, theta: Floats, node: Ints | int = 0) -> Floats:
@@ -129,9 +128,10 @@ class Density:
 
     def cell_chi_square(self, state: State, node: Ints, delta: Floats) -> Floats:
         """The target's chi-square over its cells."""
-        w = self.mean.noise_per_variance
-        squares = state.cell_variance * w**2 + 2 * w * delta + delta**2 / self.mean.cell_variance
-        return squares.sum(axis=1) / self.noise_scale[node] ** 2
+        whitened = np.sqrt(state.cell_variance) * self.mean.noise_per_variance + delta / np.sqrt(
+            self.mean.cell_variance
+        )
+        return (whitened**2).sum(axis=1) / self.noise_scale[node] ** 2
 
     @np.errstate(all="ignore")
     def _complete(self, theta: Floats, node: Ints, rng: np.random.Generator) -> tuple[Floats, ...]:

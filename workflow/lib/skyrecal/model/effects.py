@@ -21,6 +21,7 @@ from skyrecal.effects.offset import OffsetZones
 from skyrecal.effects.reference_scale import ReferenceScale
 from skyrecal.effects.signal import Signal
 from skyrecal.effects.smooth_spectrum import SmoothSpectrum
+from skyrecal.effects.target_sidelobes import TargetSidelobes
 from skyrecal.effects.zero_level import ZeroLevel
 from skyrecal.effects.zoned_spectrum import ZoneCurvatures, ZoneIndices
 from skyrecal.model.pixel_posterior import pixel_moments
@@ -32,6 +33,7 @@ EFFECTS: list[type[Effect]] = [
     GainField,
     OffsetZones,
     OffsetField,
+    TargetSidelobes,
     # The sky has a spectrum, with these departures from it.
     ZoneIndices,
     ZoneCurvatures,

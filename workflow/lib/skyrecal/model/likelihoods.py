@@ -105,7 +105,8 @@ def make_likelihood(local: LocalModel, marginal: Marginal) -> Likelihood:
     direct, best, n_entries = Direct(local, marginal), local.mean.at_best, len(marginal.weight)
     count = best.features.shape[1]
     most = np.clip(_MAX_FEATURES_PER_PARAMETER * local.model.parameters.size, _FEW_FEATURES, _MAX_FEATURES)
-    if local.mean.free_spectra or count > most or count * n_entries > _MAX_COMPRESSED_ENTRIES:
+    too_large = count > most or count * n_entries > _MAX_COMPRESSED_ENTRIES
+    if local.mean.free_spectra or (too_large and not local.mean.is_linear):
         return direct
     stacked = marginal.project(np.vstack([local.feature_signals_k, local.residuals_k(best.features, best.spectra)]))
     constants = np.array(direct.log_norm), np.array(direct.noise_scale), direct.noise_root

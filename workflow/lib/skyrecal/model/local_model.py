@@ -1,6 +1,9 @@
 """The whole model, expanded about one best fit: the mean, and every effect's Gaussian terms."""
 
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
@@ -11,16 +14,20 @@ from skyrecal.effects.signal import Signal
 from skyrecal.gaussian.scales import VarianceTerm
 from skyrecal.gaussian.terms import Columns, Term, Terms
 from skyrecal.model.effects import exact_signal, stated_signal
+from skyrecal.model.log_mean import LogMean
 from skyrecal.model.mean_model import MeanModel, State
 from skyrecal.model.model import BestFit, Model
 from skyrecal.model.target_noise import NoiseModes
+from skyrecal.model.target_pixels import target_pixel_terms
 
 
 class LocalModel:
     """Each part is built when it is first used, so that chains can resume with no beam and no term."""
 
     def __init__(self, model: Model, best: BestFit, noise_modes: list[Floats] | None = None) -> None:
-        self.model, self.best, self.mean = model, best, MeanModel(model, best)
+        self.model = model
+        self.best = best
+        self.mean = LogMean(model, best) if model.problem.spectrum.model == "smooth" else MeanModel(model, best)
         groups, sigma_k = best.group_of_zone, np.sqrt(self.mean.cell_variance)
         self._group_means = np.equal.outer(np.arange(groups.max() + 1), groups) / np.bincount(groups)[:, None]
         if noise_modes is None:
@@ -31,23 +38,25 @@ class LocalModel:
 
     @cached_property
     def about(self) -> About:
-        mean, best, observations = self.mean, self.best, self.model.observations
-        spectra, first_signal_k = mean.at_best.spectra[0], best.first_signal_k
-        if not len(first_signal_k):
-            sky_k = (
-                observations.mix(mean.seen_sky_k[None], spectra)[0]
-                + self.model.inputs.channel_cmb_k[observations.channel]
-            )
-            first_signal_k = abs(sky_k) * mean.channel_scale[observations.channel]
-        view, groups = self.model.view(best), best.group_of_zone
+        mean = self.mean
         return About(
-            view, groups, spectra, mean.channel_scale, mean.seen_sky_k, first_signal_k, best.origin, self._best_signal
+            view=self.model.view(self.best),
+            weighted=mean.view,
+            with_added=mean.with_added,
+            group_of_zone=self.best.group_of_zone,
+            spectra=mean.at_best.spectra[0],
+            channel_scale=mean.channel_scale,
+            seen_sky_k=mean.seen_sky_k,
+            first_signal_k=mean.first_signal_k,
+            origin=self.best.origin,
+            signal=self._best_signal,
         )
 
     def _best_signal(self, stage: Stage) -> Signal:
+        if self.mean.is_linear and stage in ("target", "sky"):
+            return self.mean.sky
         if stage not in self._signals:
-            values = self.best.term_values | self.best.origin | self.model.parameters.named(self.best.values)
-            self._signals[stage] = self.exact_signal(values, stage)
+            self._signals[stage] = self.exact_signal(self.model.best_values(self.best), stage)
         return self._signals[stage]
 
     def exact_signal(self, values: Arrays, until: Stage = "receiver") -> Signal:
@@ -55,10 +64,18 @@ class LocalModel:
         return exact_signal(self.model.inputs, self.model.effects, signal, values, self.about.view, until)
 
     @cached_property
+    def _terms_by_stage(self) -> dict[Stage, list[Term]]:
+        terms: dict[Stage, list[Term]] = {stage: [] for stage in get_args(Stage)}
+        for effect in self.model.effects:
+            terms[effect.stage] += effect.terms(self.about)
+        return terms
+
+    @cached_property
     def terms(self) -> Terms:
         """The target's noise comes last, where a triangular factor gives its covariance at little cost."""
         effects, about, mean = self.model.effects, self.about, self.mean
-        terms = [term for effect in effects for term in effect.terms(about)]
+        terms = [term for own in self._terms_by_stage.values() for term in own]
+        terms += target_pixel_terms(mean) if self.model.observations.has_surveys else []
         variance = (VarianceTerm(1.0, noise_scales(self.model.problem, "target")),)
         spectra = self._group_means @ about.spectra * about.channel_scale
         for group, (own, modes) in enumerate(zip(mean.cells.members, self.noise.modes, strict=True)):
@@ -66,6 +83,8 @@ class LocalModel:
             terms.append(Term(f"target noise {group}", (Columns(patterns, spectra[group]),), variance))
         self._signals.clear()
         noise = [term for effect in effects for term in effect.noise(about)]
+        factor = np.broadcast_to(self.best.noise_factor, len(about.first_signal_k))
+        noise = [replace(own, base=own.base * factor[slice(None) if own.where is None else own.where]) for own in noise]
         return Terms(self.model.observations, terms, noise).using(self.model.used)
 
     @property
@@ -78,16 +97,57 @@ class LocalModel:
         return float(np.exp(sum(log_scales[self.terms.scales.index(scale)] for scale in own)))
 
     @cached_property
+    def held_sky(self) -> list[str]:
+        """The sky's terms that the mean holds in their exact form."""
+        return [term.name for term in self._terms_by_stage["sky"] if self.mean.is_linear and not term.is_local]
+
+    @cached_property
+    def sky_at_origin(self) -> Arrays:
+        """Under a smooth spectrum, the values of all the sky's terms that the mean is made with."""
+        terms = self._terms_by_stage["sky"] if self.mean.is_linear else []
+        return {term.name: np.asarray(self.best.term_values.get(term.name, term.prior_mean)) for term in terms}
+
+    @cached_property
     def origin(self) -> Floats:
         """The amplitudes that the mean already holds."""
         origin = np.zeros(self.terms.size)
+        for name in self.held_sky:
+            origin[self.terms.part[name]] = self.terms.prior_mean[self.terms.part[name]]
         for name, values in self.best.origin.items():
-            origin[self.terms.part[name]] = values
+            if name in self.terms.part:
+                origin[self.terms.part[name]] = values
         return origin
+
+    def refined(self, second_order_k: Floats, sky: Arrays) -> "LocalModel":
+        """The same columns, with the mean exact at another point."""
+        other = copy(self)
+        other.best = replace(self.best, second_order_k=second_order_k, refined_sky=sky)
+        other.__dict__.pop("_data_k", None)
+        return other
+
+    @cached_property
+    def fitted_sky(self) -> Signal:
+        """The sky stage where the mean is exact. A sky model is linear about it."""
+        if not self.best.refined_sky:
+            return self.mean.sky
+        return self.model.best_signal(replace(self.best, term_values=self.best.refined_sky), "sky")
 
     @cached_property
     def _data_k(self) -> Floats:
-        return self.mean.data_k - self.terms.apply((self.terms.prior_mean - self.origin)[None])[0]
+        linear_k = self.terms.apply((self.terms.prior_mean - self.origin)[None])[0]
+        return self.mean.data_k - linear_k - self.best.second_order_k - self._receiver_at_origin_k
+
+    @cached_property
+    def _receiver_at_origin_k(self) -> Floats | float:
+        """What the receiver's effects that are not linear add to the data, at their origin."""
+        receiver = [effect for effect in self.model.effects if effect.stage == "receiver"]
+        if not any(effect.expansions() for effect in receiver):
+            return 0.0
+        values = self.model.best_values(self.best)
+        signal = stated_signal(self.model.inputs, self.best.group_of_zone, self.about.first_signal_k)
+        others = [effect for effect in self.model.effects if not (effect in receiver and effect.expansions())]
+        without = exact_signal(self.model.inputs, others, signal, values, self.about.view)
+        return self.exact_signal(values).data_k - without.data_k
 
     def residuals_k(self, features: Floats, spectra: Floats, spatial: Floats | None = None) -> Floats:
         """With every term at its prior mean."""

@@ -17,6 +17,8 @@ from scipy import sparse
 
 from skyrecal.arrays import Bools, Floats, Ints
 from skyrecal.data.cells import make_cells
+from skyrecal.data.inputs import View
+from skyrecal.effects.signal import Signal
 from skyrecal.model.coordinates import Coordinates, Point
 from skyrecal.model.model import BestFit, Model
 from skyrecal.model.pixel_posterior import Loading, ScaleFreeZones, make_pixel_posterior, zone_gains
@@ -45,19 +47,18 @@ def _summing(labels: Ints, count: int) -> sparse.csr_array:
 class MeanModel:
     """The exact core of the model. Nothing goes through a beam until the signal is asked for."""
 
+    is_linear = False  # in theta, with the sky's terms in the exponent
+    _coordinates = Coordinates
+
     def __init__(self, model: Model, best: BestFit) -> None:
         parameters, observations, n_zones = model.parameters, model.observations, model.inputs.n_spectral_zones
         self.model, self.best, self.observations, self.part = model, best, observations, parameters.part
         self.problem = problem = model.corrected_problem(best)
-        self.coordinates = Coordinates(parameters, best.values)
+        self.coordinates = self._coordinates(parameters, best.values)
         self.pixels = make_pixel_posterior(problem, best.values[self.part["gain"]])
         self.cells = make_cells(problem, observations.cell_nside, best.group_of_zone)
         self.free_spectra = "index" in parameters.of_role
-        mean_sky = model.at_origin("sky", best)
-        self._curvature, self._fixed_spectra = (
-            mean_sky.curvature,
-            mean_sky.zone_spectra(observations.log_frequency)[None],
-        )
+        self._fixed_spectra = self.sky.zone_spectra(observations.log_frequency)[None]
         self._receiver = slice(self.part["scale"].start, parameters.size)
         self._scales, self._zero_levels = parameters.channels("scale"), parameters.channels("zero_level")
         self.channel_scale = parameters.per_channel("scale", best.values)
@@ -80,6 +81,38 @@ class MeanModel:
         self.cell_noise_k = best.cell_noise_k if len(best.cell_noise_k) else np.zeros(len(self.cells.group))
         self.noise_per_variance = self.cell_noise_k / self.cell_variance
 
+    @cached_property
+    def sky(self) -> Signal:
+        """What the mean holds of the sky stage, beside theta."""
+        return self.model.at_origin("sky", self.best)
+
+    @cached_property
+    def view(self) -> View:
+        """For the columns of the target and of the sky."""
+        return self.model.view(self.best)
+
+    @cached_property
+    def scaled_k(self) -> Floats:
+        """What a reference's scale multiplies."""
+        return self.best.signal_k
+
+    @cached_property
+    def with_added(self) -> Floats:
+        """As `About` has it."""
+        return np.ones((1, 1))
+
+    @cached_property
+    def zero_level_shape(self) -> Floats:
+        return np.ones(1)
+
+    @property
+    def first_signal_k(self) -> Floats:
+        if len(self.best.first_signal_k):
+            return self.best.first_signal_k
+        channel = self.observations.channel
+        sky_k = self.observations.mix(self.seen_sky_k[None], self.at_best.spectra[0])[0]
+        return abs(sky_k + self.model.inputs.channel_cmb_k[channel]) * self.channel_scale[channel]
+
     def _loadings(self) -> Iterator[tuple[Ints, Loading]]:
         yield from ((self.cells.pixels, loading) for loading in self.pixels.mean_loadings(self.cells.pixels))
         if len(holes := self.model.inputs.holes):
@@ -87,7 +120,7 @@ class MeanModel:
 
     @cached_property
     def seen_cells(self) -> SeenCells:
-        return seen_cells(self.model.inputs, self.model.view(self.best), self.cells, self.best.group_of_zone)
+        return seen_cells(self.model.inputs, self.view, self.cells, self.best.group_of_zone)
 
     @cached_property
     def detail_k(self) -> Floats:
@@ -99,7 +132,7 @@ class MeanModel:
     @cached_property
     def _responses(self) -> list[tuple[Ints, Floats]]:
         """For each spectral zone: its templates, and what the beams see of them."""
-        view = self.model.view(self.best)
+        view = self.view
 
         def build() -> Floats:
             return project(self.problem, view.fine, self._loadings())
@@ -148,7 +181,7 @@ class MeanModel:
         if self.free_spectra:
             index, curvature = point.values[:, self.part["index"]], point.values[:, self.part["curvature"]]
             spectra = power_law(
-                self.observations.log_frequency, index, curvature if curvature.size else self._curvature
+                self.observations.log_frequency, index, curvature if curvature.size else self.sky.curvature
             )
             pivot_change = np.exp(point.change @ self.coordinates.to_pivot)
             factor[:, self._noise] = pivot_change[:, templates.zone[self._noise]]
@@ -175,9 +208,9 @@ class MeanModel:
         signal = self.observations.mix(spatial, spectra * self.channel_scale)
         scales, zero_levels = np.split(features[:, self._noise.stop :], [len(self._scales)], axis=1)
         if scales.size:
-            signal -= (scales @ self._scales)[:, channel] * self.best.signal_k
+            signal -= (scales @ self._scales)[:, channel] * self.scaled_k
         if zero_levels.size:
-            signal += (zero_levels @ self._zero_levels)[:, channel]
+            signal += (zero_levels @ self._zero_levels)[:, channel] * self.zero_level_shape
         return signal
 
     def signal_slopes(self, spectra: Floats, spatial: Floats, cotangent: Floats) -> tuple[Floats, Floats]:
@@ -187,7 +220,7 @@ class MeanModel:
         amplitudes = np.empty((len(cotangent), self._noise.stop))
         for (own, seen), values in zip(self._responses, by_zone, strict=True):
             amplitudes[:, own] = values @ seen.T
-        scales = -observations.per_channel(cotangent * self.best.signal_k) @ self._scales.T
+        scales = -observations.per_channel(cotangent * self.scaled_k) @ self._scales.T
         features = np.hstack([amplitudes, scales, observations.per_channel(cotangent) @ self._zero_levels.T])
         return features, spectra * observations.correlate(cotangent, spatial)
 

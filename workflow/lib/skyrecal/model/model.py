@@ -1,23 +1,27 @@
 """A problem's effects and parameters, and the costly things that are kept while the best fit moves."""
 
 from copy import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Arrays, Bools, Floats, Ints, prefixed, unprefixed
-from skyrecal.data.cells import group_zones
+from skyrecal.data.cells import group_zones, offset_zone
 from skyrecal.data.detail import Detail, project_detail
 from skyrecal.data.inputs import Inputs, View, target_cmb_k
 from skyrecal.data.problem import Problem
 from skyrecal.effects.interface import Stage
 from skyrecal.effects.signal import Signal
+from skyrecal.effects.target_fields import target_fields
 from skyrecal.errors import InputError
 from skyrecal.limits import MAX_MATRIX_ENTRIES
-from skyrecal.model.effects import active_effects, stated_signal, through
+from skyrecal.model.effects import active_effects, exact_signal, stated_signal, through
 from skyrecal.model.parameters import Parameters
+
+_NAMED = ("origin", "term_values", "refined_sky")  # the fields of a BestFit that are sets of arrays
 
 
 @dataclass(frozen=True)
@@ -26,25 +30,29 @@ class BestFit:
 
     values: Floats  # of the sampled parameters
     origin: Arrays  # of the terms that are not linear: the amplitudes that they are expanded about
-    term_values: Arrays  # of all the effects' terms, as `Effect.apply` takes them
+    term_values: Arrays  # as `Effect.apply` takes them. Under a smooth spectrum, those of the sky at its origin
     group_of_zone: Ints
     cell_noise_k: Floats
     added_sky_k: Floats  # (row, spectral zone): the terms' share of what the beams see at the target's frequency
     signal_k: Floats  # the fitted references, less their zero levels
     first_signal_k: Floats  # an early mean model of them
     scale_leverage: Floats  # the number of parameters that the data of each reference scale determine
-    volume_slope: Floats  # of the log density in theta: see `sampling/volumes.py`
-    log_volume: Floats  # one number: what the floor's pull adds between the stated reference scales and these
     log_scales: Floats
+    noise_factor: Floats = field(default_factory=lambda: np.ones(1))  # on each entry's variance: above 1 in an outlier
+    # Under a smooth spectrum the peak lies a little way from this point. There, the exact form adds this to the linear.
+    second_order_k: Floats = field(default_factory=lambda: np.zeros(1))
+    refined_sky: Arrays = field(default_factory=dict)  # the sky's `term_values` there
 
     def arrays(self) -> Arrays:
-        plain = {field.name: getattr(self, field.name) for field in fields(self)}
-        return prefixed("origin.", plain.pop("origin")) | prefixed("term.", plain.pop("term_values")) | plain
+        arrays: Arrays = {}
+        for name, own in vars(self).items():
+            arrays |= prefixed(f"{name}.", own) if name in _NAMED else {name: own}
+        return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "BestFit":
-        plain = {field.name: arrays[field.name] for field in fields(cls) if field.name in arrays}
-        return cls(origin=unprefixed("origin.", arrays), term_values=unprefixed("term.", arrays), **plain)
+        plain = {own.name: arrays[own.name] for own in fields(cls) if own.name not in _NAMED}
+        return cls(**plain, **{name: unprefixed(f"{name}.", arrays) for name in _NAMED})  # type: ignore[arg-type]
 
 
 class Model:
@@ -55,9 +63,11 @@ class Model:
         self.observations, self.effects = self.inputs.observations, active_effects(self.inputs)
         self.parameters = Parameters(self.inputs, [own for effect in self.effects for own in effect.parameters()])
         self.expansions = {name: own for effect in self.effects for name, own in effect.expansions().items()}
-        self._view, self._target = (b"", View(self.inputs)), (b"", problem)
+        self._view, self._target = (b"", self.inputs.stated_view), (b"", problem)
         self.used: Bools | bool = True
+        self.has_target_fields = bool(target_fields(self.effects))
         self._refuse_oversized()
+        self._refuse_combinations()
 
     def using(self, entries: Bools) -> "Model":
         """The same cells and modes, fitted to these entries alone."""
@@ -79,6 +89,20 @@ class Model:
                     "or use fewer zones"
                 )
 
+    def _refuse_combinations(self) -> None:
+        problem = self.problem
+        is_harmonic = problem.gain.harmonic_lmax is not None
+        if problem.sky_prior and (problem.offset or problem.fit_noise or self.has_target_fields or is_harmonic):
+            raise InputError(
+                "sky_prior: the Gaussian prior is the paper's and goes with its model: "
+                "`offset: none`, gain zones, no field and no noise fit. Use scale_free for more"
+            )
+        if self.has_target_fields and is_harmonic:
+            raise InputError(
+                "gain.harmonic_lmax: does not go with a smooth field or the target's sidelobes. "
+                "Use `gain.field_sigma` in its place"
+            )
+
     def first_guess(self) -> BestFit:
         empty, n_zones, scales = np.zeros(0), self.inputs.n_spectral_zones, self.parameters.channels("scale")
         return BestFit(
@@ -91,15 +115,28 @@ class Model:
             signal_k=self.observations.data_k,
             first_signal_k=empty,
             scale_leverage=np.zeros(len(scales)),
-            volume_slope=np.zeros(self.parameters.size),
-            log_volume=np.array(0.0),
             log_scales=empty,
         )
+
+    def carried_over(self, known: BestFit) -> dict[str, Any]:
+        """The origin of another model's best fit, but for the sky's fields, whose modes are each model's own."""
+        constants = {name: own for name, own in known.term_values.items() if own.shape == (1,) and name in known.origin}
+        expanded = {name: known.origin.get(name, own.start) for name, own in self.expansions.items()}
+        return {"origin": constants | expanded, "term_values": constants}
 
     def at_origin(self, stage: Stage, best: BestFit) -> Signal:
         """The stated signal, changed by those of a stage's effects that are expanded."""
         signal = stated_signal(self.inputs, best.group_of_zone, best.first_signal_k)
         return through([effect for effect in self.effects if effect.expansions()], stage, signal, best.origin)
+
+    def best_values(self, best: BestFit) -> Arrays:
+        expanded = {name: best.origin[name] for name in self.expansions}
+        return best.term_values | expanded | self.parameters.named(best.values)
+
+    def best_signal(self, best: BestFit, until: Stage) -> Signal:
+        """For the stages before the receiver's."""
+        signal = stated_signal(self.inputs, best.group_of_zone, best.first_signal_k)
+        return exact_signal(self.inputs, self.effects, signal, self.best_values(best), self.view(best), until)
 
     def _origin_key(self, stage: Stage, best: BestFit) -> bytes:
         own = [best.origin[name] for effect in self.effects if effect.stage == stage for name in effect.expansions()]
@@ -112,12 +149,19 @@ class Model:
         return self._view[1]
 
     def corrected_problem(self, best: BestFit) -> Problem:
-        """With the best fit's calibration fields taken out of the target, so that only the zones are left."""
-        if (key := self._origin_key("target", best)) != self._target[0]:
-            signal, target = self.at_origin("target", best), self.problem.target
-            response = np.ones(len(target.noise_k)) / signal.gain
-            temperature_k, noise_k = (target.temperature_k - signal.offset_k) * response, target.noise_k * response
-            target = replace(target, temperature_k=temperature_k, noise_k=noise_k, offset_response=response)
+        """With the best fit's calibration fields taken out of the target, so that only the zones are left.
+
+        A change of the offset is then the same all over its zone. Were it divided by the fitted gain field, a lower
+        offset would make the same errors look smaller, and the fit would prefer it.
+        """
+        offsets_k = best.values[self.parameters.part["offset"]]
+        key = self._origin_key("target", best)
+        if (key := key and key + offsets_k.tobytes()) != self._target[0]:
+            signal = self.at_origin("target", best)
+            target = self.problem.target
+            zones_k = offsets_k[offset_zone(self.problem, np.arange(len(target.noise_k)))] if len(offsets_k) else 0.0
+            temperature_k = (target.temperature_k - signal.offset_k - zones_k) / signal.gain + zones_k
+            target = replace(target, temperature_k=temperature_k, noise_k=target.noise_k / signal.gain)
             self._target = key, replace(self.problem, target=target)
         return self._target[1]
 

@@ -93,8 +93,7 @@ class ScaleFreeZones:
         yield _cmb_loading(self.problem, pixels)
         yield Loading(column, self.problem.target.temperature_k[pixels])
         if self.problem.offset:
-            response = self.problem.target.offset_response
-            yield Loading(column, -np.ones(len(pixels)) if response is None else -response[pixels], times_offset=True)
+            yield Loading(column, -np.ones(len(pixels)), times_offset=True)
 
     def variance_loadings(self, pixels: Ints) -> Iterator[Loading]:
         yield Loading(1 + self.count + self.problem.gain.zones.index[pixels], self.problem.target.noise_k[pixels] ** 2)

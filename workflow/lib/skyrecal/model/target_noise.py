@@ -26,8 +26,9 @@ def seen_cells(inputs: Inputs, view: View, cells: Cells, group_of_zone: Ints) ->
         variance = pixel_moments(inputs.problem, np.ones(1), 0.0, cells.pixels)[1]
         response = cell_response(view.fine, cells.pixels, cells.of_pixel, variance)
         sigma = np.sqrt(np.bincount(cells.of_pixel, variance))
+        wide = view.fine.without_surveys  # a survey has the noise of each pixel among its local terms
         visible: list[Floats] = [
-            visible_modes(view.fine, [Columns(response[:, own] * sigma[own], inputs.first_spectrum)], _FAINTEST)
+            visible_modes(wide, [Columns(response[:, own] * sigma[own], inputs.first_spectrum)], _FAINTEST)
             / sigma[own, None]
             for own in cells.members
         ]

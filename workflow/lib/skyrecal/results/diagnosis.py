@@ -16,19 +16,17 @@ from scipy import linalg, optimize
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.effects.interface import Effect
-from skyrecal.effects.noise import Noise
-from skyrecal.gaussian.marginal import Marginal
 from skyrecal.gaussian.terms import Terms
 from skyrecal.model.density import Density
 from skyrecal.model.effects import EFFECTS
+from skyrecal.model.linear import LinearPosterior, linearise
 from skyrecal.model.local_model import LocalModel
 from skyrecal.results.result import DataSetFit, Suspect
 from skyrecal.sampling.mode import Mode
-from skyrecal.sampling.scale_fit import LinearFit, linearise
-from skyrecal.sampling.volumes import floor_pull
 
 CALLED_FOR = 10.0  # a gain in log evidence that a right model does not give by chance
 _LISTED = 1.0
+_STRAINED_P_VALUE = 0.01
 _MAX_ENTRIES = 2e7  # of an effect's columns: past this, and past `_LEAST_COLUMNS`, its weakest are left out
 _LEAST_COLUMNS = 150
 _SIZE_STEPS = 6  # of the search for an effect's inferred sizes
@@ -51,12 +49,14 @@ def _candidate(local: LocalModel, effect: Effect) -> _Candidate | None:
         widths = (own.channels.T * own.prior_sigma).T[:, observations.channel]
         mean, reference = np.zeros(len(widths)), observations.reference_of_channel[own.channels.argmax(axis=1)]
         if own.role == "scale":
-            return _Candidate(widths * local.best.signal_k, mean, reference, stretch=widths)
-        return _Candidate(widths, mean, reference)
+            stretch = None if local.mean.is_linear else widths  # in logarithms, a scale only adds
+            return _Candidate(widths * local.mean.scaled_k, mean, reference, stretch=stretch)
+        return _Candidate(widths * local.mean.zero_level_shape, mean, reference)
     owners = {rows.start: block.reference for block, rows in zip(observations.blocks, observations.rows, strict=True)}
     shared = effect.stage in ("target", "sky")
     # A reference's key is advised on its own evidence, without any term that it would share with others.
     listed = [term for term in listed if shared or len({owners[own.first_row] for own in term.columns}) == 1]
+    listed = [term for term in listed if not term.is_local]
     if not sum(term.size for term in listed):
         return None
     terms = Terms(observations, listed, [])
@@ -66,7 +66,9 @@ def _candidate(local: LocalModel, effect: Effect) -> _Candidate | None:
         mean[terms.part[name]] -= expansions[name].start
     reference = np.repeat([-1 if shared else owners[t.columns[0].first_row] for t in listed], [t.size for t in listed])
     strength = terms.squared_lengths(observations.noise_k**-2.0) * sigma**2
-    kept = np.argsort(-strength)[: max(_LEAST_COLUMNS, int(_MAX_ENTRIES / max(terms.n_entries, 20 * local.terms.size)))]
+    kept = np.argsort(-strength)[
+        : max(_LEAST_COLUMNS, int(_MAX_ENTRIES / max(terms.n_entries, 20 * (local.terms.size - local.terms.n_local))))
+    ]
     columns_k = terms.apply(np.eye(terms.size)[kept] * sigma)
     return _Candidate(columns_k, (mean / sigma)[kept], reference[kept], terms if terms.scales else None, kept)
 
@@ -111,7 +113,7 @@ def _best_widths(information: Floats, overlap: Floats, candidate: _Candidate) ->
     return widths(best), 0.5 * best**2 / bears.sum(axis=1).clip(1) @ bears
 
 
-def _unstrained_fit(mode: Mode) -> LinearFit:
+def _unstrained_fit(mode: Mode) -> LinearPosterior:
     """The linear fit, with the variance of the target's noise held fixed.
 
     A misfit passes in part for that noise, and so pulls the gains to where it is larger. The pull ends when an effect
@@ -120,15 +122,14 @@ def _unstrained_fit(mode: Mode) -> LinearFit:
     local = LocalModel(mode.local.model, replace(mode.local.best, cell_noise_k=np.zeros(0)), mode.local.noise.modes)
     local.terms = mode.local.terms
     density = Density(local, mode.density.likelihoods, mode.density.share)
-    return LinearFit(linearise(density, mode.gaussian.mean), mode.marginal)
+    return LinearPosterior(linearise(density, mode.gaussian.mean), mode.marginal)
 
 
-def _weigh(local: LocalModel, fit: LinearFit, candidate: _Candidate, *, fit_sizes: bool) -> tuple[float, Ints]:
+def _weigh(fit: LinearPosterior, candidate: _Candidate, *, fit_sizes: bool) -> tuple[float, Ints]:
     """The gain in log evidence, and the references that earn it: those that would be missed."""
-    projected = fit.marginal.project(candidate.columns_k)
-    information, overlap = fit.information(projected), projected @ fit.residual
+    information, overlap = fit.weigh(candidate.columns_k)
     if candidate.stretch is not None:  # it also widens all that the data determine
-        overlap -= candidate.stretch @ (fit.leverage + floor_pull(local, fit))
+        overlap -= candidate.stretch @ fit.leverage
     cost: Floats = np.zeros(len(overlap))
     if fit_sizes and candidate.terms:
         width, cost = _best_widths(information, overlap, candidate)
@@ -151,16 +152,15 @@ def _noise_suspect(data_sets: tuple[DataSetFit, ...]) -> Suspect:
         log_ratio = np.log(max(fit.chi_square, 1e-300) / fit.n_data)
         gain += max(0.0, 0.5 * (fit.chi_square - fit.n_data * (1 + log_ratio))) * (log_ratio > 0)
         gain -= 0.5 * np.log1p(2 * fit.n_data) + log_ratio**2 / 8
-    return Suspect(Noise.key, (), float(gain), True)
+    return Suspect("noise.fit", (), float(gain), True)
 
 
-def _with_smaller_scales(fit: LinearFit) -> Iterator[LinearFit]:
+def _with_smaller_scales(fit: LinearPosterior) -> Iterator[LinearPosterior]:
     """Inferred scales swell to hide a missing effect, and would shrink again beside it. These are two such ends."""
-    terms = fit.marginal.terms
     for widths in (0.0, 1.5):
-        highest = np.array([np.log(scale.median) - widths * scale.log_sigma for scale in terms.scales])
+        highest = np.array([np.log(scale.median) - widths * scale.log_sigma for scale in fit.terms.scales])
         if np.any(fit.log_scales > highest):
-            yield LinearFit(fit.model, Marginal(terms, np.minimum(fit.log_scales, highest)))
+            yield fit.at(np.minimum(fit.log_scales, highest))
 
 
 def _candidates(local: LocalModel) -> Iterator[tuple[Suspect, _Candidate]]:
@@ -174,13 +174,12 @@ def _candidates(local: LocalModel) -> Iterator[tuple[Suspect, _Candidate]]:
 
 def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...], *, misfit: bool) -> tuple[Suspect, ...]:
     """The effects that are off and would raise the evidence, the best first. With no `misfit`, a quick look may do."""
-    problem, fit = mode.local.model.problem, _unstrained_fit(mode) if data_sets[0].p_value < 0.01 else mode.linear_fit
+    problem = mode.local.model.problem
+    target_is_strained = data_sets[0].p_value < _STRAINED_P_VALUE and not mode.local.mean.is_linear
+    fit = _unstrained_fit(mode) if target_is_strained else mode.linear
     fits, suspects = [fit, *(_with_smaller_scales(fit) if misfit else ())], []
     for suspect, candidate in _candidates(mode.local):
-        weighed = (
-            (_weigh(mode.local, own, candidate, fit_sizes=misfit), own.log_posterior - fit.log_posterior)
-            for own in fits
-        )
+        weighed = ((_weigh(own, candidate, fit_sizes=misfit), own.log_evidence - fit.log_evidence) for own in fits)
         gain, numbers = max(((gain + cost, numbers) for (gain, numbers), cost in weighed), key=lambda pair: pair[0])
         if gain > CALLED_FOR / 2 and not misfit:  # near enough for a closer look
             return diagnose(mode, data_sets, misfit=True)

@@ -7,10 +7,8 @@ import numpy as np
 from skyrecal.arrays import Arrays, Floats, Ints, batches
 from skyrecal.data.cells import valid_pixels
 from skyrecal.data.problem import Zones
-from skyrecal.effects.calibration_fields import CalibrationField
-from skyrecal.effects.gain import GAIN
-from skyrecal.effects.interface import Drawn
-from skyrecal.effects.offset import OFFSET
+from skyrecal.effects.interface import GAIN, OFFSET, Drawn
+from skyrecal.effects.target_fields import target_fields
 from skyrecal.gaussian.scales import Variable
 from skyrecal.model.mean_model import State
 from skyrecal.model.model import Model
@@ -59,10 +57,6 @@ def joint_draws(chains: Chains, which: Ints | slice, rng: np.random.Generator, *
     return JointDraws(values, state, node, log_scales, amplitudes, noise_k, density.cell_chi_square(state, node, delta))
 
 
-def calibration_fields(model: Model) -> list[CalibrationField]:
-    return [effect for effect in model.effects if isinstance(effect, CalibrationField)]
-
-
 def _term_draws(chains: Chains, rng: np.random.Generator, *, spread: bool) -> list[Drawn]:
     """What the effects report of their terms, and the cells' noise that goes with it."""
     local, noise_k = chains.mode.local, chains.raw["cell_noise_k"]
@@ -75,7 +69,7 @@ def _term_draws(chains: Chains, rng: np.random.Generator, *, spread: bool) -> li
     for part in batches(len(noise_k) if reports else 0, local.terms.size):
         joint = joint_draws(chains, part, rng, spread=spread)
         parts.append([drawn.values for drawn in report(joint.amplitudes)])
-        if calibration_fields(local.model):  # the map is the sum of these fields and the noise, which are correlated
+        if target_fields(effects):  # the map is the sum of these fields and the noise, which are correlated
             noise_k[part] = joint.cell_noise_k
     reports = [Drawn(own.variable, own.labels, np.vstack(values)) for own, *values in zip(reports, *parts, strict=True)]
     return [*reports, Drawn(CELL_NOISE, np.arange(noise_k.shape[1]), noise_k)]
@@ -92,7 +86,7 @@ def _scale_draws(chains: Chains) -> list[Drawn]:
 
 def field_in_zones(model: Model, draws: Arrays, role: str, zones: Zones) -> Floats | float:
     """Draws of a calibration field's mean in each zone: of the factor for the gain, of the addition for the offset."""
-    for effect in calibration_fields(model):
+    for effect in target_fields(model.effects):
         if effect.role == role:
             coefficients, pixels = draws[effect.name], valid_pixels(model.problem)
             pixels = pixels[:: 1 + len(pixels) // 400_000]  # the fields are smooth

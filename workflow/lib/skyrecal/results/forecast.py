@@ -15,18 +15,18 @@ from skyrecal.data.blurred import BlurredInputs
 from skyrecal.data.cells import relabel
 from skyrecal.data.problem import Problem, Reference
 from skyrecal.errors import InputError
+from skyrecal.gaussian.factors import inverse_root
 from skyrecal.gaussian.marginal import data_weights
 from skyrecal.limits import MAX_MATRIX_ENTRIES
+from skyrecal.model.calibration import Calibration
+from skyrecal.model.linear import plain_linearised, value_slopes
 from skyrecal.model.local_model import LocalModel
 from skyrecal.model.model import Model
 from skyrecal.model.pixel_posterior import pixel_moments
-from skyrecal.results.linear import Calibration, plain_linearised, value_slopes
 from skyrecal.results.skies import segments
 from skyrecal.results.verdicts import BAD_P_VALUE
 from skyrecal.sampling.interface import NoCheckpoints, Progress, no_progress
 from skyrecal.sampling.mode import search_mode
-from skyrecal.sampling.newton import inverse_root
-from skyrecal.sampling.sample import check_model
 from skyrecal.sky.pixels import parent_pixels
 
 _FAINTEST = 1e-3  # the squared signal-to-noise of the last mode that an instrument adds
@@ -172,7 +172,7 @@ def _about_real_data(model: Model, real: Problem, progress: Progress) -> tuple[L
         for own in mode.local.model.parameters.sampled:
             labels, part = list(model.parameters.of_role[own.role].labels), mode.local.model.parameters.part[own.role]
             values[model.parameters.part[own.role]][[labels.index(label) for label in own.labels]] = known.values[part]
-        best = replace(best, values=values, origin=best.origin | known.origin, group_of_zone=known.group_of_zone)
+        best = replace(best, values=values, group_of_zone=known.group_of_zone, **model.carried_over(known))
         fitted, count = (
             dict(zip(mode.local.terms.scales, mode.log_scales, strict=True)),
             mode.local.model.observations.valid.sum(),
@@ -195,7 +195,7 @@ def forecast(
     """Of the references that are not named in `real`, and of the candidates, only the sampling and the noise count."""
     every = (*problem.references, *candidates)
     plain = replace(problem, references=every, target=replace(problem.target, detail_k=None))
-    check_model(model := Model(plain, threads, BlurredInputs))
+    model = Model(plain, threads, BlurredInputs)
     progress("building the model", 0, 1)
     real_references = tuple(own for own in problem.references if own.name in real)
     local, log_scales, warnings = _about_real_data(model, replace(problem, references=real_references), progress)

@@ -27,19 +27,20 @@ class Departure:
 
 
 def _departure(mode: Mode, effects: list[Effect], draws: list[tuple[Arrays, Floats]]) -> Departure:
-    local, fit = mode.local, mode.linear_fit
+    local = mode.local
     origin = {name: local.best.origin[name] for effect in effects for name in effect.expansions()}
     differences_k = []
     for values, amplitudes in draws:
-        values, step = values | local.best.origin, np.zeros_like(amplitudes)
+        values = values | {name: local.best.origin[name] for name in local.model.expansions}
+        step = np.zeros_like(amplitudes)
         for part in (local.terms.part[name] for name in origin):
             step[part] = amplitudes[part] - local.origin[part]
         moved = {name: amplitudes[local.terms.part[name]] for name in origin}
         exact_k = local.exact_signal(values | moved).data_k - local.exact_signal(values).data_k
         differences_k.append(exact_k - local.terms.apply(step[None])[0])
-    projected = mode.marginal.project(np.array(differences_k))
-    shifts = projected @ fit.axes.T @ fit.root.T / np.linalg.norm(fit.root, axis=1)
-    chi_square = fit.information(projected).diagonal().mean() / np.sqrt(2 * np.count_nonzero(mode.marginal.weight))
+    shifts = mode.linear.shifts(np.array(differences_k))
+    information = mode.linear.weigh(np.array(differences_k))[0]
+    chi_square = information.diagonal().mean() / np.sqrt(2 * np.count_nonzero(mode.marginal.weight))
     keys = tuple(effect.key for effect in effects)
     return Departure(keys, float(np.sqrt((shifts**2).mean(axis=0)).max()), float(chi_square))
 
@@ -47,7 +48,7 @@ def _departure(mode: Mode, effects: list[Effect], draws: list[tuple[Arrays, Floa
 def check_linearity(mode: Mode, joint: JointDraws, rng: np.random.Generator) -> Departure | None:
     """Of all the expanded effects together. If that matters, it names those that most of it comes from."""
     local = mode.local
-    effects = [own for own in local.model.effects if any(part.approximate for part in own.expansions().values())]
+    effects = [own for own in local.model.effects if own.expansions()]
     if not effects:
         return None
     chosen = np.linspace(0, len(joint.node) - 1, _DRAWS).astype(int)

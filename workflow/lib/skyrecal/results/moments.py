@@ -14,10 +14,10 @@ import numpy as np
 from skyrecal.arrays import Arrays, Floats, Ints, batches
 from skyrecal.data.cells import offset_zone
 from skyrecal.data.inputs import target_cmb_k
+from skyrecal.effects.target_fields import target_fields
 from skyrecal.model.local_model import LocalModel
 from skyrecal.model.mean_model import MeanModel
 from skyrecal.model.pixel_posterior import Loading, gain_harmonics
-from skyrecal.results.draws import calibration_fields
 from skyrecal.results.result import SkyMaps
 from skyrecal.results.skies import segments, target_noise_scale
 
@@ -60,7 +60,7 @@ class _Fields:
     """The calibration fields' part of the sky: patterns times the draws' departures from the origin."""
 
     def __init__(self, local: LocalModel, draws: Arrays) -> None:
-        self._effects, count = calibration_fields(local.model), len(draws["gain"])
+        self._effects, count = target_fields(local.model.effects), len(draws["gain"])
         self._slopes = [effect.sky_slope(local.about.signal("target")) for effect in self._effects]
         steps = np.hstack(
             [np.zeros((count, 0)), *(draws[own.name] - local.best.origin[own.name] for own in self._effects)]
@@ -126,7 +126,7 @@ def sky_maps(local: LocalModel, values: Floats, draws: Arrays, drawn: Amplitudes
     problem, pixels, known = local.model.problem, local.mean.cells.pixels, 1.0 if errors else np.nan
     gains, offsets_k = values[:, local.mean.part["gain"]], values[:, local.mean.part["offset"]]
     temperature_k, sigma_k = sky_moments(local, offsets_k, draws, drawn)
-    fields = {effect.role: effect for effect in calibration_fields(local.model)}
+    fields = {effect.role: effect for effect in target_fields(local.model.effects)}
     of_gain = partial(_zone_and_field_moments, problem.gain.zones.index)
     if field := fields.get("gain"):
         gain, sigma = of_gain(np.log(gains), pixels, field.patterns, draws[field.name])

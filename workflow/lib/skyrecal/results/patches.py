@@ -2,14 +2,11 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.sky.pixels import nside_of, parent_pixels, spreading_matrix
 
 PATCH_NSIDE = 64
-# The share of a cell's own value in its pixels. Without it, two cells that share a bright source cannot both be met.
-_STEP = 0.1
 
 
 def one_hot(node: Ints) -> sparse.csr_array:
@@ -64,10 +61,3 @@ class Patches:
         total_k = self.counts * self.mean(template_k)
         weights = template_k / np.where(total_k, total_k, 1.0)[self.of_pixel]
         return sparse.csc_array((weights, self.of_pixel, np.arange(len(weights) + 1))).tocsr() @ at_pixels
-
-    def smoothed(self, nside: int, template_k: Floats) -> tuple[sparse.csr_array, SuperLU]:
-        """An interpolation between cells, and the solver for the nodes that keep the cells' weighted means."""
-        cells, weights = one_hot(self.cell(nside)), self.counts * self.mean(template_k)
-        nodes = (1 - _STEP) * self.interpolation(nside) + _STEP * cells
-        means = sparse.diags_array(1 / (cells.T @ weights)) @ cells.T @ sparse.diags_array(weights) @ nodes
-        return nodes, splu(means.tocsc())

@@ -92,6 +92,7 @@ class Result:
     warnings: tuple[str, ...]  # the misfits, then other reasons for care; but not the chains' convergence
     notes: tuple[str, ...]  # worth knowing, but no fault
     sampling_seconds: float  # from the problem in memory to the last draw
+    settled: bool = True  # whether the search for the mode did
 
     @property
     def effect_names(self) -> list[str]:

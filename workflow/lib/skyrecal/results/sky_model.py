@@ -2,7 +2,9 @@
 
     columns = the sums of amplitude * spectrum(frequency)
     slope and level of each patch = loadings @ columns
-    sky = slope * brightness + level, in each of the patch's pixels
+    sky = (slope * brightness + level) * exp(exponent), in each of the patch's pixels
+
+The exponent is a few maps times their spectra. It holds the best fit's smooth spectrum, and is the same in each draw.
 
 A draw adds the target's noise in each pixel and a scatter of each patch's slope. The amplitudes already hold what
 these sum to in each cell, so here they sum to nothing.
@@ -49,6 +51,8 @@ class SkyTerms:
     frequency_mhz: Floats
     spectra: Floats  # (frequency, spectrum)
     band_mhz: Floats
+    exponent_map: Floats | None = None  # (patch, exponent)
+    exponent_spectrum: Ints | None = None
 
 
 @cache
@@ -116,6 +120,7 @@ class SkyModel:
             patches = self._narrow_mean @ own[self._narrow]
             patches += self._wide_mean @ own[self._wide]
             self._fill(sky_k, patches, own)
+            self._multiply(sky_k, self._factor(own))
         self.generated_map_data, self.generated_map_freqs = _squeezed(skies_k), frequencies
         return self.generated_map_data
 
@@ -139,19 +144,22 @@ class SkyModel:
             slope, cross, level = (self._at_pixels(values) for values in sums)
             variance = (slope * self._brightness_k + 2 * cross) * self._brightness_k + level
             sigma_k[:] = np.sqrt((variance + noise_variance * self._at_pixels(own[terms.patch_spectrum]) ** 2).clip(0))
+            self._multiply(sigma_k, self._factor(own))
         return _squeezed(sigmas_k)
 
     def draws(self, frequencies_mhz: ArrayLike, count: int, seed: int = 1) -> Iterator[Floats]:
         """Posterior skies. A seed gives the same skies whatever the frequencies and the count."""
         self.require_errors()
-        channels = [(own, self._to_columns(own), self._scatter(own)) for own in self.spectra(frequencies_mhz)[1]]
+        rows = self.spectra(frequencies_mhz)[1]
+        channels = [(own, self._to_columns(own), self._scatter(own), self._factor(own)) for own in rows]
 
         def draw(amplitudes: Floats, scatter: Floats, noise_k: Floats) -> Floats:
             skies_k = np.empty((len(channels), len(self._patch)))
-            for sky_k, (spectra, to_columns, scatter_sigma) in zip(skies_k, channels, strict=True):
+            for sky_k, (spectra, to_columns, scatter_sigma, factor) in zip(skies_k, channels, strict=True):
                 patches = self._loadings @ (to_columns @ amplitudes)
                 patches[: self._n_patches] += scatter * scatter_sigma
                 self._fill(sky_k, patches, spectra, noise_k)
+                self._multiply(sky_k, factor)
             return _squeezed(skies_k)
 
         return starmap(draw, self._random_parts(count, _generator(count, seed)))
@@ -194,6 +202,19 @@ class SkyModel:
                 low.append(chunk.start + np.flatnonzero(part < least_k))
         if low:
             self._bend(sky_k, np.concatenate(low), least_k)
+
+    def _factor(self, spectra: Floats) -> Floats | None:
+        """exp(exponent) in each patch, from one row of `spectra`."""
+        terms = self._terms
+        if terms.exponent_map is None:
+            return None
+        return np.exp(terms.exponent_map @ spectra[terms.exponent_spectrum].astype(np.float32))
+
+    def _multiply(self, sky_k: Floats, factor: Floats | None) -> None:
+        if factor is None:
+            return
+        for chunk in self._chunks:
+            sky_k[chunk] *= self._at_pixels(factor, chunk)
 
     def _bend(self, sky_k: Floats, low: Ints, least_k: float) -> None:
         """Make the low pixels positive. Their neighbours pay for it, so that a beam sees what it saw in the fit."""
@@ -294,6 +315,8 @@ class BeamAverages:
         """From the power (beam, direction) and one row of `spectra`, with shape (the mean and each draw, beam)."""
         model = self._model
         power = power / (power @ model._counts)[:, None]
+        if (factor := model._factor(spectra)) is not None:
+            power *= factor
         weights = np.hstack([power * self._total_k, power * model._counts][: 1 + model._has_levels])
         seen_k = self._amplitudes @ (weights @ model._loadings @ model._to_columns(spectra)).T
         # Single precision is ample for these two, which all but cancel in a beam.

@@ -3,16 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import interpolate, sparse
 
 from skyrecal.arrays import Arrays, Floats, Ints
 from skyrecal.data.cells import offset_zone, relabel, spectral_zone
 from skyrecal.data.inputs import target_cmb_k
-from skyrecal.effects.sky_fields import Grid, SkyEffect
+from skyrecal.effects.grids import Grid
+from skyrecal.effects.target_fields import target_fields
 from skyrecal.model.local_model import LocalModel
 from skyrecal.model.pixel_posterior import pixel_moments, zone_gains
-from skyrecal.results.draws import JointDraws, calibration_fields
+from skyrecal.results.draws import JointDraws
 from skyrecal.results.patches import Patches, one_hot
+from skyrecal.results.sky_layers import SkyLayer, sky_layers
 from skyrecal.results.sky_model import SkyTerms
 from skyrecal.sky.harmonics import real_harmonic_sum
 from skyrecal.sky.pixels import change_frame, nearest
@@ -21,6 +23,8 @@ from skyrecal.sky.spectra import power_law
 _FIELD_NSIDE = 16  # of the nodes that carry a smooth calibration's errors
 _ORDERS = 5  # of the series in x for the departure of a zone's spectrum from its best fit
 _MOST_VALUES = 10_000_000  # in all the stored draws together
+_MARGIN = 0.3  # in ln(frequency): the factor keeps its fitted form so far beyond the band
+_FAINTEST_MODE, _MOST_MODES = 1e-6, 16  # of its logarithm
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,7 @@ def _mean_weights(some: Arrays, every: Arrays) -> Floats:
 
 def _zone_spectra(local: LocalModel, joint: JointDraws, x: Floats) -> tuple[Floats, Floats]:
     """The best fit's spectra, and each draw's over them, as a series in x of shape (order, draw, zone)."""
-    signal, part = local.model.at_origin("sky", local.best), local.mean.part
+    signal, part = local.fitted_sky, local.mean.part
     best, steps = [signal.index, signal.curvature], np.zeros((2, len(joint.values), len(signal.index)))
     for number, own in enumerate((part["index"], part["curvature"])):
         if own.stop > own.start:
@@ -117,57 +121,101 @@ def _add_calibration(
     if problem.gain.harmonic_lmax is None:
         nodes, inverse_gains = one_hot(zone[patches.member]), 1 / gains
         inverse_gain = inverse_gains.mean(axis=0)[zone]
+        if local.mean.is_linear:  # as in the fit, or a draw would miss precise references at second order
+            inverse_gains = np.log(inverse_gains) / local.best.values[part["gain"]]
+            gains = local.best.values[None, part["gain"]]
     else:
         nodes, inverse_gains = smooth, 1 / real_harmonic_sum(nside, gains, every)
         inverse_gain = 1 / real_harmonic_sum(local.model.inputs.nside, gains.mean(axis=0), every)
     offset_k: Floats | float = 0.0
     if problem.offset:
         # h (d - o) departs from its mean by (d - mean o) dh - h do, with no term left out.
-        response, own = problem.target.offset_response, offset_zone(problem, np.arange(len(cell)))
-        response, mean_k = np.ones(len(cell)) if response is None else response, terms.weights @ offsets_k
+        own = offset_zone(problem, np.arange(len(cell)))
+        mean_k = terms.weights @ offsets_k
         pairs, pair = np.unique(np.array([zone, own])[:, patches.member].clip(0), axis=1, return_inverse=True)
         steps_k = (offsets_k - mean_k)[:, pairs[1]] / zone_gains(problem, gains)[:, pairs[0]]
-        add(-response, one_hot(pair.ravel()), steps_k, 3)
-        offset_k = mean_k[own] * response
+        add(-np.ones(len(cell)), one_hot(pair.ravel()), steps_k, 3)
+        offset_k = mean_k[own]
     sky_k, variance = pixel_moments(problem, inverse_gain, offset_k, every)
     slope_k = (pixel_moments(problem, 1.001 * inverse_gain, offset_k, every)[0] - sky_k) / (0.001 * inverse_gain)
     add(slope_k, nodes, inverse_gains, 3)
-    for effect in calibration_fields(local.model):
-        at_nodes = fields[effect.name] @ effect.patterns(every, nside).T
-        add(effect.sky_slope(local.about.signal("target")), smooth, at_nodes, 1)
+    for effect in target_fields(local.model.effects):
+        slope_k = effect.sky_slope(local.about.signal("target"))
+        for fine, patterns in effect.factored(nside):
+            is_uniform = not np.ptp(patterns, axis=0).any()
+            at_nodes = fields[effect.name] @ patterns[: 1 if is_uniform else None].T
+            add(slope_k * fine, one_hot(0 * patches.parent) if is_uniform else smooth, at_nodes, 1)
     variance = np.where(cell >= 0, variance, 0.0)
     share = variance / np.bincount(cell + 1, variance).clip(1e-300)[cell + 1]
     add(share, one_hot(cell[patches.member]), joint.cell_noise_k, 1)
     return np.sqrt(variance * np.mean([local.noise_scale(own) ** 2 for own in joint.log_scales]))
 
 
-def _add_fields(
-    terms: _Collection, local: LocalModel, joint: JointDraws, fields: Arrays, sky_k: Floats, x: Floats, f: Floats
-) -> None:
+def _add_second_order(terms: _Collection, local: LocalModel, draws: Floats, x: Floats, f: Floats) -> None:
+    """The mean of the recalibrated map exceeds the map at the mean of the logarithms, since the gain is uncertain.
+
+    Where the references hold the sky there is no such excess, so it fades on the way to the nearest of them.
+    """
+    problem = local.mean.problem
+    part = local.mean.part
+    inverse_gains = 1 / draws[:, part["gain"]]
+    offsets_k = draws[:, part["offset"]] if problem.offset else np.zeros((len(draws), 1))
+    zone = problem.gain.zones.index
+    offset = offset_zone(problem, np.arange(len(zone)))
+    typical = np.exp(np.log(inverse_gains).mean(axis=0))
+    products_k = inverse_gains.T @ offsets_k / len(draws) - np.outer(typical, offsets_k.mean(axis=0))
+    excess_k = (inverse_gains.mean(axis=0) - typical)[zone] * problem.target.temperature_k - products_k[zone, offset]
+    layer = terms.layer(np.nan_to_num(excess_k), one_hot(0 * terms.patches.parent))
+    terms.add(layer, np.ones((len(terms.weights), len(layer.node))), len(terms.spectra))
+    length = max(abs(local.model.observations.log_frequency).min() / 2, _MARGIN)
+    terms.spectra.append(f[0] * np.expm1(-((x / length) ** 2)))
+
+
+def _nodes(patches: Patches, layer: SkyLayer) -> sparse.csr_array:
+    """From the field's nodes to the patches."""
+    grid = layer.field.grid
+    if grid.position is not None or grid.levels is not None:
+        return patches.averaged(layer.to_pixels, layer.template_k)
+    if not grid.nside:
+        return one_hot(0 * patches.parent)
+    nodes = patches.interpolation(grid.nside)
+    if layer.field.is_local:  # these nodes are independent, so a plain mean would be too sure of itself between them
+        return sparse.csr_array(nodes / np.sqrt(nodes.power(2).sum(axis=1))[:, None])
+    return nodes
+
+
+def _add_fields(terms: _Collection, local: LocalModel, joint: JointDraws, fields: Arrays, x: Floats, f: Floats) -> None:
     """What the effects add to the zones' spectra."""
-    patches, rough_k = terms.patches, local.model.inputs.rough_sky_k
     scales = dict(zip(local.terms.scales, np.exp(joint.log_scales.T[..., None]), strict=True))
-    layers, solvers = dict[tuple[int, Grid], _Layer](), {}
-    for effect in (effect for effect in local.model.effects if isinstance(effect, SkyEffect)):
-        for field, component in ((own, c) for own in effect.fields(local.best.group_of_zone) for c in own.components):
-            template_k, grid = component.map_k if len(component.map_k) else sky_k, field.grid
-            if (key := (id(template_k), grid)) not in layers:
-                if grid.position is None:
-                    nodes = patches.interpolation(grid.nside) if grid.nside else one_hot(0 * patches.parent)
-                elif grid.nside:
-                    nodes, solvers[key] = patches.smoothed(grid.nside, template_k)
-                else:
-                    nodes = patches.averaged(effect.matrix(grid), template_k)
-                layers[key] = terms.layer(template_k, nodes)
-            layer, values = layers[key], fields[field.name] - local.best.origin.get(field.name, 0.0)
-            values, scatter = solvers[key].solve(values.T).T if key in solvers else values, np.zeros(grid.size)
-            if field.prior and field.prior.independent and template_k is rough_k:
-                # No reference sees inside a cell. Its parts are taken to differ as much as neighbouring cells do.
-                scatter += field.factor * np.sqrt(field.prior.variances(scales)[1].mean())
-                cell = patches.cell(grid.nside) if grid.position is None else grid.position[patches.member]
-                terms.scatter_column[cell >= 0] = layer.columns[np.searchsorted(layer.node, cell[cell >= 0])]
-            terms.add(layer, values[:, layer.node], len(terms.spectra), scatter[layer.node])
-            terms.spectra.append(component.spectrum(x, f))
+    layers = dict[tuple[int, Grid], _Layer]()
+    for own in sky_layers(local, fields):
+        field = own.field
+        if (key := (id(own.component.map_k), field.grid)) not in layers:
+            layers[key] = terms.layer(own.template_k, _nodes(terms.patches, own))
+        layer = layers[key]
+        scatter = np.zeros(field.grid.size)
+        is_finest = field.is_local or not local.model.observations.has_surveys
+        is_whole_sky = own.component.map_k is local.model.inputs.rough_sky_k and field.grid.nside
+        if field.prior and field.prior.independent and is_finest and is_whole_sky:
+            # No reference sees inside a cell. Its parts are taken to differ as much as neighbouring cells do.
+            (independent,) = field.prior.independent
+            scatter += field.factor * np.sqrt(field.prior.variances(scales)[1].mean() / independent.base)
+            terms.scatter_column = layer.columns[np.searchsorted(layer.node, terms.patches.cell(field.grid.nside))]
+        terms.add(layer, own.values[:, layer.node], len(terms.spectra), scatter[layer.node])
+        terms.spectra.append(own.component.spectrum(x, f))
+
+
+def _log_factor(local: LocalModel, x: Floats) -> tuple[Floats, Floats]:
+    """The logarithm of the best fit's factor, as maps (pixel, mode) times spectra (mode, frequency).
+
+    Outside the band it goes on as a power law, where a polynomial would soon be absurd.
+    """
+    measured = np.append(local.model.observations.log_frequency, 0.0)
+    inside = x[(x > measured.min() - _MARGIN) & (x < measured.max() + _MARGIN)]
+    logarithm = np.log(local.fitted_sky.factor(local.model.inputs, inside))
+    squares, modes = np.linalg.eigh(logarithm.T @ logarithm / len(logarithm))
+    modes = modes[:, squares > _FAINTEST_MODE**2][:, -_MOST_MODES:]
+    return logarithm @ modes, interpolate.make_interp_spline(inside, modes, k=1)(x).T
 
 
 def sky_terms(
@@ -185,14 +233,22 @@ def sky_terms(
     frequency_mhz = np.geomspace(1, 1e5, 241)
     x = np.log(frequency_mhz / target.frequency_mhz)
     f, series = _zone_spectra(local, joint, x)
-    some = model.parameters.named(joint.values) | {own.name: fields[own.name] for own in calibration_fields(model)}
+    some = model.parameters.named(joint.values) | {own.name: fields[own.name] for own in target_fields(model.effects)}
     spectra = [own * x**order for order in range(len(series)) for own in f]
     terms = _Collection(patches, zone[patches.member], spectra, _mean_weights(some, draws))
     terms.add_zoned(sky_k, one_hot(0 * patches.parent), np.ones((len(joint.values), 1)), series)
     noise_k = _add_calibration(terms, local, joint, fields, series, cell)
-    _add_fields(terms, local, joint, fields, sky_k, x, f)
+    _add_fields(terms, local, joint, fields, x, f)
+
+    if local.mean.is_linear and problem.gain.harmonic_lmax is None and not problem.sky_prior:
+        _add_second_order(terms, local, np.hstack([draws[own.variable.name] for own in model.parameters.sampled]), x, f)
 
     arrays = terms.arrays()
+    if local.mean.is_linear:
+        maps, spectra_of_maps = _log_factor(local, x)
+        arrays["exponent_map"] = maps[model.inputs.factor_pixel[patches.member]].astype(np.float32)
+        arrays["exponent_spectrum"] = len(terms.spectra) + np.arange(len(spectra_of_maps))
+        terms.spectra += list(spectra_of_maps)
     count = min(len(joint.values), max(100, _MOST_VALUES // len(arrays["amplitude_mean"]))) * errors
     arrays["deviations"] = arrays["deviations"][np.linspace(0, len(joint.values) - 1, count).round().astype(int)]
     measured_mhz = [target.frequency_mhz, *model.observations.frequency_mhz]

@@ -99,4 +99,5 @@ def summarise(chains: Chains, options: SamplerOptions, sampling_seconds: float) 
         warnings=(*misfits, *verdicts.cautions(mode, raw, prior_fraction)),
         notes=tuple(verdicts.notes(model, chains.posterior, data_sets)),
         sampling_seconds=sampling_seconds,
+        settled=mode.settled or mode.hopeless,
     )

@@ -13,6 +13,7 @@ from skyrecal.model.model import Model
 from skyrecal.results.linearity import Departure
 from skyrecal.results.result import DataSetFit, Suspect
 from skyrecal.sampling.mode import Mode
+from skyrecal.sampling.peak import OUTLIER_SIGMAS
 from skyrecal.sampling.posterior import Posterior
 
 BAD_P_VALUE = 1e-4
@@ -31,8 +32,6 @@ def misfits(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
         )
         remedy = " Try `sky_prior: scale_free`." if mode.local.model.problem.sky_prior else ""
         yield f"The model does not fit {listed}. So the error bars are too small.{remedy}"
-    if not mode.settled and not mode.hopeless:
-        yield "The search for the posterior's mode did not settle, which usually means that the model does not fit."
     for scale, value in zip(mode.local.terms.scales, np.exp(mode.log_scales), strict=True):
         if value > scale.ceiling:
             yield scale.if_too_large.replace("{value}", f"{value:.3g}")
@@ -73,6 +72,11 @@ def not_linear(departure: Departure) -> str:
 def cautions(mode: Mode, raw: Arrays, prior_fraction: Floats) -> Iterator[str]:
     """Reasons for care that are no sign of a wrong model."""
     model = mode.local.model
+    if not mode.settled and not mode.hopeless:
+        yield (
+            "The search for the posterior's mode did not settle, so the draws may lie in the wrong place. "
+            "Either the data hold some effect too weakly for its prior, or the model does not fit."
+        )
     if "solved" in raw and not raw["solved"].all():
         yield (
             f"The iterative solver did not converge in {np.count_nonzero(~raw['solved'])} of {raw['solved'].size} "
@@ -99,8 +103,12 @@ def cautions(mode: Mode, raw: Arrays, prior_fraction: Floats) -> Iterator[str]:
 
 
 def notes(model: Model, posterior: Posterior, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
-    if len(posterior.nodes) > 1 and posterior.effective_nodes < 2.5:
-        yield "Few nodes carry the integral over the fitted widths, so their own errors in parameters.csv are rough."
+    if posterior.tempering < 1:
+        yield (
+            f"In effect {posterior.effective_nodes:.1f} of {len(posterior.nodes)} nodes carried the integral over the "
+            f"fitted widths, so their weights were tempered by the power {posterior.tempering:.2f}. "
+            "The widths' own errors in parameters.csv are rough."
+        )
     binned = {
         model.problem.references[block.reference].name: block.place.nside
         for block in model.observations.blocks
@@ -108,6 +116,10 @@ def notes(model: Model, posterior: Posterior, data_sets: tuple[DataSetFit, ...])
     }
     for name, nside in binned.items():
         yield f"The maps of {name} were averaged to nside {nside} for the fit."
+    factor = np.broadcast_to(posterior.density.local.best.noise_factor, len(model.observations.data_k))
+    counts = np.bincount(model.observations.reference, factor > 1)
+    if listed := [f"{n:.0f} of {own.name}" for n, own in zip(counts, model.problem.references, strict=True) if n]:
+        yield f"Pixels more than {OUTLIER_SIGMAS:g} sigma from the model were given less weight: {', '.join(listed)}."
     if names := [own.name for own in model.problem.references if own.correlated_error_fraction and not own.scale_sigma]:
         yield (
             f"The mean level of {', '.join(names)} is taken as exact, since correlated errors have zero mean. A drift "

@@ -1,6 +1,7 @@
 """The search for the posterior's mode: expand the model about the best fit, fit it, move the best fit, and repeat."""
 
-from dataclasses import dataclass
+import gc
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,21 +9,21 @@ import numpy as np
 from skyrecal.arrays import Arrays, Floats, prefixed, unprefixed
 from skyrecal.data.cells import MAX_CELL_GROUPS, group_zones
 from skyrecal.errors import InputError
+from skyrecal.gaussian.factors import inverse_root
 from skyrecal.gaussian.marginal import Marginal
 from skyrecal.model.density import Density
-from skyrecal.model.likelihoods import make_likelihood
+from skyrecal.model.linear import LinearPosterior, linearise
 from skyrecal.model.local_model import LocalModel
 from skyrecal.model.model import BestFit, Model
 from skyrecal.sampling.interface import Checkpoints, Progress
-from skyrecal.sampling.newton import Gaussian, find_mode, inverse_root
-from skyrecal.sampling.scale_fit import LinearFit, fit_scales, linearise
-from skyrecal.sampling.volumes import floor_pull, volume_slope
+from skyrecal.sampling.newton import Gaussian
+from skyrecal.sampling.peak import Peak, density_at
+from skyrecal.sampling.scale_fit import fit_scales
 
 _MAX_ROUNDS = 20
 _REGROUPINGS = 2
-# A mean spectrum that the data hold weakly can swing for ever. As the series about it is a model wherever it stands,
-# its steps are averaged from the first of these rounds, and end at the second.
-_AVERAGED_FROM, _HELD_FROM = 6, 12
+_STRICT_ROUNDS = 5
+_ROUNDS_AT_PRIOR_SCALES = 3
 # Past this chi-square for each datum, the exact posterior explains the misfit by inflating the target's noise through
 # absurd gains and indices. The search then stops at the least-squares fit, which at least shows what is wrong.
 _HOPELESS_CHI_SQUARE = 30.0
@@ -49,11 +50,11 @@ class Mode:
 
     @cached_property
     def density(self) -> Density:
-        return _density(self.local, self.marginal)
+        return density_at(self.local, self.marginal)
 
     @cached_property
-    def linear_fit(self) -> LinearFit:
-        return LinearFit(linearise(self.density, self.gaussian.mean), self.marginal)
+    def linear(self) -> LinearPosterior:
+        return LinearPosterior(linearise(self.density, self.gaussian.mean), self.marginal)
 
     def arrays(self) -> Arrays:
         modes = {f"noise_modes.{group}": modes for group, modes in enumerate(self.local.noise.modes)}
@@ -67,10 +68,6 @@ class Mode:
         local, gaussian = LocalModel(model, best, list(modes.values())), Gaussian(arrays["mean"], arrays["root"])
         flags = bool(arrays["settled"]), float(arrays["chi_square"])
         return cls(local, gaussian, arrays["log_scales"], arrays["scale_precision"], *flags)
-
-
-def _density(local: LocalModel, marginal: Marginal) -> Density:
-    return Density(local, [make_likelihood(local, marginal)])
 
 
 def _refuse_improper(density: Density) -> None:
@@ -90,76 +87,80 @@ def _refuse_improper(density: Density) -> None:
             )
 
 
-def _moved_origin(model: Model, origin: Arrays, amplitudes: Arrays, number: int) -> Arrays:
+def _moved_origin(model: Model, origin: Arrays, amplitudes: Arrays, slack: float) -> Arrays:
     """An effect is expanded again if any of its terms has moved far enough."""
-    moved, share = dict(origin), (number < _HELD_FROM) / max(1, number - _AVERAGED_FROM + 2)
+    moved = dict(origin)
     for expansions in (effect.expansions() for effect in model.effects):
-        steps = {
-            name: (amplitudes[name] - origin[name]) * (1.0 if expansion.approximate else share)
-            for name, expansion in expansions.items()
-        }
+        steps = {name: amplitudes[name] - origin[name] for name in expansions}
         lengths = {name: np.linalg.norm(step) for name, step in steps.items()}
-        if any(lengths[name] > expansion.tolerance for name, expansion in expansions.items()):
+        if any(lengths[name] > slack * expansion.tolerance for name, expansion in expansions.items()):
             for name, expansion in expansions.items():
                 moved[name] = origin[name] + steps[name] / max(1.0, lengths[name] / expansion.longest_step)
     return moved
 
 
-def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]:
-    local, parameters, observations = LocalModel(model, best), model.parameters, model.observations
+def _best_peak(local: LocalModel, number: int) -> tuple[Peak, Floats, Floats]:
+    """At the best prior scales, with their precision and each reference scale's leverage."""
     terms = local.terms
+    parameters = local.model.parameters
     medians = np.log([scale.median for scale in terms.scales])
-    marginal = Marginal(terms, best.log_scales if len(best.log_scales) == len(medians) else medians)
-    density = _density(local, marginal)
+    marginal = Marginal(terms, local.best.log_scales if len(local.best.log_scales) == len(medians) else medians)
+    density = density_at(local, marginal)
     if number == 0 and np.isinf(parameters.prior_sigma).any():
         _refuse_improper(density)
-    gaussian, leverage = find_mode(density, np.zeros(parameters.size)), best.scale_leverage
-    scale_precision: Floats = np.zeros((0, 0))
-    slope, pull = best.volume_slope, np.zeros(len(leverage))
-    if terms.scales or len(leverage):
-        fit = LinearFit(linearise(density, gaussian.mean), marginal)
-        if terms.scales:
-            # The scales need not be exact while the best fit is still far off.
-            fit = fit_scales(fit, tolerance=max(0.3, 0.06 * len(medians)) if number else 25.0)
-            scale_precision, slope = fit.newton[1], volume_slope(local, fit)
-        if len(leverage):
-            pull = parameters.channels("scale") @ observations.per_channel(floor_pull(local, fit))
-            leverage = parameters.channels("scale") @ observations.per_channel(fit.leverage) + pull
-        if fit.marginal is not marginal:
-            density = _density(local, marginal := fit.marginal)
-            gaussian = find_mode(density, gaussian.mean)
+    peak = Peak(density, marginal, np.zeros(parameters.size))
+    leverage = local.best.scale_leverage
+    needs_leverage = len(leverage) and not local.mean.is_linear
+    if not terms.scales and not needs_leverage:
+        return peak, np.zeros((0, 0)), leverage
+    if number and peak.is_near:  # or precise data would take the second order for a wide spectrum
+        peak = peak.refined()
+    # The scales need not be exact while the best fit is still far off.
+    tolerance = max(0.3, 0.06 * len(medians)) if number else max(25.0, len(medians) ** 2 / 2)
+    if peak.is_far and number < _ROUNDS_AT_PRIOR_SCALES:  # they would swell to hold what is not linear, and stay so
+        return peak, np.diag([scale.log_sigma**-2.0 for scale in terms.scales]), leverage
+    fit, precision = fit_scales(LinearPosterior(linearise(peak.density, peak.gaussian.mean), marginal), tolerance)
+    if needs_leverage:
+        leverage = parameters.channels("scale") @ local.model.observations.per_channel(fit.leverage)
+    peak = peak.at(fit.marginal)
+    return peak.refined() if number and peak.is_near else peak, precision, leverage
 
-    state = local.mean.state(gaussian.mean[None])
-    values, residual = state.point.values[0], marginal.project(local.residuals_k(state.features, state.spectra))[0]
-    amplitudes = terms.prior_mean + residual[terms.n_entries :] * marginal.sigma
-    origin = _moved_origin(model, best.origin, terms.split(amplitudes), number)
-    step = np.linalg.solve(gaussian.root, gaussian.mean)
-    still = step @ step < max(1.0, 0.1 * len(step)) and all(origin[name] is best.origin[name] for name in origin)
-    chi_square = float(residual @ residual / np.count_nonzero(marginal.weight))
-    mode = Mode(
-        local, gaussian, marginal.log_scales, scale_precision, bool(still and len(best.cell_noise_k)), chi_square
-    )
-    mode.marginal, mode.density = marginal, density
+
+def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]:
+    parameters = model.parameters
+    observations = model.observations
+    unrefined = replace(best, second_order_k=np.zeros(1), refined_sky={})
+    peak, scale_precision, leverage = _best_peak(LocalModel(model, unrefined), number)
+    local = peak.local
+    marginal = peak.marginal
+    amplitudes = local.terms.split(peak.amplitudes)
+    # The outliers' weights and the halved steps keep the peak astir. The verdict checks what the slack leaves out.
+    slack = 2.0 ** max(0, number - _STRICT_ROUNDS) if local.mean.is_linear else 1.0
+    origin = _moved_origin(model, best.origin, amplitudes, slack)
+    step = np.linalg.solve(peak.gaussian.root, peak.gaussian.mean)
+    is_near = peak.is_near if local.mean.is_linear else step @ step < max(1.0, 0.1 * len(step))
+    settled = is_near and len(best.cell_noise_k) and all(origin[name] is best.origin[name] for name in origin)
+    chi_square = float(peak.residual @ peak.residual / np.count_nonzero(marginal.weight))
+    mode = Mode(local, peak.gaussian, marginal.log_scales, scale_precision, bool(settled), chi_square)
+    mode.marginal = marginal
+    mode.density = peak.density
 
     regroup = number < _REGROUPINGS and model.inputs.n_spectral_zones > MAX_CELL_GROUPS
-    term_values = {} if regroup else local.term_values(amplitudes[None], marginal.log_scales[None])
-    added = (effect.seen_sky_k(local.about, terms.split(amplitudes)) for effect in model.effects)
-    zero_levels_k = parameters.per_channel("zero_level", values)[observations.channel]
-    scales = parameters.part["scale"]
-    return mode, BestFit(
-        values=values,
+    added = (effect.seen_sky_k(local.about, amplitudes) for effect in model.effects)
+    zero_levels_k = parameters.per_channel("zero_level", peak.values)[observations.channel]
+    following = BestFit(
+        values=peak.values,
         origin=origin,
-        term_values={name: own[0] for name, own in term_values.items()},
-        group_of_zone=group_zones(values[parameters.part["index"]]) if regroup else best.group_of_zone,
-        cell_noise_k=np.zeros(0) if regroup or mode.hopeless else density.best_cell_noise_k(gaussian.mean),
+        term_values={} if regroup else peak.term_values,
+        group_of_zone=group_zones(peak.values[parameters.part["index"]]) if regroup else best.group_of_zone,
+        cell_noise_k=np.zeros(0) if regroup or mode.hopeless else peak.density.best_cell_noise_k(peak.gaussian.mean),
         added_sky_k=np.zeros_like(best.added_sky_k) + sum(added),
-        signal_k=observations.data_k - zero_levels_k - marginal.in_kelvin(residual),
+        signal_k=observations.data_k - zero_levels_k - marginal.in_kelvin(peak.residual),
         first_signal_k=local.about.first_signal_k if number else best.first_signal_k,
         scale_leverage=leverage,
-        volume_slope=slope,
-        log_volume=np.array(pull @ np.log(parameters.prior_mean[scales] / values[scales])),
         log_scales=marginal.log_scales,
     )
+    return mode, peak.next_exponent(following, number) if local.mean.is_linear else following
 
 
 def search_mode(model: Model, checkpoints: Checkpoints, progress: Progress, start: BestFit | None = None) -> Mode:
@@ -175,5 +176,6 @@ def search_mode(model: Model, checkpoints: Checkpoints, progress: Progress, star
             progress("finding the mode", number, number)
             return mode
         previous = mode.chi_square
-        del mode  # its matrices, before the next round makes its own
+        del mode
+        gc.collect()  # its matrices, before the next round makes its own
         checkpoints.save("mode", {"round": np.array(number), "chi_square": np.array(previous), **best.arrays()})

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from skyrecal.arrays import Floats
+from skyrecal.gaussian.factors import inverse_root
 from skyrecal.model.density import Density
 
 _MAX_STEPS = 12  # the search for the mode goes on from wherever this stops
@@ -21,14 +21,6 @@ class Gaussian:
     @property
     def log_volume(self) -> float:
         return float(np.linalg.slogdet(self.root)[1])
-
-
-def inverse_root(information: Floats, prior_precision: Floats) -> Floats:
-    """A root of the inverse of their sum. A direction that neither holds gets a huge variance."""
-    precision = information + prior_precision
-    precision[np.diag_indices(len(precision))] *= 1 + 1e-14 * len(precision)
-    upper = linalg.cholesky(precision + 1e-12 * np.eye(len(precision)))
-    return linalg.lapack.dtrtri(upper)[0]
 
 
 def _climb(density: Density, theta: Floats, height: float, step: Floats) -> tuple[float, float]:

@@ -26,21 +26,22 @@ class Posterior:
     log_weights: Floats  # added to each node's density
     log_shares: Floats  # the mixture's weight on each node
     raw_log_shares: Floats  # as the quadrature gave them
+    tempering: float = 1.0  # the power to which those were raised
     exact: bool = True  # whether weights include the correction for the variance of the cells' noise
 
     @classmethod
     def of(cls, local: LocalModel, nodes: list[Node], share: Floats) -> "Posterior":
         """With dozens of scales, one or two nodes take nearly all the weight by chance, and the scales' uncertainty
-        is lost. The weights are then tempered, at the same sum, until a quarter of the nodes count."""
+        is lost. The weights are then tempered, at the same sum, until a quarter of the nodes count.
+        The fit says so in its notes."""
         density = Density(local, [node.likelihood for node in nodes], share)
         heights = density.log_density(np.array([node.gaussian.mean for node in nodes]), np.arange(len(nodes)))
         peaks, power = heights + [node.log_weight for node in nodes], 1.0
         if _effective_count(peaks) < (least := _LEAST_EFFECTIVE_SHARE * len(nodes)):
             power = optimize.brentq(lambda power: _effective_count(power * peaks) - least, 0.0, 1.0)
         log_shares = special.log_softmax(power * peaks)
-        return cls(
-            density, nodes, log_shares + special.logsumexp(peaks) - heights, log_shares, special.log_softmax(peaks)
-        )
+        log_weights = log_shares + special.logsumexp(peaks) - heights
+        return cls(density, nodes, log_weights, log_shares, special.log_softmax(peaks), power)
 
     @property
     def size(self) -> int:

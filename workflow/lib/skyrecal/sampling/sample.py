@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from skyrecal.arrays import Arrays, Floats, prefixed, unprefixed
 from skyrecal.data.problem import Problem
-from skyrecal.errors import InputError
 from skyrecal.model.model import Model
 from skyrecal.sampling.chains import Stream, generator, run_chains
 from skyrecal.sampling.collapsed import Collapsed
@@ -71,24 +70,11 @@ class _SetUp:
         return cls(mode, kernel, lambda: list((checkpoints.load("fluctuations") or {}).values()) or remake(mode))
 
 
-def check_model(model: Model) -> None:
-    problem = model.problem
-    fields = problem.gain.field_sigma or (problem.offset and problem.offset.field_sigma_k)
-    if problem.sky_prior and (problem.offset or problem.fit_noise or fields or problem.gain.harmonic_lmax is not None):
-        raise InputError(
-            "sky_prior: the Gaussian prior is the paper's and goes with its model: "
-            "`offset: none`, gain zones, no field and no noise fit. Use scale_free for more"
-        )
-    if fields and problem.gain.harmonic_lmax is not None:
-        raise InputError("gain.harmonic_lmax: does not go with a smooth field. Use `gain.field_sigma` in its place")
-
-
 def _set_up(
     model: Model, options: SamplerOptions, threads: int, checkpoints: Checkpoints, progress: Progress
 ) -> _SetUp:
     # Terms that change the recalibrated map need about one fluctuation for each draw. For the others, fewer will do.
-    in_map = any(effect.stage == "target" and effect.expansions() for effect in model.effects)
-    count = int(np.clip(1.5 * options.chains * options.draws, 1024, 6144)) if in_map else 1024
+    count = int(np.clip(1.5 * options.chains * options.draws, 1024, 6144)) if model.has_target_fields else 1024
 
     def nodes_of(mode: Mode) -> tuple[list[Node], list[Floats]]:
         return make_nodes(mode, options.seed, count, threads, progress, central=options.maximum_only)
@@ -120,7 +106,7 @@ def sample(
     running = chains or list(range(options.chains)), threads, checkpoints, progress
     statistics: Statistics = {"method": options.method}
     with threadpool_limits(1):
-        check_model(model := Model(problem, threads))
+        model = Model(problem, threads)
         if options.method == "gibbs":
             refuse_unknown_effects(model)
         set_up = _set_up(model, options, threads, checkpoints, progress)
@@ -145,6 +131,7 @@ def sample(
                 "variance_correction": posterior.exact,
                 "nodes": len(posterior.nodes),
                 "effective_nodes": posterior.effective_nodes,
+                "tempering": posterior.tempering,
             }
         raw.setdefault("node", np.zeros(raw["values"].shape[:2], dtype=int))
         return Chains(mode, posterior, set_up.fluctuations(), raw, statistics)

@@ -6,6 +6,7 @@ import numpy as np
 
 from skyrecal.arrays import Arrays, prefixed, unprefixed
 from skyrecal.data.problem import Problem
+from skyrecal.effects.target_fields import target_fields
 from skyrecal.gaussian.scales import log_scale_prior
 from skyrecal.model.model import BestFit, Model
 from skyrecal.sampling.interface import NoCheckpoints, no_progress
@@ -21,8 +22,7 @@ def _start(model: Model, known: BestFit) -> BestFit:
     values[-receivers:] = known.values[-receivers:]
     if len(known.values) == receivers + 2:  # one gain and one offset
         values[part["gain"]], values[part["offset"]] = known.values[:2]
-    origin = {name: known.origin.get(name, own) for name, own in guess.origin.items()}
-    return replace(known, values=values, origin=origin, volume_slope=guess.volume_slope)
+    return replace(known, values=values, **model.carried_over(known))
 
 
 def _log_evidence(mode: Mode) -> float:
@@ -38,12 +38,10 @@ def refit(problem: Problem, baseline: Arrays | None, rng: np.random.Generator) -
     model = Model(problem)
     start = _start(model, BestFit.from_arrays(unprefixed("best.", baseline))) if baseline else None
     mode = search_mode(model, NoCheckpoints(), no_progress, start)
-    local, terms, marginal, gaussian = mode.local, mode.local.terms, mode.marginal, mode.gaussian
-    state = local.mean.state(gaussian.mean + rng.standard_normal((_DRAWS, len(gaussian.mean))) @ gaussian.root.T)
-    fitted = marginal.project(local.residuals_k(state.features, state.spectra))[:, terms.n_entries :]
-    amplitudes = terms.split(terms.prior_mean + (fitted + marginal.factor.fluctuation(rng, _DRAWS)) * marginal.sigma)
-    fields = (name for effect in model.effects if effect.stage == "target" for name in effect.expansions())
-    draws = model.parameters.named(state.point.values) | {name: amplitudes[name] for name in fields}
+    local = mode.local
+    values, amplitudes = mode.linear.draw(rng, _DRAWS)
+    named = local.terms.split(amplitudes)
+    draws = model.parameters.named(values) | {own.name: named[own.name] for own in target_fields(model.effects)}
     figures = {"log_evidence": np.array(_log_evidence(mode)), "settled": np.array(mode.settled)}
     return (
         prefixed("best.", replace(local.best, log_scales=mode.log_scales).arrays())
