@@ -5,6 +5,7 @@ The data are made in exact form from the true sky. All that the fit is told of a
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import starmap
 
 import healpy as hp
 import numpy as np
@@ -29,7 +30,7 @@ from skyrecal.simulate.templates import Templates
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES
 from skyrecal.sky.cmb import cmb_k
-from skyrecal.sky.pixels import parent_pixels
+from skyrecal.sky.pixels import declination_deg, parent_pixels
 
 # Each effect, and the key of an analysis file that models it.
 EFFECT_KEYS = {
@@ -51,6 +52,9 @@ SITE_LATITUDES_DEG = (-60.0, -26.7, 0.0, 20.0, 42.4, 70.0)
 CHANNELS_MHZ = np.array([50.0, 65.0, 85.0, 110.0, 145.0, 190.0])
 FWHM_DEG, NOISE_FRACTION = 35.0, 0.001
 MAP_MHZ, MAP_FWHM_DEG, MAP_NSIDE, MAP_NOISE_FRACTION = (45.0, 150.0), 20.0, 4, 0.003
+SURVEY_DECLINATIONS_DEG = {45.0: (-90, 65), 74.0: (-40, 90), 150.0: (-90, 90), 820.0: (-7, 85), 1420.0: (-90, 90)}
+SURVEY_FWHM_DEG, SURVEY_MAP_NSIDE = 5.0, 32
+SURVEY_SCALE_SIGMA = 0.03  # and their zero levels are as uncertain, over the cold sky
 GAIN_SIGMA, OFFSET_SIGMA_K = 0.05, 3.0
 WIDTH_SIGMA, POINTING_SIGMA_DEG, SIDELOBE_SIGMA = 0.03, 0.5, 0.03
 DRIFT_RMS, MAP_ERROR_RMS, GAIN_FIELD_RMS, OFFSET_FIELD_RMS_K = 0.005, 0.03, 0.04, 1.0
@@ -78,12 +82,18 @@ def network_trial(
     *,
     unmodelled: Collection[str] = (),
     n_lst: int = 48,
+    with_surveys: bool = False,
 ) -> NetworkTrial:
-    """Simulate `effects` on a sky without the CMB. Each has its own random stream, and so leaves the others alone."""
+    """Simulate `effects` on a sky without the CMB. Each has its own random stream, and so leaves the others alone.
+
+    `with_surveys` puts five maps with narrow beams in place of the sites.
+    """
     if unknown := (set(effects) - set(EFFECT_KEYS)) | (set(unmodelled) - set(effects)):
         raise ValueError(f"unknown effects, or unmodelled ones that are not simulated: {sorted(unknown)}")
     streams = split_faults(rng)
     layout = _layout(hp.get_nside(sky_k), effects, n_lst)
+    if with_surveys:
+        layout = replace(layout, references=tuple(starmap(_survey, SURVEY_DECLINATIONS_DEG.items())))
     simulated = _with_errors(layout, effects, templates)
     mean = emission.PowerLaw(streams.base.normal(-2.55, 0.05), streams.base.normal(0, 0.02))
 
@@ -134,6 +144,20 @@ def _layout(nside: int, effects: Collection[str], n_lst: int) -> Problem:
     return Problem(target, tuple(references), GainModel(zones, GAIN_SIGMA), OffsetModel(whole, OFFSET_SIGMA_K))
 
 
+def _survey(frequency_mhz: float, declinations_deg: tuple[float, float]) -> Reference:
+    declination = declination_deg(SURVEY_MAP_NSIDE, "C")
+    ones = np.where((declination > declinations_deg[0]) & (declination < declinations_deg[1]), 1.0, np.nan)
+    cold_sky_k = 20 * (frequency_mhz / TARGET_FREQUENCY_MHZ) ** -2.6
+    return Reference(
+        f"{frequency_mhz:g} MHz survey",
+        TrueBeam(GaussianBeam(SURVEY_FWHM_DEG)),
+        (ReferenceMap(ones, ones, frequency_mhz, "C"),),
+        includes_cmb=True,
+        scale_sigma=SURVEY_SCALE_SIGMA,
+        zero_level_sigma_k=SURVEY_SCALE_SIGMA * cold_sky_k,
+    )
+
+
 def _with_errors(problem: Problem, effects: Collection[str], templates: Templates) -> Problem:
     """The keys of these effects at their usual sizes, and those of the others off."""
 
@@ -165,4 +189,4 @@ def _as_told(reference: Reference) -> Reference:
     if isinstance(reference.data, DriftScan):
         # A drift's mean, about half of its rms, is an error of scale.
         return replace(reference, scale_sigma=reference.correlated_error_fraction / 2)
-    return replace(reference, beam=GaussianBeam(MAP_FWHM_DEG))
+    return replace(reference, beam=GaussianBeam(reference.beam.fwhm_deg(reference.data[0].frequency_mhz)))

@@ -118,6 +118,7 @@ NETWORK_CASES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "beam_errors": (("beam_width", "pointing"), ()),
     "real_index": (("real_index",), ()),
     "real_spectrum": (_REAL_SPECTRUM, ()),
+    "surveys": (_REAL_SPECTRUM, ()),
     "all_effects": (("real_index", *(fault for fault in _FAULTS if fault != "map_errors")), ()),
     **{f"{fault}_unmodelled": ((fault,), (fault,)) for fault in _FAULTS},
 }
@@ -129,7 +130,7 @@ def simulator(case: CalibrationCase, sky_k: Floats, templates: Templates) -> Sim
     effects, unmodelled = NETWORK_CASES[case.removesuffix("_separate")]
 
     def simulate(rng: np.random.Generator) -> Trial:
-        trial = network_trial(sky_k, templates, effects, rng, unmodelled=unmodelled)
+        trial = network_trial(sky_k, templates, effects, rng, unmodelled=unmodelled, with_surveys=case == "surveys")
         if case.endswith("_separate"):
             spectrum = replace(trial.problem.spectrum, variations="separate")
             return replace(trial, problem=replace(trial.problem, spectrum=spectrum))

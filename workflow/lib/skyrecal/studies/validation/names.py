@@ -29,6 +29,7 @@ CalibrationCase = Literal[
     "real_spectrum",
     "real_spectrum_separate",
     "all_effects",
+    "surveys",
     "beam_width_unmodelled",
     "pointing_unmodelled",
     "sidelobes_unmodelled",
