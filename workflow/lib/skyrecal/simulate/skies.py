@@ -14,7 +14,7 @@ from skyrecal.sky.pixels import change_frame, regrade
 
 def read_sky(path: Path, nside: int) -> tuple[Floats, tuple[str, ...]]:
     """A file's sky with the CMB, Galactic, at `nside`, and the warnings about it."""
-    sky = read_map(path, frequency_mhz=TARGET_FREQUENCY_MHZ)
+    sky = read_map(path, frequency_mhz=TARGET_FREQUENCY_MHZ, includes_cmb=True)
     sky_k = regrade(change_frame(sky.values, sky.frame, "G"), nside)
     if blank := np.count_nonzero(np.isnan(sky_k)):
         raise InputError(f"sky: {path} has {blank} blank pixels at nside {nside}. A mock needs the whole sky.")
