@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from astropy.io import fits
 from matplotlib.figure import Figure
 
-from fitting import results
+from fitting import results, vary
 from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.load import load_analysis
 from skyrecal.analysis.settings import GainSettings
@@ -122,6 +123,21 @@ def test_a_mock_follows_its_seed_and_replaces_only_a_mock(tmp_path, capsys):
     assert run("simulate", plan, tmp_path) == 2
     assert "not an earlier result of `skyrecal simulate`" in capsys.readouterr().err
     assert results(tmp_path) == before
+
+
+def test_the_target_s_sidelobes_take_their_share_of_the_detail_and_keep_the_mean(tmp_path):
+    plan = write_plan(tmp_path, references=[site("north", 55)])
+    target = yaml.safe_load(plan.read_text())["target"] | {"sidelobe_sigma": 0.3, "noise_k": 1e-6}
+    assert run("simulate", vary(plan, "lobes.yaml", target=target), tmp_path / "mock") == 0
+    assert load_analysis(tmp_path / "mock/analysis.yaml").problem.target.sidelobe_sigma == 0.3
+    truth = tmp_path / "mock/truth/sky.fits"
+    share = fits.getval(truth, "SIDELOBE", 1)
+    true_k = column(truth, "TEMPERATURE")
+    seen_k = (column(tmp_path / "mock/target.fits", "TEMPERATURE") - column(truth, "OFFSET")) / column(truth, "GAIN")
+    seen_k = np.where(np.isnan(seen_k), true_k, seen_k)
+    assert share > 0.05
+    assert seen_k.mean() == pytest.approx(true_k.mean(), rel=1e-3)
+    assert np.sqrt(hp.anafast(seen_k) / hp.anafast(true_k))[20:30] == pytest.approx(1 - share, abs=0.01)
 
 
 @pytest.mark.parametrize(

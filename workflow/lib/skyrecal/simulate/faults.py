@@ -14,7 +14,7 @@ from skyrecal.arrays import Floats
 from skyrecal.data.problem import DriftScan, GainModel, OffsetModel, Problem, Reference, ReferenceMap
 from skyrecal.sampling.interface import Progress, no_progress
 from skyrecal.simulate import emission, fields, observe
-from skyrecal.simulate.instruments import random_beam
+from skyrecal.simulate.instruments import random_beam, random_sidelobes
 from skyrecal.simulate.streams import FaultStreams
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.cmb import cmb_k
@@ -23,6 +23,7 @@ from skyrecal.sky.pixels import change_frame, declination_deg, nside_of
 
 _FLAT_GAIN_SIGMA = 0.05
 _LEAST_GAIN = 0.1
+_TARGET_RING_DEG = 10.0  # the most for the radius of its sidelobes
 _MOST_DRIFT_TIMES = 500  # beyond this, a drift is drawn on a grid
 _DRIFT_GRID_H = np.arange(0, 24, 0.25)
 _SKIES_AT_ONCE = 16
@@ -39,6 +40,7 @@ class FaultyMock:
     temperature_k: Floats  # what the recalibrated map should be
     gain: Floats
     offset_k: Floats
+    sidelobe_share: float  # the target's
     faults: list[dict[str, float | str]]  # the true errors of each channel of each reference
 
 
@@ -57,7 +59,9 @@ def faulty_mock(
     offset_k = np.where(blank, np.nan, _offset_k(problem.offset, streams, size) if problem.offset else 0.0)
     gain = np.where(blank, np.nan, _gain(problem.gain, streams, size))
     true_k = sky(target.frequency_mhz, faded=False) + cmb_k(target.frequency_mhz, included=target.includes_cmb)
-    observed_k = gain * true_k + offset_k + target.noise_k * streams.noise.standard_normal(len(gain))
+    sidelobes = random_sidelobes(target.sidelobe_sigma, _TARGET_RING_DEG, streams.target_sidelobes)
+    seen_k = true_k + sidelobes.share * (sidelobes.smoothed(true_k) - true_k) if sidelobes.share else true_k
+    observed_k = gain * seen_k + offset_k + target.noise_k * streams.noise.standard_normal(len(gain))
 
     references = []
     faults = []
@@ -67,7 +71,7 @@ def faulty_mock(
         references.append(reference)
         faults += channels
     mock = replace(problem, target=replace(target, temperature_k=observed_k), references=tuple(references))
-    return FaultyMock(mock, true_k, gain, offset_k, faults)
+    return FaultyMock(mock, true_k, gain, offset_k, sidelobes.share, faults)
 
 
 def _gain(model: GainModel, streams: FaultStreams, size: Size) -> Floats:

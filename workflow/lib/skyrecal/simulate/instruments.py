@@ -12,6 +12,7 @@ from skyrecal.sky.beams import Beam, GaussianBeam, TiltedBeam
 
 _POLAR_RAD = np.linspace(0, np.pi, 2001)
 _AZIMUTHS = 36
+_RING_LMAX = 47
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,15 @@ class SidelobeRing:
     def power(self, polar_rad: Floats) -> Floats:
         return np.exp(-0.5 * ((np.degrees(polar_rad) - self.radius_deg) / self.sigma_deg) ** 2)
 
+    def smoothed(self, sky_k: Floats) -> Floats:
+        """What the ring alone sees, if pointed at each pixel."""
+        lmax = min(3 * hp.get_nside(sky_k) - 1, _RING_LMAX)
+        window = hp.beam2bl(self.power(_POLAR_RAD), _POLAR_RAD, lmax)
+        return hp.smoothing(sky_k, beam_window=window / window[0], lmax=lmax)
 
-def random_sidelobes(share_sigma: float, fwhm_deg: float, rng: np.random.Generator) -> SidelobeRing:
-    return SidelobeRing(min(abs(rng.normal(0, share_sigma)), 0.9), rng.uniform(0, fwhm_deg), rng.uniform(15, 30))
+
+def random_sidelobes(share_sigma: float, most_radius_deg: float, rng: np.random.Generator) -> SidelobeRing:
+    return SidelobeRing(min(abs(rng.normal(0, share_sigma)), 0.9), rng.uniform(0, most_radius_deg), rng.uniform(15, 30))
 
 
 @dataclass(frozen=True)

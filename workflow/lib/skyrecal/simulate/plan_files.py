@@ -62,6 +62,7 @@ def _write_truth(folder: Path, mock: FaultyMock, fit_id: int) -> None:
     zones = mock.problem.gain.zones
     columns = {"TEMPERATURE": mock.temperature_k, "GAIN": mock.gain, "OFFSET": mock.offset_k}
     header = origin_cards("simulate", target.frequency_mhz, target.includes_cmb) | fit_card(fit_id)
+    header["SIDELOBE"] = mock.sidelobe_share, "share of the target's power in sidelobes"
     write_map(
         folder / "sky.fits", columns, frame=target.frame, units={"TEMPERATURE": "K", "OFFSET": "K"}, header=header
     )

@@ -15,7 +15,7 @@ from skyrecal.errors import InputError
 # A block that is not listed itself, such as `sampler` or a map's file, has only keys of those last two kinds.
 _KNOWN: dict[type[BaseModel], str] = {
     settings.PlanSettings: "target references candidates sky_prior gain offset spectrum noise sampler",
-    settings.TargetSettings: " ".join(ObservedMap.model_fields) + " includes_cmb nside",
+    settings.TargetSettings: " ".join(ObservedMap.model_fields) + " includes_cmb nside sidelobe_sigma",
     settings.GainSettings: "zones subzones prior_sigma harmonic_lmax footprints field_sigma",
     settings.OffsetSettings: "zones prior_sigma_k field_sigma_k",
     settings.SpectrumSettings: """model index curvature zones fit_curvature index_prior index_sigma curvature_sigma

@@ -39,6 +39,7 @@ class FaultStreams(NamedTuple):
     pixel_spectra: np.random.Generator
     real_index: np.random.Generator
     receivers: np.random.Generator
+    target_sidelobes: np.random.Generator
 
 
 def split_faults(rng: np.random.Generator) -> FaultStreams:
