@@ -13,6 +13,7 @@ target:
   includes_cmb: true
   noise_k: 0.8
   nside: 64
+  sidelobe_sigma: 0.1    # ours: without it the data call for it
 
 references:
   # Monsalve et al. 2021 (arXiv:2012.11019) find sky = 1.076 x map - 160 K against EDGES. Here it is turned round,
