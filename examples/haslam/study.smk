@@ -33,20 +33,6 @@ onstart:
         print(f"Note: {note}", file=sys.stderr)
 
 
-rule all:
-    default_target: True
-    input:
-        expand(
-            f"{OUT}/{{name}}",
-            name=[
-                "inputs.txt",
-                "haslam408_corrected.fits",
-                "sky_model.nc",
-                "comparison.csv",
-            ],
-        ),
-
-
 rule baseline:
     input:
         f"{OUT}/inputs.txt",

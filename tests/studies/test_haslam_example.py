@@ -49,6 +49,15 @@ def test_a_missing_file_or_folder_is_named(tmp_path):
         study_of(data=str(tmp_path), target="mine.fits")
 
 
+def test_the_plain_command_makes_the_corrected_map(tmp_path):
+    for name in RELEASED:
+        (tmp_path / name).touch()
+    command = [sys.executable, "-m", "snakemake", "-s", EXAMPLE / "Snakefile", "-n", "--config", f"data={tmp_path}"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    assert "haslam408_corrected.fits" in run.stdout + run.stderr
+
+
 def test_the_released_six_files_say_what_is_left_out(tmp_path):
     for name in RELEASED:
         (tmp_path / name).touch()
