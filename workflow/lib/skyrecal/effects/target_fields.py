@@ -37,14 +37,18 @@ class TargetField(Effect):
         """The change of the calibrated sky with the field in each pixel, or NaN in a hole. This is an offset's."""
         return np.where(np.isnan(self.problem.target.temperature_k), np.nan, -1.0) / signal.gain
 
+    def sky_changes(self, about: About) -> list[tuple[Floats, Floats]]:
+        """For the columns: `factored` on the coarse grid, with each map times the slope."""
+        slope_k = self.sky_slope(about.signal("target"))
+        return [(slope_k * fine, smooth) for fine, smooth in self.factored(self.inputs.coarse_nside)]
+
     def terms(self, about: About) -> list[Term]:
-        slope_k = np.nan_to_num(self.sky_slope(about.signal("target")))
-        factored = self.factored(self.inputs.coarse_nside)
-        group = about.group_of_zone[spectral_zone(self.problem, np.arange(len(slope_k)))]
+        changes = self.sky_changes(about)
+        group = about.group_of_zone[spectral_zone(self.problem, np.arange(12 * self.inputs.nside**2))]
         columns = []
         for number in np.unique(about.group_of_zone):  # each group of spectral zones has its own spectrum
-            own_k = slope_k * (group == number)
-            maps = np.sum([smooth * (self.inputs.coarsening @ (own_k * fine))[:, None] for fine, smooth in factored], 0)
+            coarse = [(self.inputs.coarsening @ (np.nan_to_num(fine_k) * (group == number))) for fine_k, _ in changes]
+            maps = np.sum([smooth * own_k[:, None] for own_k, (_, smooth) in zip(coarse, changes, strict=True)], axis=0)
             spectrum = about.spectra[about.group_of_zone == number].mean(axis=0)
             columns.append(Columns(about.weighted.coarse.apply(maps), spectrum * about.channel_scale))
         return [Term(self.name, tuple(columns), self.variance())]

@@ -12,7 +12,7 @@ import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Arrays, Floats, Ints
-from skyrecal.effects.interface import Drawn, Expansion, Trial
+from skyrecal.effects.interface import About, Drawn, Expansion, Trial
 from skyrecal.effects.signal import Signal
 from skyrecal.effects.target_fields import TargetField
 from skyrecal.gaussian.scales import Variable, VarianceTerm
@@ -21,6 +21,19 @@ from skyrecal.sky.pixels import fill_holes
 
 _LMAX = 64  # the narrowest lobe passes under 2e-5 of any higher multipole
 _USUAL_SIGMA = 0.1
+
+
+def _lobes_k(with_holes_k: Floats) -> Floats:
+    """B d - d, with shape (pixel, lobe)."""
+    map_k = fill_holes(with_holes_k)
+    nside = hp.get_nside(map_k)
+    alm = hp.map2alm(map_k - map_k.mean(), lmax=min(_LMAX, 3 * nside - 1))
+    lobes_k = [hp.alm2map(alm, nside, fwhm=np.radians(width), inplace=False) for width in SIDELOBES_DEG]
+    return np.column_stack(lobes_k) + (map_k.mean() - map_k)[:, None]
+
+
+def _one_by_one(lobes_k: Floats, nside: int) -> list[tuple[Floats, Floats]]:
+    return [(lobes_k @ one, np.tile(one, (12 * nside**2, 1))) for one in np.eye(len(SIDELOBES_DEG))]
 
 
 class TargetSidelobes(TargetField):
@@ -32,18 +45,21 @@ class TargetSidelobes(TargetField):
 
     @cached_property
     def _lobes_k(self) -> Floats:
-        """B d - d, with shape (pixel, lobe)."""
-        map_k = fill_holes(self.problem.target.temperature_k)
-        alm = hp.map2alm(map_k - map_k.mean(), lmax=min(_LMAX, 3 * self.inputs.nside - 1))
-        lobes_k = [hp.alm2map(alm, self.inputs.nside, fwhm=np.radians(width), inplace=False) for width in SIDELOBES_DEG]
-        return np.column_stack(lobes_k) + (map_k.mean() - map_k)[:, None]
+        return _lobes_k(self.problem.target.temperature_k)
 
     def patterns(self, pixels: Ints) -> Floats:
         return self._lobes_k[pixels]
 
     def factored(self, nside: int) -> list[tuple[Floats | float, Floats]]:
-        choices = np.eye(len(SIDELOBES_DEG))
-        return [(self._lobes_k @ one, np.tile(one, (12 * nside**2, 1))) for one in choices]
+        return list(_one_by_one(self._lobes_k, nside))
+
+    def sky_changes(self, about: About) -> list[tuple[Floats, Floats]]:
+        """Those of the calibrated map. On the raw one, negative lobes would be preferred for smoothing its errors."""
+        signal = about.signal("target")
+        offset_k = signal.offset_k - self.field(about.origin.get(self.name, np.zeros(len(SIDELOBES_DEG))), slice(None))
+        calibrated_k = (self.problem.target.temperature_k - offset_k) / signal.gain
+        changes_k = np.where(np.isnan(calibrated_k[:, None]), 0.0, -_lobes_k(calibrated_k))
+        return _one_by_one(changes_k, self.inputs.coarse_nside)
 
     def variance(self) -> tuple[VarianceTerm, ...]:
         """The stated width is that of the lobes' sum."""
