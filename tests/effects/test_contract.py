@@ -20,6 +20,7 @@ from skyrecal.effects.noise import Noise
 from skyrecal.effects.offset import OffsetZones
 from skyrecal.effects.sky_fields import SkyEffect
 from skyrecal.effects.smooth_spectrum import SmoothSpectrum
+from skyrecal.effects.target_sidelobes import TargetSidelobes
 from skyrecal.effects.zero_level import ZeroLevel
 from skyrecal.errors import InputError
 from skyrecal.gaussian.scales import VarianceTerm
@@ -42,6 +43,7 @@ LOOSER = {
     SmoothSpectrum: 0.01,  # their fields keep the modes of the stated beams and sky, which this point has left
     FreeFree: 0.03,
     OffsetZones: 0.05,  # its columns leave the fitted gain field out on purpose,
+    TargetSidelobes: 0.2,  # these the steps between the zones' gains and offsets too,
     ZeroLevel: 0.1,  # and these take the fitted spectrum in
 }
 LEVELS_TOLERANCE = 0.1  # under "separate", the columns leave out that the levels of brightness follow the gains

@@ -79,8 +79,8 @@ def cautions(mode: Mode, raw: Arrays, prior_fraction: Floats) -> Iterator[str]:
         )
     if model.observations.has_surveys:
         yield (
-            "Surveys were fitted pixel by pixel, as if their beams did not join neighbouring pixels. The offset and the "
-            "mean gain may be off by twice their errors or more. Compare them with a fit that gives each `nside: 4`."
+            "Surveys were fitted pixel by pixel, as if their beams did not join neighbouring pixels. The offset and "
+            "the mean gain may be off by twice their errors or more. Compare a fit that gives each `nside: 4`."
         )
     if "solved" in raw and not raw["solved"].all():
         yield (
