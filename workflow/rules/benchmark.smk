@@ -31,7 +31,11 @@ rule benchmark_row:
         ),
     params:
         options=lambda wildcards: {
-            "draws": SKY_MODEL_DRAWS if wildcards.measure == "sky_model" else BENCHMARK.draws,
+            "draws": (
+                SKY_MODEL_DRAWS
+                if wildcards.measure == "sky_model"
+                else BENCHMARK.draws
+            ),
             "gibbs_seconds": BENCHMARK.gibbs_seconds,
             "commit": BENCHMARK.against,
         },
