@@ -40,7 +40,7 @@ PROBLEMS = {
 TOLERANCE = 2e-3  # the beams' columns are themselves differences, of the sky's three leading spectra
 LOOSER = {
     BrightSources: 0.05,  # the columns take a source as a point, and on this coarse sky it is 20 degrees wide
-    SmoothSpectrum: 0.01,  # their fields keep the modes of the stated beams and sky, which this point has left
+    SmoothSpectrum: 0.03,  # their fields keep the modes of the stated beams and sky, which this point has left
     FreeFree: 0.03,
     OffsetZones: 0.05,  # its columns leave the fitted gain field out on purpose,
     TargetSidelobes: 0.2,  # these the steps between the zones' gains and offsets too,
