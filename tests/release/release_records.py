@@ -23,7 +23,7 @@ MOST_NODES = 32  # noise scales are drawn from at most this many values, however
 MAXIMUM_TOLERANCE = 1e-5
 # How far a value may move, in its own errors, and by what factor its error may change, whatever the Monte Carlo error.
 # `smooth` is a prior on spectra that a release may restate. The other models are exact.
-LEEWAY = {"smooth": (1.0, 1.5), "fixed": (0.0, 1.0), "zones": (0.0, 1.0)}
+LEEWAY = {"smooth": (1.0, 4 / 3), "fixed": (0.0, 1.0), "zones": (0.0, 1.0)}
 PARAMETERS = ("gain", "gain_coefficient", "offset_k", "index", "curvature", "reference_scale", "zero_level_k", "sky_k")
 
 

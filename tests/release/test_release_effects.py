@@ -65,7 +65,7 @@ def test_a_wrong_prior_of_an_effect_is_caught(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("shift", "factor", "caught"),
-    [(0.9, 1.2, set()), (1.1, 1.0, {"gain"}), (0.0, 1.3, {"gain sd"}), (0.0, 0.75, {"gain sd"})],
+    [(0.9, 1.2, set()), (1.1, 1.0, {"gain"}), (0.0, 1.4, {"gain sd"}), (0.0, 0.7, {"gain sd"})],
 )
 def test_smooth_may_move_by_its_error_and_no_further(shift, factor, caught):
     then = RESULTS["fit smooth_sky"]
