@@ -17,6 +17,13 @@ from skyrecal.model.mean_model import State
 _STEP = 1e-5
 
 
+def central_slopes(function: Callable[[Floats], Floats], theta: Floats, length: int = 1) -> Floats:
+    """Of a function of batches of points, with shape (parameter, value). `length` sizes the batches."""
+    steps = _STEP * np.eye(len(theta))
+    parts = (function(theta + steps[part]) - function(theta - steps[part]) for part in batches(len(theta), length))
+    return np.vstack(list(parts)) / (2 * _STEP)
+
+
 @dataclass(frozen=True)
 class Completed:
     values: Floats
@@ -93,11 +100,7 @@ class Density:
 
     def _slopes(self, theta: Floats, function: Callable[[State], Floats]) -> Floats:
         """By finite differences, with shape (parameter, value). They only steer proposals."""
-        steps, state = _STEP * np.eye(len(theta)), self.mean.state
-        parts = batches(len(theta), self._length)
-        return np.vstack([function(state(theta + steps[p])) - function(state(theta - steps[p])) for p in parts]) / (
-            2 * _STEP
-        )
+        return central_slopes(lambda points: function(self.mean.state(points)), theta, self._length)
 
     def signal_slopes_k(self, theta: Floats) -> Floats:
         return self._slopes(theta, lambda state: self.mean.signal(state.features, state.spectra))

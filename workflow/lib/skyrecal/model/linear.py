@@ -3,20 +3,18 @@
 The fit of the scales, the diagnosis, the checks and the quick fits all read this one.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from skyrecal.arrays import Bools, Floats, batches
+from skyrecal.arrays import Bools, Floats
 from skyrecal.gaussian.factors import inverse_root
 from skyrecal.gaussian.marginal import Marginal
 from skyrecal.gaussian.scales import log_scale_prior
-from skyrecal.model.density import Density
+from skyrecal.model.density import Density, central_slopes
 from skyrecal.model.local_model import LocalModel
 
-_STEP = 1e-5
 _PROBES = 96  # the noise that they leave in the scales' mode is about a tenth of a standard deviation
 
 
@@ -28,15 +26,9 @@ def probes(size: int) -> Floats:
     return rng.choice([-1.0, 1.0], (_PROBES, size)) / np.sqrt(_PROBES)
 
 
-def _slopes(function: Callable[[Floats], Floats], theta: Floats, length: int = 1) -> Floats:
-    steps = _STEP * np.eye(len(theta))
-    parts = (function(theta + steps[part]) - function(theta - steps[part]) for part in batches(len(theta), length))
-    return np.vstack(list(parts)) / (2 * _STEP)
-
-
 def value_slopes(local: LocalModel, theta: Floats) -> Floats:
     """Of the sampled parameters, with shape (value, theta)."""
-    return _slopes(lambda points: local.mean.coordinates.point(points).values, theta).T
+    return central_slopes(lambda points: local.mean.coordinates.point(points).values, theta).T
 
 
 @dataclass(frozen=True)
@@ -76,7 +68,7 @@ def plain_linearised(local: LocalModel, theta: Floats) -> Linearised:
         return mean.pixels.pullback(inverse_gain, np.tile(mean.pixels.target_log_likelihood, (len(inverse_gain), 1)))
 
     residual_k = residuals_k(theta[None])[0]
-    slopes_k = -_slopes(residuals_k, theta, local.terms.n_entries)
+    slopes_k = -central_slopes(residuals_k, theta, local.terms.n_entries)
     if not mean.is_linear:
         # A scale multiplies the mean model: times the fitted signal, it would absorb what the terms explain.
         channel = mean.observations.channel
@@ -88,10 +80,10 @@ def plain_linearised(local: LocalModel, theta: Floats) -> Linearised:
 
     here = point(theta[None])
     to_widths = value_slopes(local, theta).T / parameters.prior_sigma
-    to_gains = _slopes(lambda points: point(points).inverse_gain, theta)
+    to_gains = central_slopes(lambda points: point(points).inverse_gain, theta)
     gradient = to_widths @ ((parameters.prior_mean - here.values[0]) / parameters.prior_sigma)
     gradient += to_gains @ from_target(here.inverse_gain)[0]
-    precision = to_widths @ to_widths.T + to_gains @ abs(_slopes(from_target, here.inverse_gain[0])) @ to_gains.T
+    precision = to_widths @ to_widths.T + to_gains @ abs(central_slopes(from_target, here.inverse_gain[0])) @ to_gains.T
     return Linearised(local, theta, residual_k, slopes_k, gradient, precision)
 
 
