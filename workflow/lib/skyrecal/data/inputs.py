@@ -5,11 +5,12 @@ from copy import copy
 from functools import cached_property
 from typing import Any, TypeVar
 
+import healpy as hp
 import numpy as np
 from scipy import sparse
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.data.observations import COARSE_CELL_BEAM_DEG, Observations, narrowest_beam_deg
+from skyrecal.data.observations import COARSE_CELL_BEAM_DEG, SURVEY_NSIDE, Observations, narrowest_beam_deg
 from skyrecal.data.problem import DriftScan, Problem
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.cmb import cmb_k
@@ -51,6 +52,13 @@ class Inputs:
         """The uncalibrated sky, with its holes filled and no pixel below its noise."""
         target = self.problem.target
         return fill_holes(np.maximum(target.temperature_k - target_cmb_k(self.problem), target.noise_k))
+
+    @cached_property
+    def survey_contrast(self) -> Floats:
+        """In each of the surveys' pixels: the rms step in ln(brightness) to the next ones."""
+        sky_k = hp.ud_grade(self.rough_sky_k, SURVEY_NSIDE)
+        neighbours = hp.get_all_neighbours(SURVEY_NSIDE, np.arange(len(sky_k)))
+        return np.sqrt(np.mean(np.where(neighbours >= 0, np.log(sky_k[neighbours] / sky_k), 0.0) ** 2, axis=0))
 
     @cached_property
     def first_spectrum(self) -> Floats:

@@ -98,22 +98,13 @@ class _BeamError(Effect):
         return replace(signal, beams=tuple(beams))
 
     def terms(self, about: About) -> list[Term]:
-        modes = self._leading_modes(about)
+        maps, spectra = self._sky(about)
         terms = {}
         for number, name in self._names.items():
             rows = about.view.coarse.rows_of(number)
-            if self.problem.spectrum.model == "smooth" and self._is_within_pixels(number):
-                # As a fraction of the calibrated target. The fitted spectra stay out of it, or a sharper beam would
-                # be preferred for making the same variations with smaller fields.
-                sky_k = self.inputs.coarsening @ (
-                    self.inputs.rough_sky_k * about.signal("sky").calibration(self.inputs)
-                )
-                seen_k, slopes = self._slopes(about, number, sky_k[:, None])
-                by_mode = slopes * (about.seen_sky_k[rows] / np.maximum(seen_k, sky_k.min()))[..., None]
-                spectra: Floats = about.spectra * about.channel_scale
-            else:
-                by_mode = self._slopes(about, number, modes[0])[1]
-                spectra = modes[1]
+            seen_k, by_mode = self._slopes(about, number, maps)
+            if self.problem.spectrum.model == "smooth":
+                by_mode *= (about.seen_sky_k[rows] / np.maximum(seen_k, maps.min()))[..., None]
             columns = tuple(Columns(by_mode[:, mode], spectrum, rows.start) for mode, spectrum in enumerate(spectra))
             terms[name] = Term(name, columns, (VarianceTerm(self._sigma(number) ** 2),), self.prior_mean(number))
         if self._sharing:
@@ -144,9 +135,17 @@ class _BeamError(Effect):
         beam = distorted(observations.beams[number], **self.changes(values))
         return [block.respond(observations.nside, beam) for block in observations.blocks if block.reference == number]
 
-    def _leading_modes(self, about: About) -> tuple[Floats, Floats]:
-        """The best-fit sky as a few coarse maps, and their spectra."""
-        maps, spectra = about.signal("sky").coarse_sky(self.inputs)
+    def _sky(self, about: About) -> tuple[Floats, Floats]:
+        """The best-fit sky as a few coarse maps, and their spectra.
+
+        A smooth spectrum's fields stay out of it, or a sharper beam would be preferred for making the same variations
+        with smaller fields. A column is then the same fraction of the model as it is of the calibrated target.
+        """
+        sky = about.signal("sky")
+        if self.problem.spectrum.model == "smooth":
+            sky_k = self.inputs.coarsening @ (self.inputs.rough_sky_k * sky.calibration(self.inputs))
+            return sky_k[:, None], about.spectra * about.channel_scale
+        maps, spectra = sky.coarse_sky(self.inputs)
         mean = about.spectra.mean(axis=0)
         relative = spectra / mean
         modes = np.linalg.svd(np.linalg.qr(maps, mode="r") @ relative, full_matrices=False)[2][:_SPECTRAL_MODES]
@@ -159,7 +158,10 @@ class _BeamError(Effect):
         return [Drawn(self.variable, labels, np.hstack([self._error(number, amplitudes) for number in self._names]))]
 
     def trial(self) -> Trial | None:
-        return trial_of_references(self.problem, self.setting, self.usual_sigma)
+        """Not on surveys, where the target's own noise would pass for a sharper beam."""
+        observations = self.inputs.observations
+        surveys = np.unique(observations.reference[observations.in_survey])
+        return trial_of_references(self.problem, self.setting, self.usual_sigma, skipped=surveys.tolist())
 
 
 class BeamWidth(_BeamError):

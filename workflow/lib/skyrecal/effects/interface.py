@@ -9,7 +9,7 @@ An effect gives its exact form, `apply`, and its unknowns. Its `terms` are Gauss
 columns that are the derivatives of the exact form. The few `parameters` of the exact core are sampled.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
@@ -80,7 +80,7 @@ class About:
 
     view: View
     weighted: View  # of a change times the best-fit sky's factor: for the columns of the target and of the sky
-    with_added: Floats  # (row, 1): for the exponent's columns, a survey's model over that without any added flux
+    with_added: Floats  # (row, 1): a survey's model over that without any added flux. `weighted` holds it
     group_of_zone: Ints
     spectra: Floats  # (spectral zone, channel)
     channel_scale: Floats
@@ -149,9 +149,12 @@ def references_with(problem: Problem, setting: str) -> list[tuple[int, Reference
     return [(number, reference) for number, reference in enumerate(problem.references) if getattr(reference, setting)]
 
 
-def trial_of_references(problem: Problem, setting: str, value: float) -> Trial | None:
+def trial_of_references(problem: Problem, setting: str, value: Any, skipped: Collection[int] = ()) -> Trial | None:
     """The problem in which only the references that lack the setting have it."""
-    references = tuple(replace(r, **{setting: 0.0 if getattr(r, setting) else value}) for r in problem.references)  # type: ignore[arg-type]
+    references = tuple(
+        replace(own, **{setting: type(value)() if getattr(own, setting) or number in skipped else value})
+        for number, own in enumerate(problem.references)
+    )
     trial = replace(problem, references=references)
     return Trial(trial, value) if references_with(trial, setting) else None
 

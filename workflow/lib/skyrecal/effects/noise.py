@@ -2,11 +2,9 @@
 
 from functools import cached_property
 
-import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.data.observations import SURVEY_NSIDE
 from skyrecal.data.problem import Problem
 from skyrecal.effects.interface import About, Effect
 from skyrecal.gaussian.scales import PriorScale, Variable, VarianceTerm
@@ -57,13 +55,7 @@ class Noise(Effect):
 
     @cached_property
     def _contrast(self) -> Floats:
-        """For each entry of a survey: the rms fractional difference between its pixel and the next ones.
-
-        Each survey's beam weighs the sky in and around a pixel in its own way, which matters where the sky is rough.
-        """
+        """For each entry of a survey. Its beam weighs the sky around a pixel in its own way."""
         observations = self.inputs.observations
-        sky_k = hp.ud_grade(self.inputs.rough_sky_k, SURVEY_NSIDE)
-        neighbours = hp.get_all_neighbours(SURVEY_NSIDE, np.arange(len(sky_k)))
-        steps = np.where(neighbours >= 0, np.log(sky_k[neighbours] / sky_k), 0.0)
-        by_row = np.sqrt(np.mean(steps**2, axis=0))[observations.survey_pixel]
+        by_row = self.inputs.survey_contrast[observations.survey_pixel]
         return observations.mix(by_row[None, :, None], np.ones((1, len(observations.log_frequency))))[0]

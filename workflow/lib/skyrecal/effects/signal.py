@@ -36,6 +36,7 @@ class Component:
     map_k: Floats
     shape: Shape
     zones: Ints | None = None
+    is_local: bool = False  # whether it comes from the unknowns that each of the surveys' pixels has to itself
 
     def spectrum(self, log_frequency: Floats, zone_spectra: Floats) -> Floats:
         return self.shape(log_frequency, zone_spectra[slice(None) if self.zones is None else self.zones].mean(axis=0))
@@ -47,7 +48,7 @@ class Fraction:
 
     share: Floats
     shape: Shape
-    is_local: bool = False  # whether it comes from the unknowns that each of the surveys' pixels has to itself
+    is_local: bool = False
 
 
 @dataclass(frozen=True)

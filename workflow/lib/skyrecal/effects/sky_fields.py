@@ -64,8 +64,8 @@ class SkyEffect(Effect):
     def fields(self, group_of_zone: Ints) -> list[SkyField]:
         if (key := group_of_zone.tobytes()) not in self._fields:
             fields = self.make_fields(group_of_zone)
-            cut = [own for own in fields if self._is_cut(own) and self.multiplies(own) and own.survey_modes]
-            self._fields[key] = fields + [self._local_part(own) for own in cut]
+            cut = [own for own in fields if self._is_cut(own) and own.survey_modes]
+            self._fields[key] = [replace(own, factor=1.0) if self._is_cut(own) else own for own in fields] + [self._local_part(own) for own in cut]
         return self._fields[key]
 
     def multiplies(self, field: SkyField) -> bool:
@@ -83,7 +83,7 @@ class SkyEffect(Effect):
         median = np.prod([scale.median for own in field.prior.independent for scale in own.scales])
         factor = field.grid.matrix(SURVEY_NSIDE) @ np.broadcast_to(field.factor, field.grid.size)
         prior = FieldPrior(np.zeros((0, 0)), (), (VarianceTerm(1.0, (PriorScale(name, float(median)),)),))
-        return SkyField(name, field.components, SURVEY_GRID, prior, factor)
+        return SkyField(name, field.components, SURVEY_GRID, prior, factor, is_added=field.is_added)
 
     def matrix(self, grid: Grid, sky_k: Floats) -> sparse.csr_array:
         """From the nodes to the pixels. Levels of brightness are those of the calibrated sky.
@@ -106,8 +106,8 @@ class SkyEffect(Effect):
                 shares += self._fractions(field, mean, signal.sky_k)
                 exponents += self._fractions(field, value - mean, signal.sky_k)
             elif value.any():
-                at_pixels = self.matrix(field.grid, signal.sky_k) @ value
-                added += [replace(own, map_k=at_pixels * own.map_k) for own in field.components]
+                at_pixels = self._at_pixels(field, value, signal.sky_k)
+                added += [replace(own, map_k=at_pixels * own.map_k, is_local=field.is_local) for own in field.components]
         return replace(
             signal,
             components=(*signal.components, *_summed(added)),
@@ -115,11 +115,14 @@ class SkyEffect(Effect):
             exponents=(*signal.exponents, *exponents),
         )
 
+    def _at_pixels(self, field: SkyField, value: Floats, sky_k: Floats) -> Floats:
+        nodes = field.grid.with_means(self.inputs.nside, value) if field.is_local else value
+        return self.matrix(field.grid, sky_k) @ nodes
+
     def _fractions(self, field: SkyField, value: Floats, sky_k: Floats) -> list[Fraction]:
         if not value.any():
             return []
-        nodes = field.grid.with_means(self.inputs.nside, value) if field.is_local else value
-        at_pixels = self.matrix(field.grid, sky_k) @ nodes
+        at_pixels = self._at_pixels(field, value, sky_k)
         return [
             Fraction(self.inputs.share(at_pixels * own.map_k), own.shape, field.is_local) for own in field.components
         ]
@@ -183,8 +186,8 @@ class SkyEffect(Effect):
         terms = []
         for field in self.fields(about.group_of_zone):
             patterns = self._seen_fields(about)[field.name].patterns
-            if self.multiplies(field) and self.inputs.observations.has_surveys:
-                patterns = [sparse.diags_array(about.with_added[:, 0]) @ own for own in patterns]
+            if not self.multiplies(field):
+                patterns = [own * (1 / about.with_added) for own in patterns]
             spectra = [own.spectrum(x, about.spectra) * about.channel_scale for own in field.components]
             terms.append(Term(field.name, tuple(map(Columns, patterns, spectra)), self._variance(field), field.mean))
         return terms
@@ -206,8 +209,8 @@ class SkyEffect(Effect):
 
 def _summed(components: list[Component]) -> list[Component]:
     """One map for each spectrum, as each goes through the beams."""
-    summed: dict[tuple[object, int], Component] = {}
+    summed: dict[tuple[object, int, bool], Component] = {}
     for own in components:
-        key = own.shape, id(own.zones)
+        key = own.shape, id(own.zones), own.is_local
         summed[key] = replace(own, map_k=own.map_k + summed[key].map_k) if key in summed else own
     return list(summed.values())

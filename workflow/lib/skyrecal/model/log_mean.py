@@ -29,7 +29,8 @@ _LEAST_RATIO = 0.3  # of a survey's pixel to the model: below this, its logarith
 
 
 def _without_local(sky: Signal) -> Signal:
-    return replace(sky, exponents=tuple(own for own in sky.exponents if not own.is_local))
+    components = tuple(own for own in sky.components if not own.is_local)
+    return replace(sky, components=components, exponents=tuple(own for own in sky.exponents if not own.is_local))
 
 
 class LogMean(MeanModel):
@@ -48,14 +49,26 @@ class LogMean(MeanModel):
 
     @cached_property
     def view(self) -> View:
+        """A survey's columns are exact fractions of its model, which hold nothing that was fitted.
+
+        Otherwise the gain and the offset would move to make the fitted fields look smaller.
+        """
+        return self._weighted(self._sharpening * self.with_added)
+
+    def _weighted(self, row_factors: Floats) -> View:
+        return weighted_view(self.model.view(self.best), self.model.inputs.coarsening, self._factors, row_factors[:, 0])
+
+    @cached_property
+    def _factors(self) -> Floats:
+        """At the middle of each block's band."""
         inputs = self.model.inputs
         observations = self.observations
         middles = np.array([observations.log_frequency[block.channel].mean() for block in observations.blocks])
-        factors = inputs.coarse_factor(_without_local(self.sky).factor(inputs, middles)).T
-        # A survey's columns are exact fractions of its model. Were they blurred by the coarse grid, huge fields that
-        # all but cancel would serve to change the width of its beam.
-        sharpening = self._in_survey_rows(*self._fine_and_coarse_k)
-        return weighted_view(self.model.view(self.best), inputs.coarsening, factors, sharpening[:, 0])
+        return inputs.coarse_factor(_without_local(self.sky).factor(inputs, middles)).T
+
+    @cached_property
+    def _sharpening(self) -> Floats:
+        return self._in_survey_rows(*self._fine_and_coarse_k)
 
     def _in_survey_rows(self, numerator_k: Floats, denominator_k: Floats) -> Floats:
         """Their mean ratio in each row of a survey, and 1 in the others, with shape (row, 1)."""
@@ -65,14 +78,14 @@ class LogMean(MeanModel):
         return sums[0] / sums[1]
 
     @cached_property
-    def _seen_calibrated_k(self) -> Floats:
+    def _calibrated_k(self) -> Floats:
         inputs = self.model.inputs
-        return self.view.fine.apply((inputs.rough_sky_k * self.sky.calibration(inputs))[:, None])
+        return (inputs.rough_sky_k * self.sky.calibration(inputs))[:, None]
 
     @cached_property
     def with_added(self) -> Floats:
-        without_k = self._in_channels(self._seen_calibrated_k, self.at_best.spectra[0])
-        return self._in_survey_rows(self._best_seen_k, without_k)
+        without_k = self._weighted(self._sharpening).fine.apply(self._calibrated_k)
+        return self._in_survey_rows(self._best_seen_k, self._in_channels(without_k, self.at_best.spectra[0]))
 
     @cached_property
     def _unweighted(self) -> View:
@@ -153,7 +166,7 @@ class LogMean(MeanModel):
 
     @cached_property
     def seen_sky_k(self) -> Floats:
-        return self._seen_calibrated_k * self.with_added
+        return self.view.fine.apply(self._calibrated_k)
 
     @cached_property
     def scaled_k(self) -> Floats:

@@ -77,11 +77,6 @@ def cautions(mode: Mode, raw: Arrays, prior_fraction: Floats) -> Iterator[str]:
             "The search for the posterior's mode did not settle, so the draws may lie in the wrong place. "
             "Either the data hold some effect too weakly for its prior, or the model does not fit."
         )
-    if model.observations.has_surveys:
-        yield (
-            "Surveys were fitted pixel by pixel, as if their beams did not join neighbouring pixels. The offset and "
-            "the mean gain may be off by twice their errors or more. Compare a fit that gives each `nside: 4`."
-        )
     if "solved" in raw and not raw["solved"].all():
         yield (
             f"The iterative solver did not converge in {np.count_nonzero(~raw['solved'])} of {raw['solved'].size} "
