@@ -86,10 +86,10 @@ class Expanded:
     """A model about a point that is off every prior mean, where a missing factor of gain or of scale shows.
 
     The effects that are not linear are moved too, by `reach` of their longest step, and a smooth spectrum's
-    fields by `reach` of their priors' widths.
+    fields by `sky_reach` of their priors' widths.
     """
 
-    def __init__(self, problem, reach=0.3):
+    def __init__(self, problem, reach=0.3, sky_reach=0.3):
         self.rng, self.model = np.random.default_rng(1), Model(problem)
         first, parameters = self.model.first_guess(), self.model.parameters
         values = first.values + 0.5 * parameters.prior_sigma * self.rng.uniform(-1, 1, parameters.size)
@@ -98,7 +98,7 @@ class Expanded:
             for name, own in self.model.expansions.items()
         }
         best = replace(first, values=values, origin=origin)
-        best = self._with_sky_moved(best, reach)
+        best = self._with_sky_moved(best, sky_reach)
         self.values = self.model.best_values(best)
         exact_k = LocalModel(self.model, best).exact_signal(self.values).data_k
         zero_level_k = parameters.per_channel("zero_level", values)[self.model.observations.channel]

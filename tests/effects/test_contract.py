@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brute_force import small_problem
-from effect_contract import Expanded, full_problem, maps, plain_problem, references_for, scan
+from effect_contract import BEAM_ERRORS, Expanded, full_problem, maps, plain_problem, references_for, scan
 from skyrecal.data.inputs import Inputs
 from skyrecal.data.problem import SpectrumModel
 from skyrecal.effects import sky_fields
@@ -64,8 +64,16 @@ def test_the_columns_match_finite_differences(kind):
     found = {(name, term): value for name in PROBLEMS for term, value in expanded(name).mismatches(kind).items()}
     assert found, "switch this effect on in `full_problem`"
     for (name, term), value in found.items():
+        if kind.stage == "beam" and name == "smooth":
+            continue  # these columns leave the spectrum's fields out on purpose: see the next test
         moves_levels = name == "separate" and kind.stage == "target"
         assert value < (LEVELS_TOLERANCE if moves_levels else LOOSER.get(kind, TOLERANCE)), (name, term)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in effects.EFFECTS if kind.stage == "beam"])
+def test_a_beams_columns_are_exact_under_a_smooth_spectrum_whose_fields_are_zero(kind):
+    problem = replace(plain_problem(*references_for("smooth", **BEAM_ERRORS)), spectrum=SpectrumModel())
+    assert max(Expanded(problem, sky_reach=0.0).mismatches(kind).values()) < TOLERANCE
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

@@ -87,8 +87,7 @@ def test_the_fit_and_the_determinant(case):
     left, amplitudes = fitted(chosen, data)
     assert_allclose(amplitudes, data @ matrix @ covariance, atol=1e-10)
     assert_allclose(left, data - amplitudes @ matrix.T, atol=1e-10)
-    log_determinant = np.log(chosen.upper.diagonal()).sum() + getattr(chosen, "log_determinant_of_blocks", 0.0)
-    assert 2 * log_determinant == pytest.approx(-np.linalg.slogdet(covariance)[1])
+    assert 2 * chosen.log_determinant == pytest.approx(-np.linalg.slogdet(covariance)[1])
 
 
 def test_the_variances(case):

@@ -65,7 +65,9 @@ class SkyEffect(Effect):
         if (key := group_of_zone.tobytes()) not in self._fields:
             fields = self.make_fields(group_of_zone)
             cut = [own for own in fields if self._is_cut(own) and own.survey_modes]
-            self._fields[key] = [replace(own, factor=1.0) if self._is_cut(own) else own for own in fields] + [self._local_part(own) for own in cut]
+            # A few modes times a factor that jumps from cell to cell could not make a smooth field.
+            shared = [replace(own, factor=1.0) if self._is_cut(own) else own for own in fields]
+            self._fields[key] = shared + [self._local_part(own) for own in cut]
         return self._fields[key]
 
     def multiplies(self, field: SkyField) -> bool:
@@ -107,7 +109,9 @@ class SkyEffect(Effect):
                 exponents += self._fractions(field, value - mean, signal.sky_k)
             elif value.any():
                 at_pixels = self._at_pixels(field, value, signal.sky_k)
-                added += [replace(own, map_k=at_pixels * own.map_k, is_local=field.is_local) for own in field.components]
+                added += [
+                    replace(own, map_k=at_pixels * own.map_k, is_local=field.is_local) for own in field.components
+                ]
         return replace(
             signal,
             components=(*signal.components, *_summed(added)),
@@ -186,7 +190,7 @@ class SkyEffect(Effect):
         terms = []
         for field in self.fields(about.group_of_zone):
             patterns = self._seen_fields(about)[field.name].patterns
-            if not self.multiplies(field):
+            if self.inputs.observations.has_surveys and not self.multiplies(field):
                 patterns = [own * (1 / about.with_added) for own in patterns]
             spectra = [own.spectrum(x, about.spectra) * about.channel_scale for own in field.components]
             terms.append(Term(field.name, tuple(map(Columns, patterns, spectra)), self._variance(field), field.mean))

@@ -44,6 +44,10 @@ def cholesky_with_identity(lower: Floats) -> Floats:
     return linalg.cholesky(lower.T, overwrite_a=True, check_finite=False)
 
 
+def log_determinant(triangles: Floats) -> float:
+    return float(np.log(abs(triangles.diagonal(axis1=-2, axis2=-1))).sum())
+
+
 def inverse_root(information: Floats, prior_precision: Floats) -> Floats:
     """A root of the inverse of their sum. A direction that neither holds gets a huge variance."""
     precision = information + prior_precision
@@ -65,6 +69,7 @@ class AmplitudeFactor:
         precision *= design.sigma[:, None]
         self._sharp = bool(precision.diagonal().max(initial=0.0) > _SHARP_AMPLITUDE)
         self.upper = self._factor_by_qr() if self._sharp else cholesky_with_identity(precision)
+        self.log_determinant = log_determinant(self.upper)
 
     def _factor_by_qr(self) -> Floats:
         """The same factor, from [1; A] and not from its square. Slower, and good to twice the digits."""
@@ -98,6 +103,7 @@ class DataFactor:
     def __init__(self, design: Design, covariance: Floats) -> None:
         self.design, self._passes = design, 1 if covariance.trace() < _SHARP_DATA**0.5 else 2
         self.upper = cholesky_with_identity(covariance)
+        self.log_determinant = log_determinant(self.upper)
 
     def fit(self, data: Floats, amplitudes: Floats) -> None:
         solved = np.zeros_like(data)

@@ -27,10 +27,7 @@ class Marginal:
         self.weight, self.sigma = data_weights(terms, log_scales), np.sqrt(terms.variance.at(log_scales))
         design = Design(terms, self.weight, self.sigma)
         self.factor = BlockFactor(design) if terms.n_local else factor(design)
-        log_determinant = np.log(abs(self.factor.upper.diagonal())).sum()
-        if isinstance(self.factor, BlockFactor):
-            log_determinant += self.factor.log_determinant_of_blocks
-        self.log_norm = np.log(self.weight[self.weight > 0] / np.sqrt(2 * np.pi)).sum() - log_determinant
+        self.log_norm = np.log(self.weight[self.weight > 0] / np.sqrt(2 * np.pi)).sum() - self.factor.log_determinant
 
     def project(self, residuals_k: Floats) -> Floats:
         """Shape (n, entry + amplitude), from (n, entry)."""

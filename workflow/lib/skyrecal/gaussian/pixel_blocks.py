@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.gaussian.factors import Design, cholesky_with_identity, solve
+from skyrecal.gaussian.factors import Design, cholesky_with_identity, log_determinant, solve
 from skyrecal.parallel import parallel_stream
 
 
@@ -31,7 +31,6 @@ class BlockFactor:
         rows, columns = (own.ravel() for own in np.broadcast_arrays(entries[:, :, None], entries[:, None, :]))
         blocks = products[rows, columns].reshape(*entries.shape, -1) + np.eye(len(terms.surveys))
         lower = np.linalg.cholesky(blocks)
-        self.log_determinant_of_blocks = float(np.log(lower.diagonal(axis1=1, axis2=2)).sum())
         whitener = np.linalg.inv(lower)
 
         elsewhere = np.isin(np.arange(terms.n_entries), entries, invert=True)
@@ -42,6 +41,7 @@ class BlockFactor:
         precision *= np.outer(design.sigma[terms.n_local :], design.sigma[terms.n_local :])
         precision[np.diag_indices(len(precision))] *= 1 + 1e-14  # against rounding, with very precise data
         self.upper = cholesky_with_identity(precision)
+        self.log_determinant = log_determinant(lower) + log_determinant(self.upper)
 
     def _survey_gram(self, whitener: Floats) -> Floats:
         """The whitener is triangular, so each map is mixed only with those before it, and needs only their columns."""

@@ -22,7 +22,7 @@ from skyrecal.sampling.scale_fit import fit_scales
 
 _MAX_ROUNDS = 20
 _REGROUPINGS = 2
-_STRICT_ROUNDS = 5
+_STRICT_ROUNDS = 3
 _ROUNDS_AT_PRIOR_SCALES = 3
 # Past this chi-square for each datum, the exact posterior explains the misfit by inflating the target's noise through
 # absurd gains and indices. The search then stops at the least-squares fit, which at least shows what is wrong.

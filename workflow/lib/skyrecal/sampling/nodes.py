@@ -61,6 +61,8 @@ def central_node(mode: Mode) -> Node:
 
 
 def _node_count(mode: Mode) -> int:
+    if mode.local.terms.n_local:  # each node then takes seconds
+        return _MIN_NODES
     count, density = _MAX_NODES, mode.density
     if len(mode.log_scales) <= _MIN_NODES // 2:
         count = _MIN_NODES if len(mode.marginal.factor.upper) > _MANY_MODES else _MAX_NODES // 2
