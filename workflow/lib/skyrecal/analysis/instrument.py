@@ -11,8 +11,8 @@ from pydantic import Field, model_validator
 
 from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.load_beams import check_band, load_beam
+from skyrecal.analysis.plan_settings import PlannedSettings
 from skyrecal.analysis.progress import progress_display
-from skyrecal.analysis.reference_settings import PlannedSettings
 from skyrecal.analysis.settings_types import Degrees, Latitude
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.data.drift_response import DriftResponse

@@ -7,6 +7,7 @@ from skyrecal.analysis.load_maps import load_observation
 from skyrecal.analysis.load_scans import load_scan
 from skyrecal.analysis.planned_data import planned_rows
 from skyrecal.analysis.reference_settings import ReferenceSettings
+from skyrecal.analysis.site_settings import load_horizon
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.data.problem import DriftScan, Reference, ReferenceMap
 from skyrecal.errors import InputError
@@ -26,7 +27,9 @@ def load_references(
         data: tuple[ReferenceMap, ...] | DriftScan
         if spec.plan:
             with under_key(f"{key}.plan"):
-                data = planned_rows(spec.plan, target.frame, spec.latitude_deg or 0.0, spec.horizon_deg)
+                data = planned_rows(
+                    spec.plan, target.frame, spec.latitude_deg or 0.0, load_horizon(spec.horizon_deg, sources)
+                )
             frequencies_mhz = spec.plan.frequencies_mhz
         elif spec.drift_scan:
             with under_key(f"{key}.drift_scan"):
@@ -60,6 +63,9 @@ def load_references(
                 width_sigma=spec.beam.width_sigma,
                 pointing_sigma_deg=spec.beam.pointing_sigma_deg,
                 sidelobe_sigma=spec.beam.sidelobe_sigma,
+                ground=spec.ground.loaded(),
+                ionosphere=spec.ionosphere.loaded(),
+                outliers=spec.outliers,
             )
         )
     return tuple(references)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import healpy as hp
 import numpy as np
 
-from skyrecal.analysis.reference_settings import PlannedSettings
+from skyrecal.analysis.plan_settings import PlannedSettings
 from skyrecal.arrays import Floats
 from skyrecal.data.drift_response import DriftResponse
 from skyrecal.data.problem import DriftScan, Reference, ReferenceMap
@@ -15,11 +15,12 @@ from skyrecal.limits import MAX_DRIFT_SAMPLES
 from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.frames import Frame
 from skyrecal.sky.pixels import declination_deg, nside_of, regrade
+from skyrecal.sky.site import Horizon
 
 Data = tuple[ReferenceMap, ...] | DriftScan
 
 
-def planned_rows(plan: PlannedSettings, frame: Frame, latitude_deg: float, horizon_deg: float = 0.0) -> Data:
+def planned_rows(plan: PlannedSettings, frame: Frame, latitude_deg: float, horizon_deg: float | Horizon = 0.0) -> Data:
     """With 1 K in place of every datum and its noise."""
     if plan.nside:
         (lowest, highest), declination = plan.declination_range_deg, declination_deg(plan.nside, frame)
@@ -31,7 +32,15 @@ def planned_rows(plan: PlannedSettings, frame: Frame, latitude_deg: float, horiz
     if (count := len(times_h) * len(plan.frequencies_mhz)) > MAX_DRIFT_SAMPLES:
         raise InputError(f"has {count:,} samples, above the limit of {MAX_DRIFT_SAMPLES:,}")
     lst_h, frequency_mhz = (axis.ravel() for axis in np.meshgrid(times_h, plan.frequencies_mhz))
-    return DriftScan(lst_h, frequency_mhz, np.ones(count), np.ones(count), latitude_deg, horizon_deg=horizon_deg)
+    return DriftScan(
+        lst_h,
+        frequency_mhz,
+        np.ones(count),
+        np.ones(count),
+        latitude_deg,
+        horizon_deg=horizon_deg,
+        lst_width_h=plan.lst_width_h,
+    )
 
 
 def planned_noise_k(plan: PlannedSettings, frequency_mhz: Floats | float, signal_k: Floats) -> Floats:

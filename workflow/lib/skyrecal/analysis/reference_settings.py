@@ -5,13 +5,12 @@ import unicodedata
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from skyrecal.analysis.beam_settings import BeamSettings
+from skyrecal.analysis.plan_settings import PlannedSettings
 from skyrecal.analysis.settings_types import (
     ColumnChoice,
-    Degrees,
     File,
     Frequency,
     Hours,
@@ -25,7 +24,7 @@ from skyrecal.analysis.settings_types import (
     Unit,
     spelt,
 )
-from skyrecal.arrays import Floats
+from skyrecal.analysis.site_settings import GroundSettings, HorizonSetting, IonosphereSettings
 from skyrecal.io.validation import Strict
 from skyrecal.limits import MAX_CHANNELS
 
@@ -63,36 +62,6 @@ class DriftScanSettings(File):
         return columns and {re.sub("_(h|mhz|k|deg)$", "", key.lower()): value for key, value in columns.items()}
 
 
-class PlannedSettings(Strict):
-    """A drift scan, or with `nside` maps. The two kinds of noise add in quadrature."""
-
-    frequencies_mhz: Annotated[list[Frequency], Field(min_length=1, max_length=MAX_CHANNELS)]
-    noise_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
-    noise_k: NotNegative | list[NotNegative] = 0.0
-    lst_step_h: Annotated[float, Field(ge=0.01, le=24)] = 0.5
-    lst_range_h: tuple[Hours, Hours] = (0.0, 24.0)
-    nside: Annotated[Nside, Field(le=64)] | None = None
-    declination_range_deg: tuple[Latitude, Latitude] = (-90.0, 90.0)
-
-    @property
-    def times_h(self) -> Floats:
-        start_h, end_h = self.lst_range_h
-        return (start_h + np.arange(0, ((end_h - start_h) % 24 or 24) * (1 - 1e-9), self.lst_step_h)) % 24
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        count, noise_k = len(self.frequencies_mhz), self.noise_k
-        if len(set(self.frequencies_mhz)) < count:
-            raise ValueError("`frequencies_mhz` lists a frequency twice")
-        if isinstance(noise_k, list) and len(noise_k) != count:
-            raise ValueError(f"`noise_k` should be one number, or one for each of the {count} frequencies")
-        if not (self.noise_fraction or (all(noise_k) if isinstance(noise_k, list) else noise_k)):
-            raise ValueError("needs a `noise_fraction` or a `noise_k` above zero")
-        if self.model_fields_set & ({"lst_step_h", "lst_range_h"} if self.nside else {"declination_range_deg"}):
-            raise ValueError("maps take `nside` and `declination_range_deg`; a scan, `lst_step_h` and `lst_range_h`")
-        return self
-
-
 class ReferenceSettings(Strict):
     name: str
     includes_cmb: bool
@@ -104,7 +73,7 @@ class ReferenceSettings(Strict):
     plan: PlannedSettings | None = None
     latitude_deg: Latitude | None = None
     longitude_deg: Longitude | None = None
-    horizon_deg: Annotated[Degrees, Field(ge=-90, lt=90)] = 0.0
+    horizon_deg: HorizonSetting = 0.0
     scale: Positive = 1.0
     scale_sigma: Annotated[float, Field(ge=0, le=1)] = 0.0
     scale_per_channel: bool = False
@@ -113,6 +82,9 @@ class ReferenceSettings(Strict):
     zero_level_per_channel: bool = False
     model_error_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
     correlated_error_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
+    ground: GroundSettings = GroundSettings()
+    ionosphere: IonosphereSettings = IonosphereSettings()
+    outliers: bool = False
 
     @field_validator("name")
     @classmethod
@@ -142,6 +114,8 @@ class ReferenceSettings(Strict):
             raise ValueError("`latitude_deg` and `tilt_deg` apply to a `drift_scan`, not to `maps`")
         if self.maps and (self.longitude_deg is not None or self.horizon_deg):
             raise ValueError("`longitude_deg` and `horizon_deg` apply to a `drift_scan`, not to `maps`")
+        if self.latitude_deg is None and (self.ground.loaded() or self.ionosphere.loaded()):
+            raise ValueError("`ground` and `ionosphere` apply to a drift scan, not to maps")
         if self.scale_per_channel and not self.scale_sigma:
             raise ValueError("`scale_per_channel` needs a `scale_sigma` above zero")
         if self.zero_level_per_channel and not self.zero_level_sigma_k:

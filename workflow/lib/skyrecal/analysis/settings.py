@@ -115,6 +115,8 @@ class SpectrumSettings(Strict):
         spelt({"none": False}),
     ] = False
     background: bool = SpectrumModel.background
+    monopole_sigma_k: NotNegative = SpectrumModel.monopole_sigma_k
+    monopole_range_mhz: tuple[NotNegative, Positive] | None = SpectrumModel.monopole_range_mhz
 
 
 class NoiseSettings(Strict):

@@ -17,6 +17,7 @@ from skyrecal.sky.beams import Beam, TiltedBeam
 from skyrecal.sky.distorted_beams import DistortedBeam
 from skyrecal.sky.frames import Frame, precession_matrix, rotation_matrix
 from skyrecal.sky.pixels import pixel_vectors, spreading_matrix
+from skyrecal.sky.site import airmass
 
 # Finer maps are first spread onto this grid with bilinear weights, which keeps each pixel's flux and position.
 MAX_SUM_NSIDE = 128
@@ -89,7 +90,11 @@ class DriftResponse:
     `view_of_sample` numbers each sample's view, from 0 to `n_views` - 1.
     """
 
-    def __init__(self, nside: int, beam: Beam, frame: Frame, scan: DriftScan, threads: int = 1) -> None:
+    def __init__(
+        self, nside: int, beam: Beam, frame: Frame, scan: DriftScan, threads: int = 1, airmass_power: int = 0
+    ) -> None:
+        """With `airmass_power`, the beam is weighted by that power of the path through the ionosphere."""
+        self._airmass_power = airmass_power
         (self.beam, self._tilt), self.threads, self.n_pixels = _upright(beam), threads, hp.nside2npix(nside)
         is_round = self.beam.symmetric and not beam.chromatic
         self._profile = _profile(self.beam, scan.frequency_mhz[0]) if is_round else None
@@ -116,12 +121,14 @@ class DriftResponse:
         """The beam's power towards each vector, for views that share one pointing."""
         lst_h, epoch, azimuth_deg, elevation_deg = self._pointing[views[0]]
         axes = _site_axes(self._latitude_deg, lst_h, epoch) @ self._to_equatorial
-        above = vectors @ axes[0] > self._lowest_up
+        sin_elevation = vectors @ axes[0]
+        above = sin_elevation > self._lowest_up
+        weight = airmass(sin_elevation) ** self._airmass_power if self._airmass_power else 1.0
         if elevation_deg != 90:
             axes = _tipping(azimuth_deg, elevation_deg) @ axes
         axes = self._tilt @ axes
         if self._profile:
-            yield self._profile(vectors @ axes[0]) * above
+            yield self._profile(vectors @ axes[0]) * above * weight
             return
         above, (up, north, east) = np.flatnonzero(above), axes @ vectors.T
         polar = np.arccos(np.clip(up[above], -1.0, 1.0))
@@ -129,7 +136,7 @@ class DriftResponse:
         for frequency in self._frequency_mhz[views]:
             pattern = np.zeros(len(vectors))
             pattern[above] = self.beam.power(polar, azimuth, frequency)
-            yield pattern
+            yield pattern * weight
 
     def _sum(self, vectors: Floats, reduce: Callable[[Floats], Floats]) -> Floats:
         def one_pointing(views: Ints) -> Floats:
@@ -165,6 +172,12 @@ class DriftResponse:
             return self._by_sample(np.column_stack([self._all_patterns @ self._on_grid(maps), self._kept_norms]))
         with_counts = np.vstack([self._on_grid(maps).T, self._pixel_counts])
         return self._by_sample(self._sum(self._vectors, with_counts.dot))
+
+    def totals(self) -> Floats:
+        """For each sample, the sum of the beam over the sky, by which it is normalised."""
+        if not len(self._norms):
+            self.apply(np.zeros((self.n_pixels, 0)))
+        return self._norms[self.view_of_sample, 0]
 
     def points(self, vectors: Floats) -> Floats:
         if not len(self._norms):

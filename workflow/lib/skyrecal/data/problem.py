@@ -14,6 +14,7 @@ from skyrecal.arrays import Floats, Ints
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.bright_sources import BrightSource
 from skyrecal.sky.frames import Frame
+from skyrecal.sky.site import Ground, Horizon, Ionosphere
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,16 @@ class ReferenceMap:
 
 
 @dataclass(frozen=True)
+class Leftover:
+    """What a smooth curve through each time's channels left of them."""
+
+    chi_square: float  # without the samples that lost their weight
+    count: int  # its degrees of freedom
+    outlier_row: Ints  # `file_row` of the samples that lie far from their curve
+    outlier_sigmas: Floats  # and their signed residuals
+
+
+@dataclass(frozen=True)
 class DriftScan:
     """Samples of a beam on the turning Earth. The arrays have one entry per valid sample."""
 
@@ -49,9 +60,13 @@ class DriftScan:
     noise_k: Floats
     latitude_deg: float
     epoch: float | Floats = 2000.0  # the Julian year whose equator and equinox the latitude and the LST refer to
-    horizon_deg: float = 0.0  # the elevation below which the beam is cut off
+    horizon_deg: float | Horizon = 0.0  # the elevation below which the beam is cut off
     azimuth_deg: Floats | None = None  # with `elevation_deg`: where the beam is tipped to, as by `TiltedBeam`
     elevation_deg: Floats | None = None  # None is the zenith
+    lst_width_h: float | Floats = 0.0  # each sample is the mean over this span of LST, centred on `lst_h`
+    file_row: Ints | None = None  # of each sample in its file, from 0. In a waterfall, its place in the flattened table
+    sun_may_be_up: bool = True  # False if time stamps show that it is down in every sample
+    leftover: Leftover | None = None  # if its channels were condensed onto a few frequencies
 
 
 @dataclass(frozen=True)
@@ -74,6 +89,9 @@ class Reference:
     width_sigma: float = 0.0  # of a fractional stretch of the beam
     pointing_sigma_deg: float = 0.0
     sidelobe_sigma: float = 0.0  # of the share of the power that lies in broad sidelobes
+    ground: Ground | None = None  # these two are for drift scans
+    ionosphere: Ionosphere | None = None
+    outliers: bool = False  # whether data that lie far from the model lose their weight
 
 
 @dataclass(frozen=True)
@@ -116,6 +134,8 @@ class SpectrumModel:
     emission_measure: Floats | None = None  # in pc cm^-6, on the target's pixels: the template of free-free
     bright_sources: tuple[BrightSource, ...] = ()
     background: bool = False
+    monopole_sigma_k: float = 0.0  # of a spectrum that is common to the whole sky
+    monopole_range_mhz: tuple[float, float] | None = None  # None is every reference's channels
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from pydantic import BaseModel
 
 from skyrecal.analysis import settings
 from skyrecal.analysis.beam_settings import BeamSettings
-from skyrecal.analysis.reference_settings import DriftScanSettings, PlannedSettings, ReferenceSettings
+from skyrecal.analysis.plan_settings import PlannedSettings
+from skyrecal.analysis.reference_settings import DriftScanSettings, ReferenceSettings
 from skyrecal.analysis.settings_types import ObservedMap
 from skyrecal.errors import InputError
 

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import stats
 
 from skyrecal.analysis.check_tables import likeliest_cause
+from skyrecal.analysis.plan_settings import PlannedSettings
 from skyrecal.analysis.planned_data import planned_noise_k, planned_rows, with_expected_data
-from skyrecal.analysis.reference_settings import PlannedSettings
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import DriftScan, GainModel, OffsetModel, Problem, Reference, SpectrumModel
 from skyrecal.model.local_model import LocalModel
