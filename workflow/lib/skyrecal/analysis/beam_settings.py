@@ -37,7 +37,15 @@ _BEAM_KEYS = {
         ["unit", "columns", "rotation_deg", "feed", "mirror", "files"],
     ),
 }
-_KEYS_OF_ANY_BEAM = ("type", "tilt_deg", "tilt_azimuth_deg", "width_sigma", "pointing_sigma_deg", "sidelobe_sigma")
+_KEYS_OF_ANY_BEAM = (
+    "type",
+    "at_mhz",
+    "tilt_deg",
+    "tilt_azimuth_deg",
+    "width_sigma",
+    "pointing_sigma_deg",
+    "sidelobe_sigma",
+)
 _BEAM_HINTS = {
     "azimuth_zero": " (north, east, south, west or degrees east of north): a file does not say where it is",
     "azimuth_direction": " (clockwise, which is north through east, or counterclockwise)",
@@ -51,6 +59,7 @@ class BeamSettings(Strict):
     fwhm_minor_deg: WidthSetting | None = None
     fwhm_index: Annotated[float, Field(ge=-5, le=5)] | None = None
     reference_mhz: Frequency | None = None
+    at_mhz: Frequency | None = None  # the data are already corrected to the beam of this frequency
     rotation_deg: Degrees | None = None
     file: FileName | None = None
     files: Annotated[list[File], Field(min_length=2, max_length=MAX_CHANNELS)] | None = None

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from skyrecal.analysis.beam_settings import BeamSettings
-from skyrecal.analysis.sources import Sources
+from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.io.beams.reading import read_cuts_beam, read_grid_beam, read_radial_beam
 from skyrecal.io.maps.headers import frequency_in_name
 from skyrecal.sky.beams import Beam, EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
@@ -32,14 +32,16 @@ def load_beam(spec: BeamSettings, sources: Sources) -> Beam:
             "mirror": spec.mirror,
             "others": others,
         }
-        beam, doubts = read_grid_beam(first, spec.unit, columns, spec.azimuth_zero, clockwise, **options)
+        grid, doubts = read_grid_beam(first, spec.unit, columns, spec.azimuth_zero, clockwise, **options)
+        with under_key("at_mhz"):
+            beam = grid.at(spec.at_mhz) if spec.at_mhz else grid
     sources.warnings.extend(doubts)
     return TiltedBeam(beam, spec.tilt_deg, spec.tilt_azimuth_deg or 0.0) if spec.tilt_deg else beam
 
 
 def check_band(beam: Beam, spec: BeamSettings, frequencies_mhz: Sequence[float], sources: Sources) -> None:
     """A tabulated beam refuses a frequency outside its band. One that has a frequency only in its name cannot."""
-    band_mhz = min(frequencies_mhz), max(frequencies_mhz)
+    band_mhz = [spec.at_mhz] if spec.at_mhz else [min(frequencies_mhz), max(frequencies_mhz)]
     for frequency_mhz in band_mhz:
         beam.fwhm_deg(frequency_mhz)
     named_mhz = None if beam.chromatic else frequency_in_name(Path(spec.file or "").name)
@@ -52,8 +54,12 @@ def check_band(beam: Beam, spec: BeamSettings, frequencies_mhz: Sequence[float],
 
 def _width(width: float | dict[float, float] | None, spec: BeamSettings) -> Width:
     assert width is not None  # the settings have checked it
+    law: TabulatedWidth | PowerLawWidth
     if isinstance(width, dict):
-        return TabulatedWidth(*zip(*sorted(width.items()), strict=True))
-    if spec.reference_mhz and spec.fwhm_index:
-        return PowerLawWidth(width, spec.reference_mhz, spec.fwhm_index)
-    return width
+        law = TabulatedWidth(*zip(*sorted(width.items()), strict=True))
+    elif spec.reference_mhz and spec.fwhm_index:
+        law = PowerLawWidth(width, spec.reference_mhz, spec.fwhm_index)
+    else:
+        return width
+    with under_key("at_mhz"):
+        return law(spec.at_mhz) if spec.at_mhz else law

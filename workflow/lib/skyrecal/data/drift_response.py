@@ -9,7 +9,8 @@ import healpy as hp
 import numpy as np
 from scipy import sparse
 
-from skyrecal.arrays import Floats, Ints
+from skyrecal.arrays import Bools, Floats, Ints
+from skyrecal.data.lst_means import quadrature
 from skyrecal.data.problem import DriftScan
 from skyrecal.errors import InputError
 from skyrecal.parallel import parallel_map
@@ -17,7 +18,7 @@ from skyrecal.sky.beams import Beam, TiltedBeam
 from skyrecal.sky.distorted_beams import DistortedBeam
 from skyrecal.sky.frames import Frame, precession_matrix, rotation_matrix
 from skyrecal.sky.pixels import pixel_vectors, spreading_matrix
-from skyrecal.sky.site import airmass
+from skyrecal.sky.site import Horizon, airmass
 
 # Finer maps are first spread onto this grid with bilinear weights, which keeps each pixel's flux and position.
 MAX_SUM_NSIDE = 128
@@ -84,9 +85,36 @@ def _profile(beam: Beam, frequency_mhz: float) -> Callable[[Floats], Floats]:
     return power
 
 
-class DriftResponse:
-    """One row for each sample. Samples that share a pointing and a beam are one view, which is summed once.
+def _is_above(horizon: float | Horizon, vectors: Floats, axes: Floats, sin_elevation: Floats) -> Bools:
+    if not isinstance(horizon, Horizon):
+        return sin_elevation > np.sin(np.radians(horizon))
+    above = sin_elevation > np.sin(np.radians(max(horizon.elevation_deg)))
+    in_doubt = np.flatnonzero(~above & (sin_elevation > np.sin(np.radians(min(horizon.elevation_deg)))))
+    north, east = axes[1:] @ vectors[in_doubt].T
+    above[in_doubt] = sin_elevation[in_doubt] > np.sin(np.radians(horizon.at(np.degrees(np.arctan2(east, north)))))
+    return above
 
+
+def _instants(views: Floats, beam: Beam) -> tuple[Floats, sparse.csr_array | None]:
+    """The instants that the views are means of, in order, and the matrix that takes those means, if any is needed.
+
+    A view is its LST, epoch, azimuth, elevation, frequency and width in LST. An instant has no width.
+    """
+    lst_h, epoch, *_, frequency_mhz, width_h = views.T
+    if not width_h.any():
+        return views[:, :-1], None
+    fwhm_deg = min(map(beam.fwhm_deg, np.quantile(frequency_mhz, [0, 0.5, 1])))
+    view, node_h, weight = quadrature(lst_h, width_h, fwhm_deg)
+    shared_epoch = np.where(width_h > 0, epoch.round(3), epoch)  # the sky precesses by 0.05 arcsec in that time
+    terms = np.column_stack([node_h, shared_epoch[view], views[view, 2:-1]])
+    instants, instant = np.unique(terms, axis=0, return_inverse=True)
+    return instants, sparse.csr_array((weight, (view, instant)))
+
+
+class DriftResponse:
+    """One row for each sample. Samples that share a pointing, a span of LST and a beam are one view.
+
+    A view is a mean of normalised beams at some instants, each of which is summed once.
     `view_of_sample` numbers each sample's view, from 0 to `n_views` - 1.
     """
 
@@ -98,31 +126,35 @@ class DriftResponse:
         (self.beam, self._tilt), self.threads, self.n_pixels = _upright(beam), threads, hp.nside2npix(nside)
         is_round = self.beam.symmetric and not beam.chromatic
         self._profile = _profile(self.beam, scan.frequency_mhz[0]) if is_round else None
-        self._latitude_deg, self._lowest_up = scan.latitude_deg, np.sin(np.radians(scan.horizon_deg))
+        self._latitude_deg = scan.latitude_deg
+        self._horizon = scan.horizon_deg
         self._to_equatorial = rotation_matrix(frame, "C")
         aim = (0.0, 90.0) if scan.elevation_deg is None else (scan.azimuth_deg, scan.elevation_deg)
         frequency = scan.frequency_mhz if beam.chromatic else scan.frequency_mhz[0]
-        samples = np.column_stack(np.broadcast_arrays(scan.lst_h, scan.epoch, *aim, frequency))
+        samples = np.column_stack(np.broadcast_arrays(scan.lst_h, scan.epoch, *aim, frequency, scan.lst_width_h))
         views, self.view_of_sample = np.unique(samples, axis=0, return_inverse=True)
-        self.n_views, self._pointing, self._frequency_mhz = len(views), views[:, :-1], views[:, -1]
+        self.n_views = len(views)
+        instants, self._means = _instants(views, beam)
+        self._pointing = instants[:, :-1]
+        self._frequency_mhz = instants[:, -1]
         moves = np.flatnonzero(np.diff(self._pointing, axis=0).any(axis=1))
-        self._pointings = np.split(np.arange(len(views)), moves + 1)
+        self._pointings = np.split(np.arange(len(instants)), moves + 1)
         self._vectors, self._spreads = _summing_grid(nside)
         self._pixel_counts = self._on_grid(np.ones(self.n_pixels))
         self._norms: Floats = np.zeros((0, 1))  # known after the first projection
-        self._keep = nside <= 32 and self.n_views * len(self._vectors) <= _MAX_KEPT_ENTRIES
+        self._keep = nside <= 32 and len(instants) * len(self._vectors) <= _MAX_KEPT_ENTRIES
 
     def _on_grid(self, maps: Any) -> Any:
         for spread in self._spreads:
             maps = spread @ maps
         return maps
 
-    def _patterns(self, views: Ints, vectors: Floats) -> Iterator[Floats]:
-        """The beam's power towards each vector, for views that share one pointing."""
-        lst_h, epoch, azimuth_deg, elevation_deg = self._pointing[views[0]]
+    def _patterns(self, instants: Ints, vectors: Floats) -> Iterator[Floats]:
+        """The beam's power towards each vector, for instants that share one pointing."""
+        lst_h, epoch, azimuth_deg, elevation_deg = self._pointing[instants[0]]
         axes = _site_axes(self._latitude_deg, lst_h, epoch) @ self._to_equatorial
         sin_elevation = vectors @ axes[0]
-        above = sin_elevation > self._lowest_up
+        above = _is_above(self._horizon, vectors, axes, sin_elevation)
         weight = airmass(sin_elevation) ** self._airmass_power if self._airmass_power else 1.0
         if elevation_deg != 90:
             axes = _tipping(azimuth_deg, elevation_deg) @ axes
@@ -133,20 +165,20 @@ class DriftResponse:
         above, (up, north, east) = np.flatnonzero(above), axes @ vectors.T
         polar = np.arccos(np.clip(up[above], -1.0, 1.0))
         azimuth = np.zeros_like(polar) if self.beam.symmetric else np.arctan2(east[above], north[above]) % (2 * np.pi)
-        for frequency in self._frequency_mhz[views]:
+        for frequency in self._frequency_mhz[instants]:
             pattern = np.zeros(len(vectors))
             pattern[above] = self.beam.power(polar, azimuth, frequency)
             yield pattern * weight
 
     def _sum(self, vectors: Floats, reduce: Callable[[Floats], Floats]) -> Floats:
-        def one_pointing(views: Ints) -> Floats:
-            return np.array([reduce(pattern) for pattern in self._patterns(views, vectors)])
+        def one_pointing(instants: Ints) -> Floats:
+            return np.array([reduce(pattern) for pattern in self._patterns(instants, vectors)])
 
         return np.vstack(parallel_map(one_pointing, self._pointings, self.threads))
 
     @cached_property
     def _all_patterns(self) -> Floats:
-        if self.n_views * len(self._vectors) > _MAX_DENSE_ENTRIES:
+        if len(self._pointing) * len(self._vectors) > _MAX_DENSE_ENTRIES:
             raise InputError("sampler.method: the drift scan has too many samples for gibbs; use collapsed")
         return np.asfortranarray(self._sum(self._vectors, np.asarray))  # a sparse product would copy any other order
 
@@ -154,12 +186,16 @@ class DriftResponse:
     def _kept_norms(self) -> Floats:
         return self._all_patterns @ self._pixel_counts
 
+    def _mean_by_sample(self, by_instant: Floats) -> Floats:
+        by_view = by_instant if self._means is None else self._means @ by_instant
+        return by_view[self.view_of_sample]
+
     def _by_sample(self, sums: Floats) -> Floats:
-        """From each view's sums over some maps and, last, over the pixels' counts."""
+        """From each instant's sums over some maps and, last, over the pixels' counts."""
         if not np.all(sums[:, -1] > 0):
             raise InputError("a drift scan's beam has no power above the horizon at this resolution")
         self._norms = sums[:, -1:].copy()
-        return (sums[:, :-1] / self._norms)[self.view_of_sample]
+        return self._mean_by_sample(sums[:, :-1] / self._norms)
 
     def project(self, maps: sparse.csc_array) -> Floats:
         with_counts = sparse.vstack([self._on_grid(maps).T, self._pixel_counts[None, :]], format="csr")
@@ -177,12 +213,12 @@ class DriftResponse:
         """For each sample, the sum of the beam over the sky, by which it is normalised."""
         if not len(self._norms):
             self.apply(np.zeros((self.n_pixels, 0)))
-        return self._norms[self.view_of_sample, 0]
+        return self._mean_by_sample(self._norms)[:, 0]
 
     def points(self, vectors: Floats) -> Floats:
         if not len(self._norms):
             self.apply(np.zeros((self.n_pixels, 0)))
-        return (self._sum(vectors, np.asarray) / self._norms)[self.view_of_sample]
+        return self._mean_by_sample(self._sum(vectors, np.asarray) / self._norms)
 
     def adjoint(self, values: Floats) -> Floats:
         """Only an iterative solver asks for this, and so the patterns are kept from here on."""
@@ -191,7 +227,8 @@ class DriftResponse:
             self.apply(np.zeros((self.n_pixels, 0)))
         by_view = np.zeros((self.n_views, values.shape[1]))
         np.add.at(by_view, self.view_of_sample, values)
-        maps = self._all_patterns.T @ (by_view / self._norms)
+        by_instant = by_view if self._means is None else self._means.T @ by_view
+        maps = self._all_patterns.T @ (by_instant / self._norms)
         for spread in reversed(self._spreads):
             maps = spread.T @ maps
         return maps

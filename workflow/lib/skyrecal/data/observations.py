@@ -213,7 +213,7 @@ def _scan_block(problem: Problem, number: int, scan: DriftScan, first: int, thre
     reference, (frequencies, column) = problem.references[number], np.unique(scan.frequency_mhz, return_inverse=True)
     respond = partial(DriftResponse, frame=problem.target.frame, threads=threads)
     aim = () if scan.elevation_deg is None else (scan.azimuth_deg, scan.elevation_deg)
-    pointings = np.column_stack(np.broadcast_arrays(scan.lst_h, scan.epoch, *aim))
+    pointings = np.column_stack(np.broadcast_arrays(scan.lst_h, scan.lst_width_h, scan.epoch, *aim))
     _, one_each, row = np.unique(pointings, axis=0, return_index=True, return_inverse=True)
     one_each, row = np.unique(one_each[row], return_inverse=True)  # in the file's order
     shape, count = (len(one_each), len(frequencies)), len(row)

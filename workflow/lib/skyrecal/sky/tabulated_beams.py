@@ -1,5 +1,7 @@
 """Beams given as tables of linear power, in the conventions of `beams`. They compare by identity."""
 
+from copy import copy
+
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
@@ -116,6 +118,13 @@ class GridBeam:
     @property
     def chromatic(self) -> bool:
         return len(self._planes) > 1
+
+    def at(self, frequency_mhz: float) -> "GridBeam":
+        """The beam that has this frequency's pattern at every frequency."""
+        fixed = copy(self)
+        fixed._planes = self._plane(frequency_mhz)[None]
+        fixed._frequency_mhz = None
+        return fixed
 
     def fwhm_deg(self, frequency_mhz: float) -> float:
         """The shortest of the longest half-power chords through the zenith, or near enough off the zenith."""
