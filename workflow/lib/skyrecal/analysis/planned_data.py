@@ -46,7 +46,12 @@ def planned_rows(plan: PlannedSettings, frame: Frame, latitude_deg: float, horiz
 def planned_noise_k(plan: PlannedSettings, frequency_mhz: Floats | float, signal_k: Floats) -> Floats:
     order = np.argsort(plan.frequencies_mhz)
     frequencies_mhz, noise_k = (own[order] for own in np.broadcast_arrays(plan.frequencies_mhz, plan.noise_k))
-    return np.hypot(plan.noise_fraction * signal_k, np.interp(frequency_mhz, frequencies_mhz, noise_k))
+    stated_k = np.hypot(plan.noise_fraction * signal_k, np.interp(frequency_mhz, frequencies_mhz, noise_k))
+    if not (plan.integration_time_h and plan.channel_width_mhz):
+        return stated_k
+    seconds_per_bin = 3600 * plan.integration_time_h / len(plan.times_h)
+    radiometer_k = (signal_k + plan.receiver_temperature_k) / np.sqrt(1e6 * plan.channel_width_mhz * seconds_per_bin)
+    return np.hypot(stated_k, radiometer_k)
 
 
 def with_expected_data(
