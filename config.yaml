@@ -74,10 +74,11 @@ calibration:
           drift_scans_offsets, pixel_spectra_zones, pixel_spectra_smooth,
           nothing_unusual, beam_width, pointing, sidelobes, drifts, map_errors, gain_field, offset_field, free_free,
           bright_sources, background, pixel_spectra, beam_errors, real_spectrum, real_spectrum_separate, all_effects,
-          surveys,
+          surveys, bins, ground, ionosphere, spikes, trough, radiometer,
           beam_width_unmodelled, pointing_unmodelled, sidelobes_unmodelled, drifts_unmodelled, map_errors_unmodelled,
           gain_field_unmodelled, offset_field_unmodelled, free_free_unmodelled, bright_sources_unmodelled,
-          background_unmodelled]
+          background_unmodelled, bins_unmodelled, ground_unmodelled, ionosphere_unmodelled, spikes_unmodelled,
+          trough_unmodelled, sun_unmodelled]
   repeats: 100
   repeats_per_job: 20
   draws: 250                     # in each fit

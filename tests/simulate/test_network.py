@@ -22,7 +22,7 @@ from skyrecal.sky.bright_sources import BRIGHT_SOURCES
 from skyrecal.sky.cmb import cmb_k
 
 SKY_K, TEMPLATES = without_cmb(builtin_sky(16)), load_templates(16)
-FAULTS = [name for name, key in EFFECT_KEYS.items() if key != "spectrum.model"]
+FAULTS = [name for name, key in EFFECT_KEYS.items() if key != "spectrum.model" and name != "sun"]
 
 
 def trial_of(*effects, **options):
@@ -46,6 +46,11 @@ def keys_given(problem):
         "spectrum.free_free": spectrum.emission_measure is not None,
         "spectrum.bright_sources": spectrum.bright_sources,
         "spectrum.background": spectrum.background,
+        "drift_scan.lst_width_h": all(r.data.lst_width_h for r in references[:6]),
+        "ground": references[0].ground,
+        "ionosphere": references[0].ionosphere,
+        "outliers": references[0].outliers,
+        "spectrum.monopole_sigma_k": spectrum.monopole_sigma_k,
     }
     return tuple(key for key, value in values.items() if value)
 
@@ -85,7 +90,8 @@ def test_each_row_of_a_mock_is_its_own_pointing_at_its_own_frequency(width):
 
 def test_a_seed_gives_the_mock_that_the_published_coverage_was_measured_on():
     """The sums are release 88c0fdb's."""
-    sums_k = [data_k(trial_of(*effects)).sum() for effects in (["map_errors"], set(EFFECT_KEYS) - {"map_errors"})]
+    others = set(EFFECT_KEYS) - {"map_errors", "bins", "ground", "ionosphere", "spikes", "trough", "sun"}
+    sums_k = [data_k(trial_of(*effects)).sum() for effects in (["map_errors"], others)]
     assert sums_k == pytest.approx([3170011.7834, 1196478.0594], rel=1e-9)
 
 
@@ -140,7 +146,7 @@ def test_a_fault_changes_the_data_and_only_its_own_key(fault):
 
 
 def test_all_effects_together_leave_a_positive_sky():
-    trial = trial_of(*EFFECT_KEYS)
+    trial = trial_of(*EFFECT_KEYS, unmodelled=["sun"])
     assert min(trial.sky(mhz).min() for mhz in (20, 408, 5000)) > 0
     assert np.median(trial.sky(408) / SKY_K) == pytest.approx(1, abs=0.01)
     assert np.isfinite(data_k(trial)).all()

@@ -5,6 +5,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import healpy as hp
@@ -15,6 +16,7 @@ from skyrecal.data.problem import DriftScan, GainModel, OffsetModel, Problem, Re
 from skyrecal.sampling.interface import Progress, no_progress
 from skyrecal.simulate import emission, fields, observe
 from skyrecal.simulate.instruments import random_beam, random_sidelobes
+from skyrecal.simulate.radiometer import AbsorbingLayer, random_site, random_spikes, random_trough
 from skyrecal.simulate.streams import FaultStreams
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.cmb import cmb_k
@@ -31,6 +33,7 @@ _SKIES_AT_ONCE = 16
 Noise = Callable[[Floats, Floats], Floats]  # from each sample's frequency in MHz and its signal
 Size = Callable[[float, np.random.Generator], float]  # the true rms of a smooth error, from its first guess
 _Sky = Callable[[float], Floats]  # from the frequency in MHz
+_Records = list[dict[str, float | str]]
 _Samples = TypeVar("_Samples", DriftScan, ReferenceMap)
 
 
@@ -41,7 +44,9 @@ class FaultyMock:
     gain: Floats
     offset_k: Floats
     sidelobe_share: float  # the target's
-    faults: list[dict[str, float | str]]  # the true errors of each channel of each reference
+    faults: _Records  # the true errors of each channel of each reference
+    spikes: _Records  # the rows, or a map's pixels, that have interference
+    monopole_k: dict[float, float]  # by the frequency in MHz; empty if there is none
 
 
 def faulty_mock(
@@ -51,9 +56,13 @@ def faulty_mock(
     noises: Sequence[Noise | None],
     *,
     size: Size = lambda rms, rng: rms,
+    sun_k: Floats | float = 0.0,
     progress: Progress = no_progress,
 ) -> FaultyMock:
-    """`sky` is in the target's frame. A reference with None among the `noises` keeps its own noise."""
+    """`sky` is in the target's frame, like `sun_k`, which only drift scans see.
+
+    A reference with None among the `noises` keeps its own noise.
+    """
     target = problem.target
     blank = np.isnan(target.temperature_k)
     offset_k = np.where(blank, np.nan, _offset_k(problem.offset, streams, size) if problem.offset else 0.0)
@@ -63,15 +72,37 @@ def faulty_mock(
     seen_k = true_k + sidelobes.share * (sidelobes.smoothed(true_k) - true_k) if sidelobes.share else true_k
     observed_k = gain * seen_k + offset_k + target.noise_k * streams.noise.standard_normal(len(gain))
 
+    monopole_k = _monopole_k(problem, streams.trough)
+
+    def later_sky_k(frequency_mhz: float) -> Floats:
+        return sky(frequency_mhz) + monopole_k.get(frequency_mhz, 0.0)
+
     references = []
     faults = []
+    spikes = []
     for number, (stated, noise) in enumerate(zip(problem.references, noises, strict=True)):
         progress("observing", number, len(noises))
-        reference, channels = _reference(stated, sky, target.frame, streams, size, noise)
+        reference, channels, spiked = _reference(stated, later_sky_k, sun_k, target.frame, streams, size, noise)
         references.append(reference)
         faults += channels
+        spikes += spiked
     mock = replace(problem, target=replace(target, temperature_k=observed_k), references=tuple(references))
-    return FaultyMock(mock, true_k, gain, offset_k, sidelobes.share, faults)
+    return FaultyMock(mock, true_k, gain, offset_k, sidelobes.share, faults, spikes, monopole_k)
+
+
+def _channels_mhz(reference: Reference) -> Floats:
+    data = reference.data
+    return np.unique(data.frequency_mhz if isinstance(data, DriftScan) else [own.frequency_mhz for own in data])
+
+
+def _monopole_k(problem: Problem, rng: np.random.Generator) -> dict[float, float]:
+    stated = problem.spectrum
+    if not stated.monopole_sigma_k:
+        return {}
+    channels_mhz = np.unique(np.concatenate([_channels_mhz(reference) for reference in problem.references]))
+    band_mhz = stated.monopole_range_mhz or (channels_mhz[0], channels_mhz[-1])
+    trough = random_trough(stated.monopole_sigma_k, band_mhz, rng)
+    return {frequency_mhz: trough(frequency_mhz) for frequency_mhz in channels_mhz}
 
 
 def _gain(model: GainModel, streams: FaultStreams, size: Size) -> Floats:
@@ -93,10 +124,19 @@ def _offset_k(model: OffsetModel, streams: FaultStreams, size: Size) -> Floats:
 
 
 def _reference(
-    stated: Reference, sky: _Sky, frame: Frame, streams: FaultStreams, size: Size, noise: Noise | None
-) -> tuple[Reference, list[dict[str, float | str]]]:
+    stated: Reference,
+    sky: _Sky,
+    sun_k: Floats | float,
+    frame: Frame,
+    streams: FaultStreams,
+    size: Size,
+    noise: Noise | None,
+) -> tuple[Reference, _Records, _Records]:
+    """Its mock, the faults of its channels, and its spikes."""
     data = stated.data
-    channels_mhz = np.unique(data.frequency_mhz if isinstance(data, DriftScan) else [own.frequency_mhz for own in data])
+    channels_mhz = _channels_mhz(stated)
+    site = random_site(stated, streams)
+    spikes: _Records = []
     beam, beam_errors = random_beam(stated, channels_mhz[0], streams)
 
     def by_channel(mean: float, sigma: float, separate: bool) -> Floats:
@@ -114,38 +154,49 @@ def _reference(
         noise_k = noise(channels_mhz[channel], signal_k) if noise else samples.noise_k
         sigma_k = np.hypot(noise_k, stated.model_error_fraction * signal_k)
         scatter_k = sigma_k * streams.noise.standard_normal(len(seen_k))
+        if stated.outliers:
+            sigmas = random_spikes(len(seen_k), streams.spikes) * np.isfinite(signal_k)
+            scatter_k += sigmas * sigma_k
+            row_mhz = np.broadcast_to(samples.frequency_mhz, sigmas.shape)
+            spikes.extend(
+                {"reference": stated.name, "row": int(row), "frequency_mhz": row_mhz[row], "sigmas": sigmas[row]}
+                for row in np.flatnonzero(sigmas)
+            )
         return replace(samples, temperature_k=signal_k + zero_level_k[channel] + scatter_k, noise_k=noise_k)
 
     rms = stated.correlated_error_fraction
     if isinstance(data, DriftScan):
         drift = size(rms, streams.drifts) * _drift(data, streams.drifts) if rms else 0.0
-        data = recorded(data, _scan_k(data, beam, frame, sky_k) * (1 + drift))
+        antenna_k = _scan_k(data, beam, frame, lambda frequency_mhz: sky_k(frequency_mhz) + sun_k, site.layer)
+        data = recorded(data, site.with_ground_k(antenna_k) * (1 + drift))
     else:
         seen_k = _maps_k(data, beam, frame, sky_k, rms, size, streams.map_errors)
         data = tuple(map(recorded, data, seen_k))
     faults = [
         {"reference": stated.name, "frequency_mhz": mhz, "scale": scale[n], "zero_level_k": zero_level_k[n]}
         | beam_errors
+        | site.sizes()
         for n, mhz in enumerate(channels_mhz)
     ]
-    return replace(stated, data=data, degrade_first=False), faults
+    return replace(stated, data=data, degrade_first=False), faults, spikes
 
 
-def _scan_k(scan: DriftScan, beam: Beam, frame: Frame, sky: _Sky) -> Floats:
+def _scan_k(scan: DriftScan, beam: Beam, frame: Frame, sky: _Sky, layer: AbsorbingLayer | None) -> Floats:
     """Channels that have one beam share the work of pointing it."""
     channels_mhz, channel = np.unique(scan.frequency_mhz, return_inverse=True)
     upwards = scan.azimuth_deg is None or scan.elevation_deg is None
     aim_deg = (0.0, 90.0) if upwards else (scan.azimuth_deg, scan.elevation_deg)
-    pointings = np.array(np.broadcast_arrays(scan.lst_h, scan.epoch, *aim_deg))
+    pointings = np.array(np.broadcast_arrays(scan.epoch, scan.lst_h, *aim_deg, scan.lst_width_h))
     at_once = 1 if beam.chromatic else _SKIES_AT_ONCE
     seen_k = np.empty(len(channel))
     for first in range(0, len(channels_mhz), at_once):
         rows = (channel >= first) & (channel < first + at_once)
         # Sorted by epoch first, since each new one precesses the whole sky.
-        distinct, pointing = np.unique(pointings[[1, 0, 2, 3]][:, rows], axis=1, return_inverse=True)
-        epoch, lst_h, azimuth_deg, elevation_deg = distinct
+        distinct, pointing = np.unique(pointings[:, rows], axis=1, return_inverse=True)
+        epoch, lst_h, azimuth_deg, elevation_deg, lst_width_h = distinct
+        batch_mhz = channels_mhz[first : first + at_once]
         table_k = observe.drift_scan(
-            np.array([sky(frequency_mhz) for frequency_mhz in channels_mhz[first : first + at_once]]),
+            np.array([sky(frequency_mhz) for frequency_mhz in batch_mhz]),
             frame,
             beam,
             channels_mhz[first],
@@ -155,6 +206,8 @@ def _scan_k(scan: DriftScan, beam: Beam, frame: Frame, sky: _Sky) -> Floats:
             horizon_deg=scan.horizon_deg,
             azimuth_deg=azimuth_deg,
             elevation_deg=elevation_deg,
+            lst_width_h=lst_width_h,
+            through=partial(layer.seen_k, batch_mhz) if layer else None,
         )
         seen_k[rows] = table_k[pointing.ravel(), channel[rows] - first]
     return seen_k

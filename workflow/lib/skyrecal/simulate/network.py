@@ -24,6 +24,7 @@ from skyrecal.data.problem import (
 from skyrecal.simulate import emission, fields, surveys
 from skyrecal.simulate.faults import faulty_mock
 from skyrecal.simulate.instruments import TrueBeam
+from skyrecal.simulate.radiometer import random_sun_k
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
 from skyrecal.simulate.streams import split_faults
 from skyrecal.simulate.templates import Templates
@@ -31,6 +32,7 @@ from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES
 from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import declination_deg, parent_pixels
+from skyrecal.sky.site import Ground, Ionosphere
 
 # Each effect, and the key of an analysis file that models it.
 EFFECT_KEYS = {
@@ -46,6 +48,12 @@ EFFECT_KEYS = {
     "background": "spectrum.background",
     "pixel_spectra": "spectrum.model",
     "real_index": "spectrum.model",  # the templates' index if there is one, and otherwise as `pixel_spectra`
+    "bins": "drift_scan.lst_width_h",
+    "ground": "ground",
+    "ionosphere": "ionosphere",
+    "spikes": "outliers",
+    "trough": "spectrum.monopole_sigma_k",  # brings more channels and less noise, without which it would not matter
+    "sun": "drift_scan.sun_below_deg",  # never modelled: that key only cuts rows
 }
 
 SITE_LATITUDES_DEG = (-60.0, -26.7, 0.0, 20.0, 42.4, 70.0)
@@ -59,6 +67,12 @@ GAIN_SIGMA, OFFSET_SIGMA_K = 0.05, 3.0
 WIDTH_SIGMA, POINTING_SIGMA_DEG, SIDELOBE_SIGMA = 0.03, 0.5, 0.03
 DRIFT_RMS, MAP_ERROR_RMS, GAIN_FIELD_RMS, OFFSET_FIELD_RMS_K = 0.005, 0.03, 0.04, 1.0
 TARGET_NOISE_K = 0.8
+BIN_WIDTHS_H = (1.0, 4.0, 1.0, 4.0, 1.0, 4.0)  # by site
+GROUND = Ground(fraction=0.01, fraction_sigma=0.005)
+IONOSPHERE = Ionosphere(opacity=0.01, opacity_sigma=0.005)
+MONOPOLE_SIGMA_K = 0.3
+TROUGH_CHANNELS_MHZ = np.linspace(50.0, 120.0, 16)
+TROUGH_NOISE_K = 0.02
 
 
 @dataclass(frozen=True)
@@ -90,6 +104,8 @@ def network_trial(
     """
     if unknown := (set(effects) - set(EFFECT_KEYS)) | (set(unmodelled) - set(effects)):
         raise ValueError(f"unknown effects, or unmodelled ones that are not simulated: {sorted(unknown)}")
+    if "sun" in effects and "sun" not in unmodelled:
+        raise ValueError("the Sun can only be simulated as an unmodelled effect")
     streams = split_faults(rng)
     layout = _layout(hp.get_nside(sky_k), effects, n_lst)
     if with_surveys:
@@ -105,8 +121,10 @@ def network_trial(
         return emission.random_spectra(diffuse_k, streams.real_index) if "real_index" in effects else mean
 
     sky = emission.random_sky(sky_k, spectrum_of, simulated.spectrum, "G", streams)
-    noises = [_scan_noise_k if isinstance(own.data, DriftScan) else _map_noise_k for own in layout.references]
-    mock = faulty_mock(simulated, sky, streams, noises, size=fields.about)
+    scan_noise = _trough_noise_k if "trough" in effects else _scan_noise_k
+    noises = [scan_noise if isinstance(own.data, DriftScan) else _map_noise_k for own in layout.references]
+    sun_k = random_sun_k(hp.get_nside(sky_k), "G", streams.sun) if "sun" in effects else 0.0
+    mock = faulty_mock(simulated, sky, streams, noises, size=fields.about, sun_k=sun_k)
 
     problem = _with_errors(mock.problem, set(effects) - set(unmodelled), templates)
     problem = replace(problem, references=tuple(map(_as_told, problem.references)))
@@ -122,16 +140,25 @@ def _scan_noise_k(frequency_mhz: Floats, signal_k: Floats) -> Floats:
     return NOISE_FRACTION * signal_k
 
 
+def _trough_noise_k(frequency_mhz: Floats, signal_k: Floats) -> Floats:
+    return np.full_like(signal_k, TROUGH_NOISE_K)
+
+
 def _map_noise_k(frequency_mhz: Floats, signal_k: Floats) -> Floats:
     return MAP_NOISE_FRACTION * signal_k
 
 
 def _layout(nside: int, effects: Collection[str], n_lst: int) -> Problem:
     """The instruments and the zones, with ones for data."""
-    lst_h, frequency_mhz = (axis.ravel() for axis in np.meshgrid(np.arange(n_lst) * 24 / n_lst, CHANNELS_MHZ))
+    channels_mhz = TROUGH_CHANNELS_MHZ if "trough" in effects else CHANNELS_MHZ
     references = []
-    for latitude_deg in SITE_LATITUDES_DEG:
-        scan = DriftScan(lst_h, frequency_mhz, np.ones(len(lst_h)), np.ones(len(lst_h)), latitude_deg)
+    for latitude_deg, bin_h in zip(SITE_LATITUDES_DEG, BIN_WIDTHS_H, strict=True):
+        width_h = bin_h * ("bins" in effects)
+        times_h = np.arange(width_h / 2, 24, width_h) if width_h else np.arange(n_lst) * 24 / n_lst
+        lst_h, frequency_mhz = (axis.ravel() for axis in np.meshgrid(times_h, channels_mhz))
+        scan = DriftScan(
+            lst_h, frequency_mhz, np.ones(len(lst_h)), np.ones(len(lst_h)), latitude_deg, lst_width_h=width_h
+        )
         references.append(Reference(f"latitude {latitude_deg:g}", GaussianBeam(FWHM_DEG), scan, includes_cmb=True))
     for map_mhz in MAP_MHZ if "map_errors" in effects else ():
         channel = ReferenceMap(np.ones(12 * MAP_NSIDE**2), np.ones(12 * MAP_NSIDE**2), map_mhz)
@@ -163,6 +190,14 @@ def _with_errors(problem: Problem, effects: Collection[str], templates: Template
 
     def stated(reference: Reference) -> Reference:
         effect, rms = ("drifts", DRIFT_RMS) if isinstance(reference.data, DriftScan) else ("map_errors", MAP_ERROR_RMS)
+        if isinstance(scan := reference.data, DriftScan):
+            reference = replace(
+                reference,
+                data=scan if "bins" in effects else replace(scan, lst_width_h=0.0),
+                ground=GROUND if "ground" in effects else None,
+                ionosphere=IONOSPHERE if "ionosphere" in effects else None,
+                outliers="spikes" in effects,
+            )
         return replace(
             reference,
             correlated_error_fraction=rms * (effect in effects),
@@ -181,6 +216,7 @@ def _with_errors(problem: Problem, effects: Collection[str], templates: Template
             emission_measure=templates.emission_measure if "free_free" in effects else None,
             bright_sources=BRIGHT_SOURCES if "bright_sources" in effects else (),
             background="background" in effects,
+            monopole_sigma_k=MONOPOLE_SIGMA_K * ("trough" in effects),
         ),
     )
 

@@ -1,13 +1,17 @@
 """Mock reference data by a route that shares no code with the fit's operators."""
 
+from collections.abc import Callable
+
 import ducc0
 import healpy as hp
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from skyrecal.arrays import Floats
 from skyrecal.sky.beams import Beam, TiltedBeam
 from skyrecal.sky.frames import Frame
+from skyrecal.sky.site import Horizon
 
 
 def convolved_map(sky_k: Floats, fwhm_deg: float, nside_out: int) -> Floats:
@@ -54,6 +58,15 @@ def _of_date(colatitude: Floats, right_ascension: Floats, epoch: float) -> tuple
     return np.pi / 2 - moved.dec.rad, moved.ra.rad
 
 
+def _instants(width_h: float, beam: Beam, frequency_mhz: float) -> tuple[Floats, Floats]:
+    """Times from the middle of a bin, in hours, and their weights in its mean."""
+    if not width_h:
+        return np.zeros(1), np.ones(1)
+    step_deg = min(beam.fwhm_deg(frequency_mhz) / 8, 3.0)  # the horizon is sharp, however wide the beam
+    nodes, weights = special.roots_legendre(3 + int(15 * width_h / step_deg))
+    return nodes * width_h / 2, weights / 2
+
+
 def drift_scan(
     sky_k: Floats,
     frame: Frame,
@@ -63,31 +76,48 @@ def drift_scan(
     lst_h: ArrayLike,
     *,
     epoch: ArrayLike = 2000.0,
-    horizon_deg: float = 0.0,
+    horizon_deg: float | Horizon = 0.0,
     azimuth_deg: ArrayLike = 0.0,
     elevation_deg: ArrayLike = 90.0,
+    lst_width_h: ArrayLike = 0.0,
+    through: Callable[[Floats, Floats], Floats] | None = None,
 ) -> Floats:
     """The beam-weighted mean of the sky above the horizon at each LST, by spherical trigonometry.
 
     The keywords are those of `DriftScan`; all but the horizon may have a value for each LST. Several skies
-    (sky, pixel) give (LST, sky).
+    (sky, pixel) give (LST, sky). `through` gives what reaches the antenna, from pixels and their elevations' sines.
     """
     j2000 = hp.pix2ang(hp.npix2nside(sky_k.shape[-1]), np.arange(sky_k.shape[-1]))
     if frame != "C":
         j2000 = hp.Rotator(coord=[frame, "C"])(*j2000)
-    sin_lat, cos_lat = np.sin(np.radians(latitude_deg)), np.cos(np.radians(latitude_deg))
-    temperatures, last_year = [], None
-    for lst, year, heading_deg, height_deg in np.broadcast(lst_h, epoch, azimuth_deg, elevation_deg):
-        if year != last_year:
-            colatitude, right_ascension = _of_date(j2000[0], j2000[1], year)
-            sin_dec, cos_dec, last_year = np.cos(colatitude), np.sin(colatitude), year
-        hour_angle = np.radians(15 * lst) - right_ascension
+    sin_lat = np.sin(np.radians(latitude_deg))
+    cos_lat = np.cos(np.radians(latitude_deg))
+    lowest_deg = min(horizon_deg.elevation_deg) if isinstance(horizon_deg, Horizon) else horizon_deg
+
+    def instant_k(pointed: Beam, hour_angle: Floats, sin_dec: Floats, cos_dec: Floats) -> Floats:
         towards_meridian = cos_dec * np.cos(hour_angle)
         sin_elevation = sin_lat * sin_dec + cos_lat * towards_meridian
-        up = sin_elevation > np.sin(np.radians(horizon_deg))
+        up = sin_elevation > np.sin(np.radians(lowest_deg))
         north = cos_lat * sin_dec[up] - sin_lat * towards_meridian[up]
         azimuth = np.arctan2(-cos_dec[up] * np.sin(hour_angle[up]), north) % (2 * np.pi)
-        pointed = beam if height_deg == 90 else TiltedBeam(beam, 90 - height_deg, heading_deg)
         power = pointed.power(np.arccos(np.minimum(sin_elevation[up], 1.0)), azimuth, frequency_mhz)
-        temperatures.append(sky_k[..., up] @ power / power.sum())
+        if isinstance(horizon_deg, Horizon):
+            skyline_deg = np.interp(np.degrees(azimuth), horizon_deg.azimuth_deg, horizon_deg.elevation_deg, period=360)
+            power = power * (sin_elevation[up] > np.sin(np.radians(skyline_deg)))
+        arriving_k = through(sky_k[..., up], sin_elevation[up]) if through else sky_k[..., up]
+        return arriving_k @ power / power.sum()
+
+    temperatures = []
+    last_year = None
+    rows = np.broadcast(lst_h, lst_width_h, epoch, azimuth_deg, elevation_deg)
+    for lst, width_h, year, heading_deg, height_deg in rows:
+        if year != last_year:
+            colatitude, right_ascension = _of_date(j2000[0], j2000[1], year)
+            sin_dec = np.cos(colatitude)
+            cos_dec = np.sin(colatitude)
+            last_year = year
+        pointed = beam if height_deg == 90 else TiltedBeam(beam, 90 - height_deg, heading_deg)
+        delays_h, weights = _instants(width_h, beam, frequency_mhz)
+        hour_angles = (np.radians(15 * (lst + delay_h)) - right_ascension for delay_h in delays_h)
+        temperatures.append(weights @ [instant_k(pointed, angle, sin_dec, cos_dec) for angle in hour_angles])
     return np.array(temperatures)

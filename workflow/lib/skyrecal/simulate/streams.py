@@ -40,10 +40,17 @@ class FaultStreams(NamedTuple):
     real_index: np.random.Generator
     receivers: np.random.Generator
     target_sidelobes: np.random.Generator
+    ground: np.random.Generator
+    ionosphere: np.random.Generator
+    spikes: np.random.Generator
+    trough: np.random.Generator
+    sun: np.random.Generator
 
 
 def split_faults(rng: np.random.Generator) -> FaultStreams:
-    return FaultStreams(*rng.spawn(len(FaultStreams._fields)))
+    """Newer streams descend from an older one, so that adding one moves nothing that `rng` spawns afterwards."""
+    older = rng.spawn(FaultStreams._fields.index("ground"))
+    return FaultStreams(*older, *older[-1].spawn(len(FaultStreams._fields) - len(older)))
 
 
 def mock_rng(seed: int) -> np.random.Generator:

@@ -110,6 +110,7 @@ _FAULTS = (
     *("beam_width", "pointing", "sidelobes", "drifts", "map_errors"),
     *("gain_field", "offset_field", "free_free", "bright_sources", "background"),
 )
+_RADIOMETER = ("bins", "ground", "ionosphere", "spikes", "trough")
 _REAL_SPECTRUM = ("real_index", "free_free", "bright_sources")
 NETWORK_CASES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "nothing_unusual": ((), ()),
@@ -120,7 +121,9 @@ NETWORK_CASES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "real_spectrum": (_REAL_SPECTRUM, ()),
     "surveys": (_REAL_SPECTRUM, ()),
     "all_effects": (("real_index", *(fault for fault in _FAULTS if fault != "map_errors")), ()),
-    **{f"{fault}_unmodelled": ((fault,), (fault,)) for fault in _FAULTS},
+    **{fault: ((fault,), ()) for fault in _RADIOMETER},
+    "radiometer": (("pixel_spectra", *_RADIOMETER), ()),
+    **{f"{fault}_unmodelled": ((fault,), (fault,)) for fault in (*_FAULTS, *_RADIOMETER, "sun")},
 }
 
 
