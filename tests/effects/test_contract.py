@@ -29,12 +29,18 @@ from skyrecal.model import effects
 from skyrecal.results.infer import infer
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.sky.beams import GaussianBeam
+from skyrecal.sky.site import Ground, Ionosphere
 
 PLAIN = plain_problem(scan(GaussianBeam(45.0)), maps(GaussianBeam(60.0)))
+SITE = {"ground": Ground(0.01, 0.01), "ionosphere": Ionosphere(0.01, 0.005)}
 PROBLEMS = {
     "smooth": full_problem(variations="joint"),
     "separate": replace(plain_problem(*references_for("smooth")), spectrum=SpectrumModel(variations="separate")),
     "zones": full_problem("zones", fit_curvature=True),
+    "site": replace(
+        plain_problem(scan(GaussianBeam(70.0), scale=1.1, **SITE), maps(GaussianBeam(60.0))),
+        spectrum=SpectrumModel("fixed", monopole_sigma_k=0.3),
+    ),
     "harmonics": replace(PLAIN, gain=replace(PLAIN.gain, harmonic_lmax=2)),
 }
 TOLERANCE = 2e-3  # the beams' columns are themselves differences, of the sky's three leading spectra
@@ -46,6 +52,7 @@ LOOSER = {
     TargetSidelobes: 0.2,  # these the steps between the zones' gains and offsets too,
     ZeroLevel: 0.1,  # and these take the fitted spectrum in
 }
+SITE_TOLERANCE = 0.03  # the columns take each channel's mean transmission, which the ionosphere varies with LST
 LEVELS_TOLERANCE = 0.1  # under "separate", the columns leave out that the levels of brightness follow the gains
 
 
@@ -66,8 +73,9 @@ def test_the_columns_match_finite_differences(kind):
     for (name, term), value in found.items():
         if kind.stage == "beam" and name == "smooth":
             continue  # these columns leave the spectrum's fields out on purpose: see the next test
+        tolerance = SITE_TOLERANCE if name == "site" else LOOSER.get(kind, TOLERANCE)
         moves_levels = name == "separate" and kind.stage == "target"
-        assert value < (LEVELS_TOLERANCE if moves_levels else LOOSER.get(kind, TOLERANCE)), (name, term)
+        assert value < (LEVELS_TOLERANCE if moves_levels else tolerance), (name, term)
 
 
 @pytest.mark.parametrize("kind", [kind for kind in effects.EFFECTS if kind.stage == "beam"])

@@ -11,7 +11,7 @@ from skyrecal.analysis.folder import SUMMARY
 from skyrecal.analysis.load import Analysis
 from skyrecal.analysis.provenance import fit_card
 from skyrecal.analysis.summary import Summary, evidence_record, strict_json, summarise
-from skyrecal.analysis.tables import offset_table, parameter_table, zone_table
+from skyrecal.analysis.tables import monopole_tables, offset_table, outlier_table, parameter_table, zone_table
 from skyrecal.data.problem import Target
 from skyrecal.io.atomic import write_text
 from skyrecal.io.maps import origin_cards, write_map
@@ -25,7 +25,14 @@ _ALWAYS = ("recalibrated.fits", "zones.csv", "offsets.csv", "parameters.csv", "p
 
 
 def output_names(analysis: Analysis) -> list[str]:
-    return [*_ALWAYS, *(["spectral_index.fits"] if analysis.problem.spectrum.model == "smooth" else [])]
+    problem = analysis.problem
+    optional = {
+        "spectral_index.fits": problem.spectrum.model == "smooth",
+        "outliers.csv": any(own.outliers for own in problem.references),
+        "monopole.csv": problem.spectrum.monopole_sigma_k > 0,
+        "monopole_covariance.csv": problem.spectrum.monopole_sigma_k > 0,
+    }
+    return [*_ALWAYS, *(name for name, is_written in optional.items() if is_written)]
 
 
 def write_outputs(folder: Path, analysis: Analysis, result: Result, provenance: dict[str, Any]) -> Summary:
@@ -35,6 +42,9 @@ def write_outputs(folder: Path, analysis: Analysis, result: Result, provenance: 
     write_csv(folder / "zones.csv", zones, fit_id)
     write_csv(folder / "offsets.csv", offset_table(parameters), fit_id)
     write_csv(folder / "parameters.csv", parameters[~parameters["parameter"].isin(["gain", "offset_k"])], fit_id)
+    for name, table in {"outliers.csv": outlier_table(result), **monopole_tables(result)}.items():
+        if name in output_names(analysis):
+            write_csv(folder / name, table, fit_id)
     _write_maps(folder, result, analysis.problem.target, fit_id)
 
     # The cells' noise is most of the file, and a deviation from the mean needs no more than single precision.

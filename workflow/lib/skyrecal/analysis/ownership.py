@@ -26,6 +26,9 @@ _SIGNED: dict[Command, dict[str, bytes]] = {
         r"zones\.csv": rb"^zone,n_pixels,gain_mean,gain_sd,",
         r"offsets\.csv": rb"^zone,offset_mean_k,offset_sd_k,",
         r"parameters\.csv": rb"^parameter,label,mean,sd,",
+        r"outliers\.csv": rb"^reference,row,residual_sigma,",
+        r"monopole\.csv": rb"^frequency_mhz,temperature_k,sigma_k,fit_id",
+        r"monopole_covariance\.csv": rb"^frequency_mhz,other_frequency_mhz,covariance_k2,",
         r"summary\.json": rb'"converged": .*"warnings": ',
     },
     "predict": {

@@ -14,6 +14,7 @@ from skyrecal.analysis.tables import effect_sizes, whole_map
 from skyrecal.results.result import Evidence, Result
 
 Summary = dict[str, Any]
+_COSTLY_RATIO = 2.0
 
 
 def summarise(analysis: Analysis, result: Result, parameters: pd.DataFrame, zones: pd.DataFrame) -> Summary:
@@ -40,6 +41,7 @@ def summarise(analysis: Analysis, result: Result, parameters: pd.DataFrame, zone
             "settled": result.settled,
             "model_fits": not result.misfits,
             "diagnosis": [asdict(suspect) for suspect in result.diagnosis],
+            "assumes": [asdict(assumption) for assumption in result.assumes],
             "warnings": warnings,
             "notes": notes,
             "min_ess": verdict.min_ess,
@@ -97,20 +99,29 @@ def _verdict(summary: Summary) -> str:
         return "This is the best fit alone. The model fits, but there are no errors."
     if not summary["converged"]:
         return "DO NOT USE THESE ERRORS: the chains have not converged."
-    return "Trusted: the chains converged and the model fits." + " Read the warnings too." * bool(summary["warnings"])
+    trusted = "Trusted: the chains converged and the model fits." + " Read the warnings too." * bool(
+        summary["warnings"]
+    )
+    costly = [own for own in summary.get("assumes", ()) if (own["error_ratio"] or 0) > _COSTLY_RATIO]
+    if not costly:
+        return trusted
+    listed = ", ".join(f"{own['key']} (x{own['error_ratio']:.2g})" for own in costly)
+    assumed = f"The errors assume that these effects are absent. At its usual size each would widen them: {listed}."
+    return f"{trusted}\n{textwrap.fill(assumed, 100)}"
 
 
 def _advice(summary: Summary) -> list[str]:
     """For a model that does not fit, the lines to add to the analysis file."""
     if summary["model_fits"]:
         return []
-    heading = "Add these to the analysis file, one at a time and each in its own block. The best is first:"
+    heading = "Add these to the analysis file, each in its own block, and try one cause at a time. The best is first:"
     lines = [heading] if summary["diagnosis"] else []
     for suspect in summary["diagnosis"][:3]:
         value = "true" if suspect["value"] is True else suspect["value"]
         place = suspect["key"] + (f" of {', '.join(suspect['references'])}" if suspect["references"] else "")
         line = f"{suspect['key'].split('.')[-1]}: {value}"
-        lines.append(f"  {line:32}  # {place}; log evidence +{suspect['log_evidence_gain']:.0f}")
+        others = "".join(f", with {key}" for key in suspect.get("together", ()) if key != suspect["key"])
+        lines.append(f"  {line:32}  # {place}; log evidence +{suspect['log_evidence_gain']:.0f}{others}")
     return [*lines, "Check the units, frames, beams and `includes_cmb` too, and whether the gain needs more zones.", ""]
 
 

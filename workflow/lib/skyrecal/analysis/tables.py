@@ -1,5 +1,6 @@
 """A fit's draws, reduced to tables."""
 
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.data.problem import Problem
-from skyrecal.results.result import Result
+from skyrecal.results.result import Outlier, Result
 from skyrecal.sampling.diagnostics import effective_sample_size, r_hat
 
 PRIOR_DOMINATED_FRACTION = 0.5
@@ -49,6 +50,27 @@ def zone_table(problem: Problem, result: Result, parameters: pd.DataFrame) -> pd
 def offset_table(parameters: pd.DataFrame) -> pd.DataFrame:
     offsets = parameters[parameters["parameter"] == "offset_k"].drop(columns="parameter")
     return offsets.rename(columns={"label": "zone", "mean": "offset_mean_k", "sd": "offset_sd_k"})
+
+
+def outlier_table(result: Result) -> pd.DataFrame:
+    columns = [own.name for own in fields(Outlier)]
+    return pd.DataFrame(map(asdict, result.outliers), columns=columns).astype({"row": "Int64"})
+
+
+def monopole_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """Its spectrum, and its covariance with a row for each pair of frequencies."""
+    if (draws := result.draws.get("monopole_k")) is None:
+        return {}
+    frequency_mhz = result.coordinates[result.variables["monopole_k"].dimension]
+    mean_k, sigma_k = _moments(draws)
+    steps_k = (draws - mean_k).reshape(-1, len(mean_k))
+    covariance = steps_k.T @ steps_k / (len(steps_k) - 1 or np.nan)
+    first_mhz, second_mhz = (axis.ravel() for axis in np.meshgrid(frequency_mhz, frequency_mhz, indexing="ij"))
+    pairs = {"frequency_mhz": first_mhz, "other_frequency_mhz": second_mhz, "covariance_k2": covariance.ravel()}
+    return {
+        "monopole.csv": pd.DataFrame({"frequency_mhz": frequency_mhz, "temperature_k": mean_k, "sigma_k": sigma_k}),
+        "monopole_covariance.csv": pd.DataFrame(pairs),
+    }
 
 
 def effect_sizes(result: Result, parameters: pd.DataFrame) -> dict[str, Any]:

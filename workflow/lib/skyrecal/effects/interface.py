@@ -72,6 +72,7 @@ class Trial:
 
     problem: Problem
     value: Any
+    is_one_of: bool = False  # whether its amplitudes are alternatives, of which just one can be there
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class About:
     with_added: Floats  # (row, 1): a survey's model over that without any added flux. `weighted` holds it
     group_of_zone: Ints
     spectra: Floats  # (spectral zone, channel)
-    channel_scale: Floats
+    channel_scale: Floats  # the references' scales, times the effects' transmissions
     seen_sky_k: Floats  # (row, spectral zone): what the beams see of the sky at the target's frequency
     first_signal_k: Floats  # (entry,): an early model of the data, kept fixed as a scale for fractional errors
     origin: Arrays  # the amplitudes about which the terms that are not linear are expanded
@@ -125,6 +126,10 @@ class Effect:
         """By name, the terms that are not linear."""
         return {}
 
+    def transmission(self, origin: Arrays) -> Floats | float:
+        """For a receiver's effect that is not linear: about the share of the sky that it passes, in each channel."""
+        return 1.0
+
     def values(
         self, about: About, amplitudes: Arrays, scales: dict[PriorScale, Floats], rng: np.random.Generator | None
     ) -> Arrays:
@@ -152,7 +157,7 @@ def references_with(problem: Problem, setting: str) -> list[tuple[int, Reference
 def trial_of_references(problem: Problem, setting: str, value: Any, skipped: Collection[int] = ()) -> Trial | None:
     """The problem in which only the references that lack the setting have it."""
     references = tuple(
-        replace(own, **{setting: type(value)() if getattr(own, setting) or number in skipped else value})
+        replace(own, **{setting: getattr(Reference, setting) if getattr(own, setting) or number in skipped else value})
         for number, own in enumerate(problem.references)
     )
     trial = replace(problem, references=references)

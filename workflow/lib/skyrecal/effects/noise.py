@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from skyrecal.arrays import Floats
+from skyrecal.data.inputs import Inputs
 from skyrecal.data.problem import Problem
-from skyrecal.effects.interface import About, Effect
+from skyrecal.effects.interface import About, Effect, references_with
 from skyrecal.gaussian.scales import PriorScale, Variable, VarianceTerm
 
 NOISE_SCALE = Variable("noise_scale", "data_set", judged=False)
@@ -31,9 +32,14 @@ def noise_scales(problem: Problem, name: str) -> tuple[PriorScale, ...]:
 class Noise(Effect):
     key, stage = "noise.fit", "receiver"
 
+    def __init__(self, inputs: Inputs) -> None:
+        super().__init__(inputs)
+        if not self.problem.fit_noise:
+            self.key = "outliers"  # for messages: it is all that the user can have set
+
     @property
     def in_paper(self) -> bool:
-        return not self.problem.fit_noise
+        return not self.problem.fit_noise and not references_with(self.problem, "outliers")
 
     def is_on(self) -> bool:
         return True

@@ -15,7 +15,7 @@ from skyrecal.gaussian.terms import Terms
 
 def data_weights(terms: Terms, log_scales: Floats) -> Floats:
     """W. An entry that has no noise term is not among the data, and has no weight."""
-    variance = terms.noise_variance.at(log_scales)
+    variance = terms.noise_variance.at(log_scales) * terms.noise_factor
     return np.where((variance > 0) & terms.used, variance, np.inf) ** -0.5
 
 

@@ -151,10 +151,12 @@ class Terms:
         self._gram: Floats | None = None
         self._root: Floats | None = None
         self.used: Bools | bool = True
+        self.noise_factor: Floats = np.ones(1)
 
-    def using(self, entries: Bools | bool) -> "Terms":
-        """The same terms, with no weight for the other entries."""
+    def using(self, entries: Bools | bool, noise_factor: Floats | None = None) -> "Terms":
+        """The same terms, with no weight for the other entries. `noise_factor` multiplies each entry's variance."""
         other = copy(self)
+        other.noise_factor = self.noise_factor if noise_factor is None else noise_factor
         other.used, other._gram, other._root = entries, None, None
         return other
 

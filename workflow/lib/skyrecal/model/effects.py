@@ -14,13 +14,18 @@ from skyrecal.effects.calibration_fields import GainField, OffsetField
 from skyrecal.effects.correlated_errors import CorrelatedErrors
 from skyrecal.effects.free_free import FreeFree
 from skyrecal.effects.gain import GainHarmonics, GainZones
+from skyrecal.effects.ground import GroundPickup
 from skyrecal.effects.holes import Holes
 from skyrecal.effects.interface import Effect, Stage
+from skyrecal.effects.ionosphere import IonosphericLoss
+from skyrecal.effects.lst_means import LstMeans
+from skyrecal.effects.monopole import Monopole
 from skyrecal.effects.noise import Noise
 from skyrecal.effects.offset import OffsetZones
 from skyrecal.effects.reference_scale import ReferenceScale
 from skyrecal.effects.signal import Signal
 from skyrecal.effects.smooth_spectrum import SmoothSpectrum
+from skyrecal.effects.sun import Sun
 from skyrecal.effects.target_sidelobes import TargetSidelobes
 from skyrecal.effects.zero_level import ZeroLevel
 from skyrecal.effects.zoned_spectrum import ZoneCurvatures, ZoneIndices
@@ -42,16 +47,21 @@ EFFECTS: list[type[Effect]] = [
     FreeFree,
     BrightSources,
     Background,
+    Monopole,
     # A reference sees it through its beam,
     BeamWidth,
     BeamPointing,
     Sidelobes,
+    # and through the ionosphere, beside the ground,
+    IonosphericLoss,
+    GroundPickup,
     # and records it with its own errors.
     ReferenceScale,
     CorrelatedErrors,
     ZeroLevel,
     Noise,
 ]
+NEVER_FITTED: list[type[Effect]] = [Sun, LstMeans]  # the diagnosis tries them too
 
 
 def active_effects(inputs: Inputs) -> list[Effect]:

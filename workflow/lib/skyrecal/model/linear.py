@@ -159,15 +159,14 @@ class LinearPosterior:
         drawn_k = self.terms.apply(self.marginal.factor.fluctuation(rng, count) * self.marginal.sigma)
         return np.sqrt((following_k**2).sum(axis=0) + (drawn_k**2).mean(axis=0))
 
-    def weigh(self, columns_k: Floats) -> tuple[Floats, Floats]:
-        """F.T C^-1 F and F.T C^-1 r for further columns F, where C holds the uncertainty of theta too."""
+    def weigh(self, columns_k: Floats) -> tuple[Floats, Floats, Floats]:
+        """F.T C^-1 F and F.T C^-1 r for further columns F, where C holds the uncertainty of theta too.
+
+        Then how far each column would move theta, in units of `root`.
+        """
         projected = self.marginal.project(columns_k)
         absorbed = projected @ self.axes.T
-        return projected @ projected.T - absorbed @ absorbed.T, projected @ self.residual
-
-    def shifts(self, changes_k: Floats) -> Floats:
-        """How far theta would move for each change of the data, in its standard deviations."""
-        return self.marginal.project(changes_k) @ self.axes.T @ self.root.T / np.linalg.norm(self.root, axis=1)
+        return projected @ projected.T - absorbed @ absorbed.T, projected @ self.residual, absorbed
 
     @cached_property
     def leverage(self) -> Floats:

@@ -13,7 +13,7 @@ from skyrecal.effects.noise import noise_scales
 from skyrecal.effects.signal import Signal
 from skyrecal.gaussian.scales import VarianceTerm
 from skyrecal.gaussian.terms import Columns, Term, Terms
-from skyrecal.model.effects import exact_signal, stated_signal
+from skyrecal.model.effects import exact_signal, stated_signal, through
 from skyrecal.model.log_mean import LogMean
 from skyrecal.model.mean_model import MeanModel, State
 from skyrecal.model.model import BestFit, Model
@@ -83,9 +83,13 @@ class LocalModel:
             terms.append(Term(f"target noise {group}", (Columns(patterns, spectra[group]),), variance))
         self._signals.clear()
         noise = [term for effect in effects for term in effect.noise(about)]
-        factor = np.broadcast_to(self.best.noise_factor, len(about.first_signal_k))
-        noise = [replace(own, base=own.base * factor[slice(None) if own.where is None else own.where]) for own in noise]
-        return Terms(self.model.observations, terms, noise).using(self.model.used)
+        return Terms(self.model.observations, terms, noise).using(self.model.used, self.best.noise_factor)
+
+    def reweighted(self, noise_factor: Floats) -> "LocalModel":
+        other = copy(self)
+        other.best = replace(self.best, noise_factor=noise_factor)
+        other.terms = self.terms.using(self.terms.used, noise_factor)
+        return other
 
     @property
     def noise_part(self) -> slice:
@@ -139,15 +143,18 @@ class LocalModel:
 
     @cached_property
     def _receiver_at_origin_k(self) -> Floats | float:
-        """What the receiver's effects that are not linear add to the data, at their origin."""
-        receiver = [effect for effect in self.model.effects if effect.stage == "receiver"]
-        if not any(effect.expansions() for effect in receiver):
+        """What the receiver's effects that are not linear add at their origin, beyond the mean's transmission."""
+        model = self.model
+        expanded = [effect for effect in model.effects if effect.stage == "receiver" and effect.expansions()]
+        if not expanded:
             return 0.0
-        values = self.model.best_values(self.best)
-        signal = stated_signal(self.model.inputs, self.best.group_of_zone, self.about.first_signal_k)
-        others = [effect for effect in self.model.effects if not (effect in receiver and effect.expansions())]
-        without = exact_signal(self.model.inputs, others, signal, values, self.about.view)
-        return self.exact_signal(values).data_k - without.data_k
+        values = model.best_values(self.best)
+        signal = stated_signal(model.inputs, self.best.group_of_zone, self.about.first_signal_k)
+        earlier = [effect for effect in model.effects if effect.stage != "receiver"]
+        seen = exact_signal(model.inputs, earlier, signal, values, self.about.view)
+        changed_k = through(expanded, "receiver", seen, self.best.origin).data_k
+        channel = model.observations.channel
+        return self.mean.channel_scale[channel] * (changed_k / self.mean.transmission[channel] - seen.data_k)
 
     def residuals_k(self, features: Floats, spectra: Floats, spatial: Floats | None = None) -> Floats:
         """With every term at its prior mean."""

@@ -137,7 +137,7 @@ class LogMean(MeanModel):
         """
         parameters = self.model.parameters
         channel = self.observations.channel
-        scale = parameters.per_channel("scale", values)[channel]
+        scale = (parameters.per_channel("scale", values) * self.transmission)[channel]
         model_k = scale * (seen_k + self.model.inputs.channel_cmb_k[channel])
         residual_k = self.observations.data_k - parameters.per_channel("zero_level", values)[channel] - model_k
         own = self.observations.in_survey & (seen_k > 0)

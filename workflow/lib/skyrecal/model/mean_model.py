@@ -61,7 +61,8 @@ class MeanModel:
         self._fixed_spectra = self.sky.zone_spectra(observations.log_frequency)[None]
         self._receiver = slice(self.part["scale"].start, parameters.size)
         self._scales, self._zero_levels = parameters.channels("scale"), parameters.channels("zero_level")
-        self.channel_scale = parameters.per_channel("scale", best.values)
+        self.transmission = model.transmission(best)
+        self.channel_scale = parameters.per_channel("scale", best.values) * self.transmission
 
         self._detailed = np.arange(0 if problem.target.detail_k is None else n_zones)
         self._added = np.flatnonzero(best.added_sky_k.any(axis=0))

@@ -1,5 +1,6 @@
 """A problem's effects and parameters, and the costly things that are kept while the best fit moves."""
 
+import math
 from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -164,6 +165,16 @@ class Model:
             target = replace(target, temperature_k=temperature_k, noise_k=target.noise_k / signal.gain)
             self._target = key, replace(self.problem, target=target)
         return self._target[1]
+
+    def transmission(self, best: BestFit) -> Floats:
+        """The share of the sky that reaches each channel."""
+        ones = np.ones(len(self.observations.frequency_mhz))
+        return math.prod((effect.transmission(best.origin) for effect in self.effects), start=ones)
+
+    @cached_property
+    def has_heavy_tails(self) -> Bools:
+        """For each entry."""
+        return np.array([own.outliers for own in self.problem.references])[self.observations.reference]
 
     @cached_property
     def detail(self) -> Detail:

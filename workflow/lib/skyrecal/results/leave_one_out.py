@@ -113,7 +113,7 @@ def _leave_out(
     without = about_whole(others, start).misfit
     stated = about_whole(True, scales.limited(whole.log_scales))
     fitted = about_whole(True, whole.log_scales) if own_scales.any() else stated
-    information, overlap = (own.item() for own in fitted.weigh((prediction_k * own)[None]))
+    information, overlap = (own.item() for own in fitted.weigh((prediction_k * own)[None])[:2])
     chi_square = max(stated.misfit - without, 0.0)
     figures = {
         "chi_square": chi_square,

@@ -38,8 +38,8 @@ def _departure(mode: Mode, effects: list[Effect], draws: list[tuple[Arrays, Floa
         moved = {name: amplitudes[local.terms.part[name]] for name in origin}
         exact_k = local.exact_signal(values | moved).data_k - local.exact_signal(values).data_k
         differences_k.append(exact_k - local.terms.apply(step[None])[0])
-    shifts = mode.linear.shifts(np.array(differences_k))
-    information = mode.linear.weigh(np.array(differences_k))[0]
+    information, _, absorbed = mode.linear.weigh(np.array(differences_k))
+    shifts = absorbed @ mode.linear.root.T / np.linalg.norm(mode.linear.root, axis=1)
     chi_square = information.diagonal().mean() / np.sqrt(2 * np.count_nonzero(mode.marginal.weight))
     keys = tuple(effect.key for effect in effects)
     return Departure(keys, float(np.sqrt((shifts**2).mean(axis=0)).max()), float(chi_square))

@@ -69,6 +69,27 @@ class Suspect:
     references: tuple[str, ...]  # empty if it is not a reference's
     log_evidence_gain: float
     value: Any  # to give the key
+    together: tuple[str, ...] = ()  # the keys, this one's too, that earn the gain only between them
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """An effect that the fit leaves out, whether or not the data could show it."""
+
+    key: str
+    references: tuple[str, ...]
+    error_ratio: float  # the most that the error of the mean gain or offset would grow, with it on at its usual size
+
+
+@dataclass(frozen=True)
+class Outlier:
+    """A row of outliers.csv."""
+
+    reference: str
+    row: int | None  # of a scan's file, from 0; or a map's pixel as it was fitted. None if it stands for many channels
+    residual_sigma: float
+    frequency_mhz: float | None = None
+    lst_h: float | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +114,8 @@ class Result:
     notes: tuple[str, ...]  # worth knowing, but no fault
     sampling_seconds: float  # from the problem in memory to the last draw
     settled: bool = True  # whether the search for the mode did
+    assumes: tuple[Assumption, ...] = ()  # the costliest first
+    outliers: tuple[Outlier, ...] = ()  # those that lost their weight
 
     @property
     def effect_names(self) -> list[str]:

@@ -8,7 +8,8 @@ from skyrecal.effects.interface import Drawn
 from skyrecal.model.local_model import LocalModel
 from skyrecal.model.model import Model
 from skyrecal.model.pixel_posterior import zone_gains
-from skyrecal.results import verdicts
+from skyrecal.results import outliers, verdicts
+from skyrecal.results.assumptions import assumptions
 from skyrecal.results.checks import data_set_fits
 from skyrecal.results.diagnosis import CALLED_FOR, diagnose
 from skyrecal.results.draws import SKY, JointDraws, field_in_zones, joint_draws, named_draws, sky_layout
@@ -72,11 +73,14 @@ def summarise(chains: Chains, options: SamplerOptions, sampling_seconds: float) 
     joint = joint_draws(chains, np.linspace(0, len(values) - 1, _JOINT_DRAWS).round().astype(int), rng)
     data_sets = data_set_fits(local, joint)
     misfits = [*verdicts.misfits(mode, data_sets), *verdicts.prior_conflicts(model, values)]
-    # Inferred scales can hide a missing effect from chi-square. The paper's sky prior goes with none of them.
-    suspicious = (misfits or len(mode.log_scales)) and not model.problem.sky_prior
-    suspects = diagnose(mode, data_sets, misfit=bool(misfits)) if suspicious else ()
+    assumes, best_gain = assumptions(mode.linear) if not model.problem.sky_prior else ((), -np.inf)
+    # Inferred scales, and the gains themselves, can hide a missing effect from chi-square.
+    suspicious = (misfits or best_gain > CALLED_FOR / 2) and not model.problem.sky_prior
+    suspects, spikes = diagnose(mode, data_sets) if suspicious else ((), ())
     if not misfits and suspects and suspects[0].log_evidence_gain > CALLED_FOR:
         misfits.append(verdicts.called_for(suspects[0]))
+    if misfits and suspects and suspects[0].key == "outliers":
+        misfits.append(verdicts.few_rows(spikes))
     if not misfits and errors and (departure := check_linearity(mode, joint, rng)) and departure.matters:
         misfits.append(verdicts.not_linear(departure))
     prior_fraction = _prior_fraction(model, flat["gain"])
@@ -100,4 +104,6 @@ def summarise(chains: Chains, options: SamplerOptions, sampling_seconds: float) 
         notes=tuple(verdicts.notes(model, chains.posterior, data_sets)),
         sampling_seconds=sampling_seconds,
         settled=mode.settled or mode.hopeless,
+        assumes=assumes,
+        outliers=outliers.weightless(mode),
     )

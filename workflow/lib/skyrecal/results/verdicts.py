@@ -11,12 +11,13 @@ from skyrecal.data.observations import MapRows, narrowest_beam_deg
 from skyrecal.data.problem import DriftScan
 from skyrecal.model.model import Model
 from skyrecal.results.linearity import Departure
-from skyrecal.results.result import DataSetFit, Suspect
+from skyrecal.results.outliers import MOST_SHARE
+from skyrecal.results.result import DataSetFit, Outlier, Suspect
 from skyrecal.sampling.mode import Mode
-from skyrecal.sampling.peak import OUTLIER_SIGMAS
 from skyrecal.sampling.posterior import Posterior
 
 BAD_P_VALUE = 1e-4
+_ROWS_NAMED = 8
 _UNMEASURED = 0.9  # of a gain's precision, from its prior
 
 
@@ -32,6 +33,7 @@ def misfits(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
         )
         remedy = " Try `sky_prior: scale_free`." if mode.local.model.problem.sky_prior else ""
         yield f"The model does not fit {listed}. So the error bars are too small.{remedy}"
+    yield from _row_misfits(mode)
     for scale, value in zip(mode.local.terms.scales, np.exp(mode.log_scales), strict=True):
         if value > scale.ceiling:
             yield scale.if_too_large.replace("{value}", f"{value:.3g}")
@@ -40,6 +42,31 @@ def misfits(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> Iterator[str]:
                 f"The width '{scale.label}' is {value:.3g}, far above the {scale.median:.3g} expected: "
                 "the model may not fit."
             )
+
+
+def _row_misfits(mode: Mode) -> Iterator[str]:
+    observations = mode.local.model.observations
+    weightless = np.broadcast_to(mode.local.best.noise_factor > 1, len(observations.valid))
+    for number, reference in enumerate(mode.local.model.problem.references):
+        share = weightless[observations.valid & (observations.reference == number)].mean()
+        if reference.outliers and share > MOST_SHARE:
+            yield f"Of {reference.name}, {share:.0%} of the data lost their weight. So many are a misfit, not outliers."
+        leftover = reference.data.leftover if isinstance(reference.data, DriftScan) else None
+        if leftover and special.chdtrc(leftover.count, leftover.chi_square) < BAD_P_VALUE:
+            yield (
+                f"The model does not fit the channels of {reference.name}: a smooth curve through each time's leaves "
+                f"a chi-square of {leftover.chi_square:.5g} for {leftover.count} data. Check their noise and flags."
+            )
+
+
+def few_rows(rows: tuple[Outlier, ...]) -> str:
+    worst = sorted(rows, key=lambda own: -abs(own.residual_sigma))[:_ROWS_NAMED]
+    named = []
+    for own in worst:
+        place = f"LST {own.lst_h:.2f} h" if own.row is None else f"row {own.row}"
+        named.append(f"{place} of {own.reference} ({own.residual_sigma:+.0f} sigma)")
+    more = f", and {len(rows) - len(worst)} more" * (len(rows) > len(worst))
+    return f"A few rows cause the misfit, counted from 0: {', '.join(named)}{more}. Flag them, or add `outliers: true`."
 
 
 def prior_conflicts(model: Model, values: Floats) -> Iterator[str]:
@@ -54,8 +81,9 @@ def prior_conflicts(model: Model, values: Floats) -> Iterator[str]:
 
 
 def called_for(suspect: Suspect) -> str:
+    keys = " and ".join(f"`{key}`" for key in suspect.together or [suspect.key])
     return (
-        f"The data call for `{suspect.key}`, which would raise the log evidence by {suspect.log_evidence_gain:.0f}. "
+        f"The data call for {keys}, which would raise the log evidence by {suspect.log_evidence_gain:.0f}. "
         "The model has bent to fit without it, so the results may be off by more than their errors."
     )
 
@@ -119,7 +147,7 @@ def notes(model: Model, posterior: Posterior, data_sets: tuple[DataSetFit, ...])
     factor = np.broadcast_to(posterior.density.local.best.noise_factor, len(model.observations.data_k))
     counts = np.bincount(model.observations.reference, factor > 1)
     if listed := [f"{n:.0f} of {own.name}" for n, own in zip(counts, model.problem.references, strict=True) if n]:
-        yield f"Pixels more than {OUTLIER_SIGMAS:g} sigma from the model were given less weight: {', '.join(listed)}."
+        yield f"Data that lie far from the model were given less weight: {', '.join(listed)}."
     if names := [own.name for own in model.problem.references if own.correlated_error_fraction and not own.scale_sigma]:
         yield (
             f"The mean level of {', '.join(names)} is taken as exact, since correlated errors have zero mean. A drift "

@@ -108,22 +108,22 @@ def _best_peak(local: LocalModel, number: int) -> tuple[Peak, Floats, Floats]:
     density = density_at(local, marginal)
     if number == 0 and np.isinf(parameters.prior_sigma).any():
         _refuse_improper(density)
-    peak = Peak(density, marginal, np.zeros(parameters.size))
+    peak = Peak(density, marginal, np.zeros(parameters.size)).without_outliers()
     leverage = local.best.scale_leverage
     needs_leverage = len(leverage) and not local.mean.is_linear
     if not terms.scales and not needs_leverage:
         return peak, np.zeros((0, 0)), leverage
     if number and peak.is_near:  # or precise data would take the second order for a wide spectrum
-        peak = peak.refined()
+        peak = peak.refined().without_outliers()
     # The scales need not be exact while the best fit is still far off.
     tolerance = max(0.3, 0.06 * len(medians)) if number else max(25.0, len(medians) ** 2 / 2)
     if peak.is_far and number < _ROUNDS_AT_PRIOR_SCALES:  # they would swell to hold what is not linear, and stay so
         return peak, np.diag([scale.log_sigma**-2.0 for scale in terms.scales]), leverage
-    fit, precision = fit_scales(LinearPosterior(linearise(peak.density, peak.gaussian.mean), marginal), tolerance)
+    fit, precision = fit_scales(LinearPosterior(linearise(peak.density, peak.gaussian.mean), peak.marginal), tolerance)
     if needs_leverage:
         leverage = parameters.channels("scale") @ local.model.observations.per_channel(fit.leverage)
     peak = peak.at(fit.marginal)
-    return peak.refined() if number and peak.is_near else peak, precision, leverage
+    return (peak.refined() if number and peak.is_near else peak).without_outliers(), precision, leverage
 
 
 def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]:
@@ -159,6 +159,7 @@ def _fit_about(model: Model, best: BestFit, number: int) -> tuple[Mode, BestFit]
         first_signal_k=local.about.first_signal_k if number else best.first_signal_k,
         scale_leverage=leverage,
         log_scales=marginal.log_scales,
+        noise_factor=local.best.noise_factor,
     )
     return mode, peak.next_exponent(following, number) if local.mean.is_linear else following
 

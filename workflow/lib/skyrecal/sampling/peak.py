@@ -13,13 +13,14 @@ from skyrecal.model.local_model import LocalModel
 from skyrecal.model.log_mean import LogMean
 from skyrecal.model.model import BestFit
 from skyrecal.sampling.newton import find_mode
+from skyrecal.sampling.outliers import MOST_PASSES, far_entries
 
 # Of a step in the logarithm of the sky, as an rms fraction of a channel's data.
 _NEAR_STEP = 0.05  # within this the columns are kept
 _FAR_STEP = 0.25
 _LONGEST_STEP = 0.5
 _HALVED_FROM = 2  # a sky that the data hold weakly can swing for ever, so its steps are halved from this round
-OUTLIER_SIGMAS = 3.0
+_SURVEY_SIGMAS = 3.0
 _MAX_REFINEMENTS = 8
 _REFINED_CHI_SQUARE = 1.0  # of the last change in the second order
 
@@ -103,7 +104,25 @@ class Peak:
         Sources that vary or were cut out, and artefacts, would otherwise set the widths of the whole sky's fields.
         """
         squares = self.residual[: self.local.terms.n_entries] ** 2 * self.local.best.noise_factor
-        return np.maximum(squares / OUTLIER_SIGMAS**2 * self.local.model.observations.in_survey, 1.0)
+        in_survey = self.local.model.observations.in_survey
+        return np.where(in_survey, np.maximum(squares / _SURVEY_SIGMAS**2, 1.0), self.local.best.noise_factor)
+
+    def without_outliers(self) -> "Peak":
+        """Under `outliers`, a datum that is far off takes its own residual for its noise, and so pulls on nothing."""
+        model = self.local.model
+        judged = model.has_heavy_tails & ~model.observations.in_survey & (self.marginal.weight > 0)
+        peak = self
+        for _ in range(MOST_PASSES if judged.any() else 0):
+            factor = np.broadcast_to(peak.local.best.noise_factor, len(judged))
+            sigmas = peak.residual[: len(judged)] * np.sqrt(factor)
+            far = far_entries(model.observations, sigmas, judged, judged & (factor > 1))
+            following = np.where(far, sigmas**2, np.where(judged, 1.0, factor))
+            if np.allclose(following, factor, rtol=0.3):
+                break
+            local = peak.local.reweighted(following)
+            marginal = Marginal(local.terms, self.marginal.log_scales)
+            peak = Peak(density_at(local, marginal), marginal, peak.gaussian.mean)
+        return peak
 
     def next_exponent(self, following: BestFit, number: int) -> BestFit:
         """The sky's terms and theta take one share of their steps, since they cancel each other along the valley."""
