@@ -114,6 +114,19 @@ def test_candidates_are_ranked_beside_real_data(tmp_path, capsys):
     assert "candidates: this file is a plan" in capsys.readouterr().err
 
 
+def test_candidates_can_be_ranked_by_the_sky_at_a_frequency(tmp_path, capsys):
+    band = {"frequency_range_mhz": [60, 120], "channel_width_mhz": 30, "lst_step_h": 2, "integration_time_h": 0.001}
+    candidates = [site("polar", 80, plan=band), site("south", -40, plan=band)]
+    plan = write_plan(tmp_path, references=[site("north", 55)], candidates=candidates)
+    assert run("forecast", plan, tmp_path / "out", "--frequency-mhz", "75") == 0
+    table = pd.read_csv(tmp_path / "out/candidates.csv")
+    assert table["name"].tolist() == ["south", "polar"]
+    assert table["sky_rms_sd"].max() < fits.getval(tmp_path / "out/forecast.fits", "SKYRMS", 1)
+    assert f"Then add south: {100 * table['sky_rms_sd'][0]:.3g}%" in capsys.readouterr().out
+    assert run("forecast", plan, tmp_path / "out", "--frequency-mhz", "nan") == 2
+    assert "--frequency-mhz: must be between" in capsys.readouterr().err
+
+
 def test_a_mock_follows_its_seed_and_replaces_only_a_mock(tmp_path, capsys):
     plan, out = write_plan(tmp_path, references=[site("north", 55)]), tmp_path / "mock"
     mocks = [(run("simulate", plan, out, "--seed", seed), results(out)) for seed in "121"]

@@ -7,8 +7,10 @@ from four_sites import INDEX, SKY_K, ZONES, mock
 from skyrecal.data.problem import GainModel, GaussianSkyPrior, SpectrumModel
 from skyrecal.results.forecast import forecast
 from skyrecal.results.infer import infer
+from skyrecal.results.sky_model import SkyModel
 from skyrecal.sampling.interface import SamplerOptions
 from skyrecal.simulate import surveys
+from skyrecal.simulate.observe import convolved_map
 
 FAULTS = {"scale_sigma": 0.01, "zero_level_sigma_k": 2.0, "width_sigma": 0.02, "pointing_sigma_deg": 0.3}
 
@@ -74,6 +76,32 @@ def test_a_candidate_gives_what_it_would_as_a_reference_and_the_south_is_chosen_
     last, direct = list(result.added_in_turn.values())[-1], forecast(problem).errors
     np.testing.assert_allclose(last.gain_sigma, direct.gain_sigma, rtol=0.01)
     np.testing.assert_allclose(last.sigma_k, direct.sigma_k, rtol=0.01)
+
+
+def probe_at(frequency_mhz):
+    return surveys.noiseless_maps(surveys.spectrum_of(SKY_K, INDEX), (frequency_mhz,), nside=4, noise_k=1.0)
+
+
+@pytest.mark.parametrize("spectrum", [SpectrumModel("zones", INDEX, zones=ZONES), SpectrumModel("smooth", INDEX)])
+def test_the_error_of_the_sky_at_a_frequency_is_that_of_a_fits_draws(spectrum):
+    problem = replace(mock(np.random.default_rng(5), scale_sigma=0.005), spectrum=spectrum)
+    errors = forecast(problem, [own.name for own in problem.references], probe=probe_at(200.0)).errors
+    model = SkyModel(infer(problem, SamplerOptions(chains=2, draws=200)).sky_terms)
+    seen_k = np.array([convolved_map(sky_k, 30.0, 4) for sky_k in model.draws(200.0, 200)])
+    assert errors.sky_rms_sd == pytest.approx(np.sqrt(np.mean(seen_k.var(axis=0) / seen_k.mean(axis=0) ** 2)), rel=0.15)
+
+
+def test_the_best_candidate_for_a_frequency_is_the_one_that_observes_there():
+    problem = replace(mock(np.random.default_rng(6)), spectrum=SpectrumModel("smooth", INDEX))
+    candidates = [replace(probe_at(30.0), name="low"), replace(probe_at(300.0), name="high")]
+    by_gain = forecast(problem, (), candidates)
+    by_sky = forecast(problem, (), candidates, probe=probe_at(32.0), choose=1)
+    assert list(by_gain.added_alone) == ["high", "low"]
+    assert list(by_sky.added_alone) == ["low", "high"]
+    np.testing.assert_allclose(by_sky.errors.sigma_k, by_gain.errors.sigma_k, rtol=0.01)
+    direct = forecast(replace(problem, references=(*problem.references, candidates[0])), probe=probe_at(32.0)).errors
+    assert by_sky.sky_added_alone["low"] == pytest.approx(direct.sky_rms_sd, rel=0.01)
+    assert by_sky.added_in_turn["low"].sky_rms_sd == pytest.approx(direct.sky_rms_sd, rel=0.01)
 
 
 def test_with_no_reference_the_errors_are_the_priors():

@@ -133,7 +133,8 @@ def _check(options: argparse.Namespace) -> None:
 def _forecast(options: argparse.Namespace) -> None:
     from skyrecal.planning import forecast
 
-    forecast(options.analysis, options.out, choose=options.choose, threads=options.threads, plots=options.plots)
+    names = ("choose", "frequency_mhz", "threads", "plots")
+    forecast(options.analysis, options.out, **{name: getattr(options, name) for name in names})
 
 
 def _simulate(options: argparse.Namespace) -> None:
@@ -207,6 +208,9 @@ def _parser() -> argparse.ArgumentParser:
     check = command(_check, "Predict each reference from the others, and see how the gains move without it.")
     forecast = command(_forecast, "Give the errors that planned instruments would reach, and rank candidates.")
     forecast.add_argument("--choose", type=_at_least(0), default=3, metavar="N", help="the best N in turn; default: 3")
+    forecast.add_argument(
+        "--frequency-mhz", type=float, metavar="F", help="rank by the sky's error there, not the gain's"
+    )
     for subparser, file in ((check, "ANALYSIS.yaml"), (forecast, "PLAN.yaml")):
         subparser.add_argument("analysis", type=Path, metavar=file, help="the instruments and the model")
         subparser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")

@@ -12,7 +12,7 @@ import pandas as pd
 from skyrecal.analysis import folder
 from skyrecal.analysis.check_tables import describe_check, prediction_table
 from skyrecal.analysis.load import input_files, load_analysis
-from skyrecal.analysis.load_plan import load_plan
+from skyrecal.analysis.load_plan import PROBE_FWHM_DEG, Plan, load_plan
 from skyrecal.analysis.ownership import Command
 from skyrecal.analysis.progress import progress_display
 from skyrecal.analysis.provenance import fit_card, fit_id
@@ -66,34 +66,71 @@ def check(analysis_file: Path, out: Path, *, threads: int | None = None, plots: 
     _tell(describe_check(table), out, [*analysis.warnings, *result.warnings])
 
 
-def forecast(plan_file: Path, out: Path, *, choose: int = 3, threads: int | None = None, plots: bool = True) -> None:
-    plan, threads = load_plan(plan_file), thread_count(threads)
-    problem, real = plan.analysis.problem, {own.name for own in plan.settings.references if not own.plan}
-    run_id = fit_id(plan.analysis, "forecast", plan.settings.model_dump(mode="json"), choose)
+def forecast(
+    plan_file: Path,
+    out: Path,
+    *,
+    choose: int = 3,
+    frequency_mhz: float | None = None,
+    threads: int | None = None,
+    plots: bool = True,
+) -> None:
+    """With `frequency_mhz`, candidates are ranked by the error of the sky there, and not by that of the gain."""
+    if frequency_mhz is not None and not 1 <= frequency_mhz <= 1e5:
+        raise InputError(f"--frequency-mhz: must be between 1 and 100000 MHz, not {frequency_mhz:g}.")
+    plan = load_plan(plan_file, frequency_mhz)
+    threads = thread_count(threads)
+    problem = plan.analysis.problem
+    real = {own.name for own in plan.settings.references if not own.plan}
+    run_id = fit_id(plan.analysis, "forecast", plan.settings.model_dump(mode="json"), choose, frequency_mhz)
     with _working("forecast", plan_file, out, _FORECAST_FILES, run_id, threads) as (staging, progress):
-        result = forecasts.forecast(problem, real, plan.candidates, choose=choose, threads=threads, progress=progress)
-        errors, target, chosen = result.errors, problem.target, result.added_in_turn
-        table = pd.DataFrame(list(result.added_alone.items()), columns=["name", "gain_rms_sd"])
-        table["latitude_deg"] = (
-            table["name"].map({c.name: c.latitude_deg for c in plan.settings.candidates}).astype(float)
+        result = forecasts.forecast(
+            problem, real, plan.candidates, probe=plan.probe, choose=choose, threads=threads, progress=progress
         )
-        table["turn"] = table["name"].map({name: turn for turn, name in enumerate(chosen, start=1)}).astype("Int64")
-        table["gain_rms_sd_in_turn"] = table["name"].map({name: own.gain_rms_sd for name, own in chosen.items()})
+        errors = result.errors
+        target = problem.target
+        table = _candidate_table(plan, result)
         header = origin_cards("forecast", target.frequency_mhz, target.includes_cmb) | fit_card(run_id)
         header["GAINRMS"] = errors.gain_rms_sd, "rms of GAIN_SIGMA over the sky"
+        if frequency_mhz:
+            header["SKYFREQ"] = frequency_mhz, "[MHz] by which candidates are ranked"
+            header["SKYRMS"] = errors.sky_rms_sd, "rms fractional error of the sky there"
         columns = {"GAIN_SIGMA": errors.gain_sigma, "SIGMA": errors.sigma_k}
         write_map(staging / "forecast.fits", columns, frame=target.frame, units={"SIGMA": "K"}, header=header)
         write_csv(staging / "candidates.csv", table, run_id)
         if plots:
             from skyrecal.figures.forecast import write_forecast_plot
 
-            write_forecast_plot(staging / "forecast.png", result, table, target.frame, run_id)
+            write_forecast_plot(staging / "forecast.png", result, table, target.frame, run_id, frequency_mhz)
+    _tell(_describe_forecast(result, frequency_mhz), out, [*plan.analysis.warnings, *result.warnings])
+
+
+def _candidate_table(plan: Plan, result: forecasts.Forecast) -> pd.DataFrame:
+    chosen = result.added_in_turn
+    table = pd.DataFrame(list(result.added_alone.items()), columns=["name", "gain_rms_sd"])
+    names = table["name"]
+    table["latitude_deg"] = names.map({spec.name: spec.latitude_deg for spec in plan.settings.candidates}).astype(float)
+    table["turn"] = names.map({name: turn for turn, name in enumerate(chosen, start=1)}).astype("Int64")
+    table["gain_rms_sd_in_turn"] = names.map({name: errors.gain_rms_sd for name, errors in chosen.items()})
+    if plan.probe:
+        table["sky_rms_sd"] = names.map(result.sky_added_alone)
+        table["sky_rms_sd_in_turn"] = names.map({name: errors.sky_rms_sd for name, errors in chosen.items()})
+    return table
+
+
+def _describe_forecast(result: forecasts.Forecast, frequency_mhz: float | None) -> str:
     lines = [
-        f"The references would give the gain to {100 * errors.gain_rms_sd:.3g}% rms, "
-        f"and the map a median error of {np.nanmedian(errors.sigma_k):.3g} K.",
-        *(f"Then add {name}: {100 * own.gain_rms_sd:.3g}%." for name, own in chosen.items()),
+        f"The references would give the gain to {100 * result.errors.gain_rms_sd:.3g}% rms, "
+        f"and the map a median error of {np.nanmedian(result.errors.sigma_k):.3g} K."
     ]
-    _tell("\n".join(lines), out, [*plan.analysis.warnings, *result.warnings])
+    if frequency_mhz:
+        lines.append(
+            f"They would give the sky at {frequency_mhz:g} MHz to {100 * result.errors.sky_rms_sd:.3g}% rms, "
+            f"in beams of {PROBE_FWHM_DEG:g} degrees."
+        )
+    for name, errors in result.added_in_turn.items():
+        lines.append(f"Then add {name}: {100 * (errors.sky_rms_sd if frequency_mhz else errors.gain_rms_sd):.3g}%.")
+    return "\n".join(lines)
 
 
 def simulate(plan_file: Path, out: Path, *, seed: int | None = None) -> None:

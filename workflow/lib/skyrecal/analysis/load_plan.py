@@ -7,7 +7,8 @@ import numpy as np
 
 from skyrecal.analysis.load import Analysis, load_settings
 from skyrecal.analysis.load_references import load_references
-from skyrecal.analysis.planned_data import with_expected_data
+from skyrecal.analysis.plan_settings import PlannedSettings
+from skyrecal.analysis.planned_data import planned_rows, with_expected_data
 from skyrecal.analysis.settings import PlanSettings, read_settings
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.arrays import Floats
@@ -15,7 +16,10 @@ from skyrecal.data.inputs import Inputs
 from skyrecal.data.observations import COARSE_CELL_BEAM_DEG, narrowest_beam_deg
 from skyrecal.data.problem import Reference
 from skyrecal.io.maps import SkyMap
+from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.pixels import regrade
+
+PROBE_FWHM_DEG = 20.0  # a narrower beam would change the model's cells
 
 
 @dataclass(frozen=True)
@@ -23,9 +27,10 @@ class Plan:
     settings: PlanSettings
     analysis: Analysis  # of the plan's `references`
     candidates: tuple[Reference, ...]
+    probe: Reference | None  # a perfect map of the whole sky, at the frequency by which candidates are ranked
 
 
-def load_plan(path: Path) -> Plan:
+def load_plan(path: Path, probe_mhz: float | None = None) -> Plan:
     settings, sources = read_settings(path, plan=True), Sources(path.parent)
     assert isinstance(settings, PlanSettings)
     analysis = load_settings(settings, path)
@@ -44,6 +49,12 @@ def load_plan(path: Path) -> Plan:
                 sky_k = skies_k[narrowest_beam_deg(own) < COARSE_CELL_BEAM_DEG]
                 with under_key(own.name):
                     every[number] = with_expected_data(own, spec.plan, sky_k, target.frame, spectrum)
+    probe = None
+    if probe_mhz is not None:
+        one_map = PlannedSettings(frequencies_mhz=[probe_mhz], nside=4, noise_fraction=1e-3)
+        rows = planned_rows(one_map, target.frame, 0.0)
+        probe = Reference("<probe>", GaussianBeam(PROBE_FWHM_DEG), rows, includes_cmb=False)
+        probe = with_expected_data(probe, one_map, skies_k[0], target.frame, spectrum)
     count, warnings = len(settings.references), (*analysis.warnings, *sources.warnings)
     analysis = replace(analysis, problem=replace(problem, references=tuple(every[:count])), warnings=warnings)
-    return Plan(settings, analysis, tuple(every[count:]))
+    return Plan(settings, analysis, tuple(every[count:]), probe)

@@ -16,7 +16,9 @@ from skyrecal.sky.pixels import declination_deg, nside_of
 _BANDS, _MOST_CURVES = 18, 7
 
 
-def write_forecast_plot(path: Path, forecast: Forecast, candidates: pd.DataFrame, frame: Frame, fit_id: int) -> None:
+def write_forecast_plot(
+    path: Path, forecast: Forecast, candidates: pd.DataFrame, frame: Frame, fit_id: int, frequency_mhz: float | None
+) -> None:
     with figure_style():
         figure, errors = Figure(figsize=(9, 6.4)), forecast.errors
         figure.suptitle(f"Forecast: the plan's references give the gain to {100 * errors.gain_rms_sd:.2g}% rms")
@@ -32,7 +34,7 @@ def write_forecast_plot(path: Path, forecast: Forecast, candidates: pd.DataFrame
         stages = {"the references": errors} | {f"+ {name}": own for name, own in forecast.added_in_turn.items()}
         _draw_profiles(figure.add_subplot(grid[1, 0] if len(candidates) else grid[1, :]), stages, frame)
         if len(candidates):
-            _draw_candidates(figure.add_subplot(grid[1, 1]), candidates, errors.gain_rms_sd)
+            _draw_candidates(figure.add_subplot(grid[1, 1]), candidates, errors, frequency_mhz)
         save_figure(figure, path, fit_id=fit_id)
 
 
@@ -47,13 +49,16 @@ def _draw_profiles(axes: Axes, stages: Mapping[str, Errors], frame: Frame) -> No
     axes.legend(fontsize=7)
 
 
-def _draw_candidates(axes: Axes, table: pd.DataFrame, without: float) -> None:
-    """Maps have no latitude, and are drawn as lines."""
+def _draw_candidates(axes: Axes, table: pd.DataFrame, errors: Errors, frequency_mhz: float | None) -> None:
+    """The error by which they are ranked. Maps have no latitude, and are drawn as lines."""
+    column = "sky_rms_sd" if frequency_mhz else "gain_rms_sd"
+    label = f"rms error of the sky at {frequency_mhz:g} MHz [%]" if frequency_mhz else r"rms $\sigma_g$ [%]"
+    without = getattr(errors, column)
     axes.axhline(100 * without, color="0.3", linewidth=0.8, label="no candidate")
-    axes.plot(table["latitude_deg"], 100 * table["gain_rms_sd"], "o", markersize=4, label="a scan")
+    axes.plot(table["latitude_deg"], 100 * table[column], "o", markersize=4, label="a scan")
     if len(maps := table[table["latitude_deg"].isna()]):
-        axes.hlines(100 * maps["gain_rms_sd"], -90, 90, color="C1", linestyle="--", linewidth=0.8, label="maps")
+        axes.hlines(100 * maps[column], -90, 90, color="C1", linestyle="--", linewidth=0.8, label="maps")
     best = table.iloc[0]
-    axes.set(xlabel="latitude of the site [deg]", ylabel=r"rms $\sigma_g$ [%]", xlim=(-92, 92), ylim=(0, 110 * without))
+    axes.set(xlabel="latitude of the site [deg]", ylabel=label, xlim=(-92, 92), ylim=(0, 110 * without))
     axes.set(xticks=range(-90, 91, 30), title=f"Each candidate alone; the best is {best['name']}")
     axes.legend(fontsize=7)

@@ -2,10 +2,13 @@
 
 All the unknowns w are whitened by their priors. Their posterior covariance is 1 - U.T U, and each instrument that is
 added gives U more rows. One model holds the candidates too, so it has the modes of the sky that only they can see.
+
+The sky at another frequency is read through a probe: a perfect instrument that is in the model, and is never added.
 """
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg, special
@@ -40,12 +43,14 @@ class Errors:
     gain_sigma: Floats
     sigma_k: Floats
     gain_rms_sd: float
+    sky_rms_sd: float  # of what the probe sees, as a fraction of it; 0 without one
 
 
 @dataclass(frozen=True)
 class Forecast:
     errors: Errors  # from the references
     added_alone: dict[str, float]  # the gain's rms error with one candidate, the best first
+    sky_added_alone: dict[str, float]  # the same for the sky that the probe sees
     added_in_turn: dict[str, Errors]
     warnings: list[str]
 
@@ -59,14 +64,14 @@ class _Instrument:
     axes: Floats | None
     noise: float
     covariance: Floats  # of the signal, given the instruments that have been added
-    cross: Floats  # with the unknowns of the calibration
+    cross: Floats  # with the quantities that are followed
 
     def reduced(self, data_k: Floats) -> Floats:
         return data_k * self.weight if self.axes is None else (data_k * self.weight) @ self.axes
 
 
 class _Network:
-    def __init__(self, local: LocalModel, log_scales: Floats) -> None:
+    def __init__(self, local: LocalModel, log_scales: Floats, probe: int | None) -> None:
         self.local, self._terms, parameters = local, local.terms, local.model.parameters
         theta, terms = np.zeros(parameters.size), local.terms
         linear, self._noise_scale = plain_linearised(local, theta), local.noise_scale(log_scales)
@@ -74,13 +79,33 @@ class _Network:
         self._slopes_k, self._sigma = root.T @ linear.slopes_k, np.sqrt(terms.variance.at(log_scales))
         self._weight = data_weights(terms, log_scales)
         self.calibration = Calibration(local, local.best.values, local.origin)
-        # Takes w to the calibration's unknowns.
+        # Takes w to the quantities that are followed: the calibration's unknowns, and then the probe's data.
         self._loadings = np.zeros((len(unknowns := self.calibration.unknowns), len(theta) + terms.size))
         sampled = unknowns < len(theta)
         self._loadings[sampled, : len(theta)] = (value_slopes(local, theta) @ root)[unknowns[sampled]]
         self._loadings[~sampled, unknowns[~sampled]] = self._sigma[unknowns[~sampled] - len(theta)]
+        self._of_calibration = slice(len(unknowns))
+        if probe is not None:
+            self._loadings = np.vstack([self._loadings, self._probe_loadings(probe)])
+        # Each takes a change of those quantities to a vector as long as an rms change.
+        picks = np.eye(len(self._loadings))
+        self.gain_metric = self.calibration.gain_metric @ picks[self._of_calibration]
+        self.sky_metric = picks[len(unknowns) :] / np.sqrt(max(len(picks) - len(unknowns), 1))
         self._covariance, self._rows = self._loadings @ self._loadings.T, list[Floats]()
         self.waiting: dict[int, _Instrument] = {}
+
+    def _entries(self, number: int) -> slice:
+        entries = np.flatnonzero(self.local.model.observations.reference == number)
+        return slice(entries[0], entries[-1] + 1)
+
+    def _probe_loadings(self, probe: int) -> Floats:
+        """Takes w to the fractional change in each of its data."""
+        entries = self._entries(probe)
+        unknowns, design_k = self._design_k(entries)
+        sky_k = self.local.exact_signal(self.local.model.best_values(self.local.best)).data_k[entries]
+        loadings = np.zeros((len(sky_k), self._loadings.shape[1]))
+        loadings[:, unknowns] = (design_k / sky_k).T
+        return loadings
 
     def _design_k(self, entries: slice) -> tuple[Ints, Floats]:
         """The unknowns that these entries hold, and their columns."""
@@ -93,8 +118,8 @@ class _Network:
 
     def consider(self, number: int) -> None:
         """Before any is added."""
-        own = np.flatnonzero(self.local.model.observations.reference == number)
-        entries, axes = slice(own[0], own[-1] + 1), None
+        entries = self._entries(number)
+        axes = None
         unknowns, design = self._design_k(entries)
         design *= self._weight[entries]
         if design.shape[1] > len(design):
@@ -123,8 +148,9 @@ class _Network:
                 other.covariance -= overlap.T @ overlap
                 other.cross -= explained[:, part] @ overlap
 
-    def gain_rms_sd(self, added: int | None = None) -> float:
-        metric = self.calibration.gain_metric
+    def rms_sd(self, metric: Floats, added: int | None = None) -> float:
+        if not len(metric):
+            return 0.0
         variance = np.vdot(metric @ self._covariance, metric)
         if added is not None:
             new = self.waiting[added]
@@ -138,16 +164,17 @@ class _Network:
         nside, rows = local.model.inputs.nside, np.vstack([self._loadings[:0], *self._rows])
         of_noise = rows[:, len(self._slopes_k) :][:, local.noise_part]
         measured_k = local.noise.cell_noise_k(of_noise, np.zeros((len(rows), len(cells.group)))) * self._noise_scale
-        with_cells = -(self._loadings @ rows.T) @ measured_k
+        with_cells = -(self._loadings[self._of_calibration] @ rows.T) @ measured_k
+        of_unknowns = self._covariance[self._of_calibration, self._of_calibration]
 
         segment, parent = segments(problem, cells)[0], parent_pixels(nside, min(nside, _PATCH_NSIDE))[cells.pixels]
         keys, patch = relabel(segment.astype(np.int64) * (parent.max() + 1) + parent)
         member = np.empty(len(keys), np.intp)
         member[patch] = np.arange(len(patch))
         covariance, cross = np.empty((2, 2, len(keys))), np.empty((2, len(keys)))  # of the gain and the offset
-        for part in batches(len(keys), len(self._covariance) // 4):
+        for part in batches(len(keys), len(of_unknowns) // 4):
             slopes = self.calibration.slopes(cells.pixels[member[part]])
-            covariance[..., part] = np.einsum("ikp,jkp->ijp", self._covariance @ slopes, slopes)
+            covariance[..., part] = np.einsum("ikp,jkp->ijp", of_unknowns @ slopes, slopes)
             cross[:, part] = np.einsum("ikp,kp->ip", slopes, with_cells[:, cells.of_pixel[member[part]]])
 
         (gain, offset_k), step = self.calibration.at(cells.pixels), 1e-5
@@ -160,7 +187,7 @@ class _Network:
         variance += 2 * share * np.einsum("ip,ip->p", lever, cross[:, patch])
         maps = np.full((2, len(problem.target.temperature_k)), np.nan)
         maps[:, cells.pixels] = np.sqrt(np.maximum([covariance[0, 0, patch], variance], 0.0))
-        return Errors(maps[0], maps[1], self.gain_rms_sd())
+        return Errors(maps[0], maps[1], self.rms_sd(self.gain_metric), self.rms_sd(self.sky_metric))
 
 
 def _about_real_data(model: Model, real: Problem, progress: Progress) -> tuple[LocalModel, Floats, list[str]]:
@@ -188,27 +215,42 @@ def forecast(
     real: Collection[str] = (),
     candidates: Sequence[Reference] = (),
     *,
+    probe: Reference | None = None,
     choose: int = 0,
     threads: int = 1,
     progress: Progress = no_progress,
 ) -> Forecast:
-    """Of the references that are not named in `real`, and of the candidates, only the sampling and the noise count."""
+    """Of the references that are not named in `real`, and of the candidates, only the sampling and the noise count.
+
+    Candidates are ranked by the error of the gain, or else by that of the sky which `probe` sees.
+    """
     every = (*problem.references, *candidates)
-    plain = replace(problem, references=every, target=replace(problem.target, detail_k=None))
+    modelled = (*every, probe) if probe else every
+    plain = replace(problem, references=modelled, target=replace(problem.target, detail_k=None))
     model = Model(plain, threads, BlurredInputs)
     progress("building the model", 0, 1)
     real_references = tuple(own for own in problem.references if own.name in real)
     local, log_scales, warnings = _about_real_data(model, replace(problem, references=real_references), progress)
-    network = _Network(local, log_scales)
+    network = _Network(local, log_scales, len(every) if probe else None)
     for stage, step, count in (("weighing", network.consider, every), ("adding", network.add, problem.references)):
         for number in range(len(count)):
             step(number)
             progress(f"{stage} instruments", number + 1, len(count))
-    errors, alone, in_turn = network.errors(), {own: network.gain_rms_sd(own) for own in network.waiting}, {}
+    errors = network.errors()
+    gain_alone = {number: network.rms_sd(network.gain_metric, number) for number in network.waiting}
+    sky_alone = {number: network.rms_sd(network.sky_metric, number) for number in network.waiting}
+    ranked = sorted(network.waiting, key=(sky_alone if probe else gain_alone).__getitem__)
+    error_with = partial(network.rms_sd, network.sky_metric if probe else network.gain_metric)
+    in_turn = {}
     for turn in range(turns := min(choose, len(candidates))):
-        network.add(best := min(network.waiting, key=network.gain_rms_sd if turn else alone.__getitem__))
+        best = min(network.waiting, key=error_with) if turn else ranked[0]
+        network.add(best)
         in_turn[every[best].name] = network.errors()
         progress("choosing in turn", turn + 1, turns)
     return Forecast(
-        errors, {every[own].name: alone[own] for own in sorted(alone, key=alone.__getitem__)}, in_turn, warnings
+        errors=errors,
+        added_alone={every[number].name: gain_alone[number] for number in ranked},
+        sky_added_alone={every[number].name: sky_alone[number] for number in ranked},
+        added_in_turn=in_turn,
+        warnings=warnings,
     )
