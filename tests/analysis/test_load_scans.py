@@ -41,7 +41,8 @@ def load(folder, content, scan=None, **reference):
     analysis = load_analysis(
         write_analysis(folder, reference={"drift_scan": {"file": "scan.csv"} | (scan or {})} | reference)
     )
-    return analysis.problem.references[0].data, " ".join(analysis.warnings), " ".join(analysis.notes)
+    warnings = [warning for warning in analysis.warnings if "the Sun is up" not in warning]  # some stamps are by day
+    return analysis.problem.references[0].data, " ".join(warnings), " ".join(analysis.notes)
 
 
 def assert_at_times(data):

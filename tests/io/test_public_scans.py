@@ -26,6 +26,10 @@ def test_the_third_column_of_tris_at_2500_mhz_is_not_noise(shared_data):
     assert (list(scan.noise_k), scan.header.zero_level_sigma_k, scan.warnings) == ([0.1] * 6, 0.284, ())
 
 
-def test_nightly_averages_are_not_a_drift_scan(shared_data):
-    with pytest.raises(InputError, match="not a drift scan.*bin the spectra by LST"):
-        read_drift_scan(shared_data / "edges/edges_h2_nightly.gsh5", noise_k=1)
+def test_the_nightly_edges_averages_need_their_span(shared_data):
+    path = shared_data / "edges/edges_h2_nightly.gsh5"
+    with pytest.raises(InputError, match="a night's average, but spans only 13 s.*`lst_width_h`"):
+        read_drift_scan(path, noise_k=1)
+    scan = read_drift_scan(path, noise_k=1, lst_h=5.8, lst_width_h=12)
+    assert (set(scan.lst_h), set(scan.lst_width_h), len(set(scan.mjd))) == ({5.8}, {12}, 138)
+    assert "check that each covers its whole span" in scan.warnings[0]

@@ -207,11 +207,16 @@ def test_a_gsh5_row_is_at_the_centre_of_its_range(tmp_path, lst_h):
     assert_allclose([scan.lst_h, scan.temperature_k], [[3.25, 0.05], [301, 301]])
 
 
+@pytest.mark.parametrize(("range_h", "width_h"), [([0, 24], 24), ([6, 18], 12), ([11.999, 12.001], 0)])
+def test_a_gsh5_file_s_ranges_are_believed(tmp_path, range_h, width_h):
+    scan = read_drift_scan(gsh5(tmp_path, [12.0], [range_h]), noise_k=0.1)
+    assert_allclose(scan.lst_width_h, width_h)
+    assert not scan.warnings
+
+
 @pytest.mark.parametrize(
     ("range_h", "pol", "version", "words"),
     [
-        ([0, 24], "xx", "2.2", "`lst_ranges`, a row averages 24 h"),
-        ([6, 18], "xx", "2.2", "averages 12 h"),
         ([11.9, 12.1], "xy", "2.2", "is XY, which is neither"),
         ([11.9, 12.1], "xx", "3.0", "GSH5 version 3.0"),
     ],

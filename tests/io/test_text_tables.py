@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from skyrecal.errors import InputError
 from skyrecal.io.scans.reading import read_drift_scan
-from skyrecal.limits import MAX_DRIFT_SAMPLES
+from skyrecal.limits import MAX_DRIFT_SAMPLES, MAX_SCAN_CHANNELS
 
 HEADER = "lst_h,frequency_mhz,temperature_k,sigma_k\n"
 ROWS = "23.5,50,5123.456,0.05\n0.2,75.5,1234.5,0.125\n"
@@ -129,9 +129,9 @@ def test_ambiguous_and_damaged_scans_are_refused(tmp_path, content, keys, messag
 
 def test_limits(tmp_path):
     with pytest.raises(InputError, match="rows, above the limit"):
-        read(tmp_path, HEADER + ROWS * MAX_DRIFT_SAMPLES)
-    for content, things in (("#\n" * 10**6, "lines"), ("1," * 10**6, "in one line"), ("1 " * 10_001, "columns")):
+        read(tmp_path, HEADER + "1,2\n" * (MAX_DRIFT_SAMPLES + 1000))
+    for content, things in (("#\n" * 3 * 10**6, "lines"), ("1," * 10**6, "in one line"), ("1 " * 33_001, "columns")):
         with pytest.raises(InputError, match=f"{things}, above the limit"):
             read(tmp_path, content)
     with pytest.raises(InputError, match="frequencies, above the limit"):
-        read(tmp_path, HEADER + "".join(f"1,{50 + n / 100},5000,1\n" for n in range(2001)))
+        read(tmp_path, HEADER + "".join(f"1,{50 + n / 100},5000,1\n" for n in range(MAX_SCAN_CHANNELS + 1)))

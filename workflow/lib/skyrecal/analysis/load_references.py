@@ -24,17 +24,17 @@ def load_references(
         key = f"{section}[{position}]"
         with under_key(f"{key}.beam"):
             beam = load_beam(spec.beam, sources)
+        with under_key(f"{key}.horizon_deg"):
+            horizon = load_horizon(spec.horizon_deg, sources)
         data: tuple[ReferenceMap, ...] | DriftScan
         if spec.plan:
             with under_key(f"{key}.plan"):
-                data = planned_rows(
-                    spec.plan, target.frame, spec.latitude_deg or 0.0, load_horizon(spec.horizon_deg, sources)
-                )
+                data = planned_rows(spec.plan, target.frame, spec.latitude_deg or 0.0, horizon)
             frequencies_mhz = spec.plan.frequencies_mhz
         elif spec.drift_scan:
             with under_key(f"{key}.drift_scan"):
-                data = load_scan(spec.drift_scan, spec, beam.symmetric, sources)
-            frequencies_mhz = list(data.frequency_mhz)
+                data = load_scan(spec.drift_scan, spec, beam.symmetric, horizon, sources)
+            frequencies_mhz = np.unique(data.frequency_mhz).tolist()
         else:
             data = _load_maps(spec, key, pixels_left, sources)
             if spec.operator == "degrade_first" and any(

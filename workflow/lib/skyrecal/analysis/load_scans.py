@@ -1,19 +1,68 @@
 """A reference's drift scan, and where its file and the analysis disagree."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skyrecal.analysis.reference_settings import DriftScanSettings, ReferenceSettings
+from skyrecal.analysis.scan_cuts import above_horizon, may_be_up, with_body_below, within_ranges
 from skyrecal.analysis.sources import Sources
+from skyrecal.arrays import Floats
 from skyrecal.data.problem import DriftScan
 from skyrecal.errors import InputError
+from skyrecal.io.scans.averaging import average_in_frequency, average_in_lst
 from skyrecal.io.scans.reading import ScanFile, read_drift_scan
+from skyrecal.io.scans.samples import Samples, number_groups
+from skyrecal.limits import MAX_DRIFT_SAMPLES
+from skyrecal.sky.site import Horizon
 
 _SITE_TOLERANCE_DEG = 0.1
+_AFTER_READING = {"lst_range_h", "frequency_range_mhz", "average", "sun_below_deg", "moon_below_deg"}
 
 
-def load_scan(spec: DriftScanSettings, reference: ReferenceSettings, symmetric: bool, sources: Sources) -> DriftScan:
+def load_scan(
+    spec: DriftScanSettings, reference: ReferenceSettings, symmetric: bool, horizon: float | Horizon, sources: Sources
+) -> DriftScan:
     """`symmetric` says whether the beam is the same at every azimuth."""
-    options = spec.model_dump(exclude={"file", "lst_range_h", "frequency_range_mhz"})
+    latitude_deg = reference.latitude_deg or 0.0
+    samples = within_ranges(_read(spec, reference, sources), spec, sources)
+    samples = above_horizon(samples, horizon, spec.file, sources)
+    samples = with_body_below(samples, "Sun", spec, latitude_deg, sources)
+    samples = with_body_below(samples, "Moon", spec, latitude_deg, sources)
+    sun_may_be_up = may_be_up(samples, "Sun", spec.file, latitude_deg, horizon, sources.warnings)
+    may_be_up(samples, "Moon", spec.file, latitude_deg, horizon, sources.notes)
+    if not symmetric and samples.azimuth_deg is not None and np.ptp(samples.azimuth_deg) > 1:
+        sources.warnings.append(
+            f"{spec.file}: the beam is not round, and is tipped to each direction without turning about its axis, "
+            "which is wrong for an alt-azimuth mount: there, list each azimuth with its own `rotation_deg`."
+        )
+    _, distinct = number_groups(samples.lst_h, samples.frequency_mhz, samples.temperature_k)
+    if repeats := len(samples.lst_h) - len(distinct):
+        sources.warnings.append(f"{spec.file}: {repeats} rows repeat another exactly, and so count twice.")
+    samples = _averaged(samples, spec, sources)
+    if len(samples.lst_h) > MAX_DRIFT_SAMPLES:
+        raise InputError(
+            f"{spec.file}: has {len(samples.lst_h):,} samples, above the limit of {MAX_DRIFT_SAMPLES:,} for a fit; "
+            "bin them with `average`"
+        )
+    return DriftScan(
+        samples.lst_h,
+        samples.frequency_mhz,
+        samples.temperature_k,
+        samples.noise_k,
+        latitude_deg,
+        epoch=2000.0 if samples.epoch is None else _one_if_equal(samples.epoch),
+        horizon_deg=horizon,
+        azimuth_deg=samples.azimuth_deg,
+        elevation_deg=samples.elevation_deg,
+        lst_width_h=_one_if_equal(samples.lst_width_h),
+        file_row=samples.file_row,
+        sun_may_be_up=sun_may_be_up,
+    )
+
+
+def _read(spec: DriftScanSettings, reference: ReferenceSettings, sources: Sources) -> Samples:
+    options = spec.model_dump(exclude={"file", *_AFTER_READING})
     options |= reference.model_dump(include={"longitude_deg", "includes_cmb"})
     scan = read_drift_scan(sources.path(spec.file), **options)
     sources.warnings.extend([*scan.warnings, *(f"{spec.file}: {line}" for line in _disagreements(scan, reference))])
@@ -24,44 +73,32 @@ def load_scan(spec: DriftScanSettings, reference: ReferenceSettings, symmetric: 
             f"{spec.file}: its LSTs are taken to be of the year 2000; give their year as `epoch`{dated}, "
             "since the sky precesses by 0.14 degrees a decade."
         )
-    start_h, end_h = spec.lst_range_h or (0, 24)
-    lowest_mhz, highest_mhz = spec.frequency_range_mhz or (0, np.inf)
-    keep = (scan.lst_h - start_h) % 24 <= ((end_h - start_h) % 24 or 24)
-    keep &= (scan.frequency_mhz >= lowest_mhz) & (scan.frequency_mhz <= highest_mhz)
-    if not keep.any():
-        raise InputError(f"{spec.file}: has no sample within `lst_range_h` and `frequency_range_mhz`")
-    azimuth_deg, elevation_deg = scan.azimuth_deg, scan.elevation_deg
-    if azimuth_deg is not None and elevation_deg is not None and not _repeats_tilt(spec.file, scan, reference):
-        low = keep & (elevation_deg <= reference.horizon_deg)
-        if low.sum() == keep.sum():
-            raise InputError(f"{spec.file}: every row points below the horizon; check its elevations, or `ignore` them")
-        if low.any():
-            sources.warnings.append(f"{spec.file}: {low.sum()} rows point at or below the horizon, and are left out.")
-        keep &= ~low
-        azimuth_deg, elevation_deg = azimuth_deg[keep], elevation_deg[keep]
-        if not symmetric and np.ptp(azimuth_deg) > 1:
-            sources.warnings.append(
-                f"{spec.file}: the beam is not round, and is tipped to each direction without turning about its axis, "
-                "which is wrong for an alt-azimuth mount: there, list each azimuth with its own `rotation_deg`."
+    return replace(scan, azimuth_deg=None, elevation_deg=None) if _repeats_tilt(spec.file, scan, reference) else scan
+
+
+def _averaged(samples: Samples, spec: DriftScanSettings, sources: Sources) -> Samples:
+    if spec.average is None:
+        return samples
+    count = len(samples.lst_h)
+    shares = {}
+    if spec.average.lst_h:
+        origin_h = spec.lst_range_h[0] if spec.lst_range_h else 0.0
+        samples, shares["lst_h"] = average_in_lst(samples, spec.average.lst_h, origin_h)
+    if spec.average.frequency_mhz:
+        samples, shares["frequency_mhz"] = average_in_frequency(samples, spec.average.frequency_mhz)
+    sources.notes.append(f"{spec.file}: its {count} samples are averaged into {len(samples.lst_h)}.")
+    for key, share in shares.items():
+        if uneven := np.sum(share > 0.5):
+            remarks = sources.warnings if uneven > 0.1 * len(share) else sources.notes
+            remarks.append(
+                f"{spec.file}: {uneven} of {len(share)} bins are covered too sparsely to be averaged to within their "
+                f"noise, so their errors are widened; a smaller `average.{key}` loses less."
             )
-    else:
-        azimuth_deg = elevation_deg = None
-    samples = (scan.lst_h, scan.frequency_mhz, scan.temperature_k, scan.noise_k)
-    lst_h, frequency_mhz, temperature_k, noise_k = (values[keep] for values in samples)
-    if repeats := len(lst_h) - np.unique([lst_h, frequency_mhz, temperature_k], axis=1).shape[1]:
-        sources.warnings.append(f"{spec.file}: {repeats} rows repeat another exactly, and so count twice.")
-    years = np.array([2000.0]) if scan.epoch is None else scan.epoch[keep]
-    return DriftScan(
-        lst_h,
-        frequency_mhz,
-        temperature_k,
-        noise_k,
-        reference.latitude_deg or 0.0,
-        epoch=years if np.ptp(years) else float(years[0]),
-        horizon_deg=reference.horizon_deg,
-        azimuth_deg=azimuth_deg,
-        elevation_deg=elevation_deg,
-    )
+    return samples
+
+
+def _one_if_equal(values: Floats) -> float | Floats:
+    return values if np.ptp(values) else float(values[0])
 
 
 def _repeats_tilt(file: str, scan: ScanFile, reference: ReferenceSettings) -> bool:

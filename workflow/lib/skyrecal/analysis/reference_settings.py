@@ -11,6 +11,7 @@ from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.plan_settings import PlannedSettings
 from skyrecal.analysis.settings_types import (
     ColumnChoice,
+    Degrees,
     File,
     Frequency,
     Hours,
@@ -40,12 +41,24 @@ def _year(value: Any) -> Any:
     return value.lstrip("JjBb") if isinstance(value, str) else value
 
 
+class AverageSettings(Strict):
+    lst_h: Annotated[Hours, Field(ge=0.001, le=24)] | None = None
+    frequency_mhz: Annotated[float, Field(ge=1e-6)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.lst_h or self.frequency_mhz):
+            raise ValueError("needs the bins' width as `lst_h`, `frequency_mhz` or both")
+        return self
+
+
 class DriftScanSettings(File):
     table: ColumnChoice | None = None
     columns: dict[str, ColumnChoice] | None = None
     ignore: list[ColumnChoice] | None = None
     frequency_mhz: Frequency | None = None
     lst_h: Hours | None = None
+    lst_width_h: Annotated[Hours, Field(ge=0, le=24)] | None = None
     noise_k: Positive | None = None
     unit: Unit | None = None
     lst_unit: Annotated[Literal["h", "deg", "rad"], spelt(_LST_UNITS)] | None = None
@@ -54,6 +67,9 @@ class DriftScanSettings(File):
     time_format: Annotated[Literal["iso", "mjd", "jd", "unix", "gps"], Lower] | None = None
     lst_range_h: tuple[Hours, Hours] | None = None
     frequency_range_mhz: tuple[NotNegative, Positive] | None = None
+    average: AverageSettings | None = None
+    sun_below_deg: Annotated[Degrees, Field(ge=-90, le=90)] | None = None
+    moon_below_deg: Annotated[Degrees, Field(ge=-90, le=90)] | None = None
 
     @field_validator("columns")
     @classmethod

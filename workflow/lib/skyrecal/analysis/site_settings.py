@@ -1,25 +1,55 @@
 """The keys of a radiometer's horizon, ground and ionosphere."""
 
-from collections.abc import Mapping
-from typing import Annotated
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
 
 from pydantic import Discriminator, Field, Tag
 
-from skyrecal.analysis.settings_types import Degrees, NotNegative
+from skyrecal.analysis.settings_types import ColumnChoice, Degrees, File, NotNegative, is_number
 from skyrecal.analysis.sources import Sources
+from skyrecal.errors import InputError
+from skyrecal.io.horizons import read_horizon
+from skyrecal.io.numbers import parse_sexagesimal
 from skyrecal.io.validation import Strict
 from skyrecal.sky.site import Ground, Horizon, Ionosphere
 
+
+class HorizonFile(File):
+    columns: dict[str, ColumnChoice] | None = None
+
+
+def _kind_of_horizon(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "<file>" if {"file", "columns"} & value.keys() else "<table>"
+    is_name = isinstance(value, str) and not is_number(value) and not parse_sexagesimal(value)
+    return "<file>" if is_name or isinstance(value, HorizonFile) else "<number>"
+
+
 _Share = Annotated[float, Field(ge=0, le=0.5)]
+_Azimuth = Annotated[Degrees, Field(ge=-360, le=360)]
 _Elevation = Annotated[Degrees, Field(ge=-90, lt=90)]
 HorizonSetting = Annotated[
-    Annotated[_Elevation, Tag("<number>")] | Annotated[dict[Degrees, _Elevation], Field(min_length=1), Tag("<table>")],
-    Discriminator(lambda value: "<table>" if isinstance(value, Mapping) else "<number>"),
+    Annotated[_Elevation, Tag("<number>")]
+    | Annotated[dict[_Azimuth, _Elevation], Field(min_length=1), Tag("<table>")]
+    | Annotated[HorizonFile, Tag("<file>")],
+    Discriminator(_kind_of_horizon),
 ]
 
 
 def load_horizon(spec: HorizonSetting, sources: Sources) -> float | Horizon:
-    return Horizon(*zip(*sorted(spec.items()), strict=True)) if isinstance(spec, dict) else spec
+    if isinstance(spec, HorizonFile):
+        azimuth_deg, elevation_deg, doubts = read_horizon(sources.path(spec.file), spec.columns)
+        sources.warnings.extend(doubts)
+        return _horizon(zip(azimuth_deg.tolist(), elevation_deg.tolist(), strict=True), spec.file)
+    return _horizon(spec.items(), "the table") if isinstance(spec, dict) else spec
+
+
+def _horizon(points: Iterable[tuple[float, float]], source: str) -> Horizon:
+    elevations_deg: dict[float, float] = {}
+    for azimuth_deg, elevation_deg in points:
+        if abs(elevations_deg.setdefault(azimuth_deg % 360, elevation_deg) - elevation_deg) > 1e-6:
+            raise InputError(f"{source}: gives the horizon two elevations at the azimuth {azimuth_deg % 360:g}")
+    return Horizon(*zip(*sorted(elevations_deg.items()), strict=True))
 
 
 class GroundSettings(Strict):

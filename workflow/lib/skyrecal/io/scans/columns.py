@@ -15,7 +15,7 @@ from skyrecal.io.tabular.columns import Column, matches, stem_and_unit, unit_in_
 from skyrecal.io.tabular.layout import CLOCK, DATE, ZONE
 from skyrecal.io.tabular.sheets import Choices, Sheet
 from skyrecal.io.units import MHZ_PER_UNIT
-from skyrecal.limits import MAX_DRIFT_SAMPLES
+from skyrecal.limits import MAX_SCAN_SAMPLES
 
 Positions = dict[str, list[int]]
 _CHANNEL = re.compile(r"(\d+(?:[.p]\d+)?(?:e\+?\d\d?)?)[ _]?([kmg]?hz)?", re.IGNORECASE)
@@ -157,7 +157,7 @@ def _in_order(sheet: Sheet, header: Header, given: Collection[str], positions: P
 def _gather_waterfall(sheet: Sheet, positions: Positions, taken: set[int]) -> Sheet:
     """Join columns that are named for their frequency, or for their LST, into arrays."""
     across = "frequency" if "frequency" not in positions else "lst"
-    if across == "lst" and positions.keys() & {"lst", "gha", "time"}:
+    if across == "lst" and positions.keys() & {"lst", "gha", "time", "lst_start", "lst_end"}:
         return sheet
     groups: dict[str, dict[float | str, int]] = {}
     units: dict[int, str | None] = {}
@@ -199,8 +199,8 @@ def _gather_waterfall(sheet: Sheet, positions: Positions, taken: set[int]) -> Sh
 def _spread(path: Path, sheet: Sheet, positions: Positions) -> dict[str, list[Column]]:
     """Repeat each column to match the temperatures."""
     full = sheet.shapes[positions["temperature"][0]]
-    if math.prod(full) > MAX_DRIFT_SAMPLES:
-        raise InputError(f"{path}: has {math.prod(full):,} samples, above the limit of {MAX_DRIFT_SAMPLES:,}; bin them")
+    if math.prod(full) > MAX_SCAN_SAMPLES:
+        raise InputError(f"{path}: has {math.prod(full):,} samples, above the limit of {MAX_SCAN_SAMPLES:,}; bin them")
     if sum(size > 1 for size in full) > 2:
         raise InputError(f"{path}: its temperatures have the shape {full}; save one polarisation of one antenna")
     return {role: [sheet.spread(position, full) for position in found] for role, found in positions.items()}

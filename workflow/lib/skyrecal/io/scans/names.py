@@ -22,6 +22,9 @@ MAIN_ROLES = {
     "weight": r"weights?|wg?ts?|w",
 }
 ROLES = MAIN_ROLES | {
+    "lst_width": r"(lst|gha)_?(bin_?)?(width|span)|(delta|width)_lst",
+    "lst_start": r"lst_?(start|begin|min|from|lo(w(er)?)?)|(start|begin|min)_lst",
+    "lst_end": r"lst_?(end|stop|max|to|hi(gh)?|upper)|(end|stop|max)_lst",
     "gha": _with_word(r"ghas?|galactic_hour_angle|hour_angle_of_the_galactic_cent(er|re)"),
     "time": rf"{_with_word(_CLOCKS)}|((obs|local)_?)?times?(_(obs|local|stamps?|array|tai|tt))?",
     "variance": r"((t|temp(erature)?|noise)_?)?var(iance)?(_t)?",

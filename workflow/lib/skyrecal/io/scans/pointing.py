@@ -1,6 +1,7 @@
 """When a drift scan's samples were taken, and where they point."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,10 +15,11 @@ from skyrecal.io.scans.header import Header
 from skyrecal.io.scans.names import LOOSE_NAMES, NOT_SIDEREAL, ROLES, TIME_ZONE, is_called
 from skyrecal.io.scans.times import julian_years, read_times, sidereal_hours
 from skyrecal.io.tabular.columns import Column, plain_name
+from skyrecal.io.tabular.formats import SEVERAL_DAYS
 from skyrecal.io.units import DEGREES_PER_UNIT
 from skyrecal.sky.frames import precession_matrix, rotation_matrix
 
-_HOURS_PER_UNIT = {unit: size / 15 for unit, size in DEGREES_PER_UNIT.items()} | {"d": 24, "min": 1 / 60, "s": 1 / 3600}
+HOURS_PER_UNIT = {unit: size / 15 for unit, size in DEGREES_PER_UNIT.items()} | {"d": 24, "min": 1 / 60, "s": 1 / 3600}
 _EQUINOX = re.compile(r"[jb]((?:19|20)\d\d)(?:_\d*)?|(1950|2000)(?:_0)?")
 _RIGHT_ASCENSION = r"ra(j2000|deg|_.*)?|right_ascension.*"
 _LST_TOLERANCE_H = 2 / 60
@@ -33,6 +35,7 @@ class TimeKeys:
     epoch: float | None = None
     longitude_deg: float | None = None
     time_format: str | None = None
+    lst_width_h: float | None = None
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Times:
     lst_h: Floats
     epoch: Floats | None  # of each sample, if the file or the analysis gives it
     observed_year: float | None  # what the file's dates suggest for it
+    mjd: Floats | None  # of each sample, if it has a time stamp or a date
 
 
 def overrule(column: Column, key: str, unit: str | None, doubts: list[str]) -> Column:
@@ -91,14 +95,22 @@ def sample_times(
     if not epoch and years is not None and observed and longitude_deg is not None and not catalogued:
         epochs = np.nan_to_num(years, nan=observed).round(2)
 
+    dated = _dates(stamps, header, keys) if years is None else mjd
+    if years is not None and stamps[0].description == SEVERAL_DAYS:
+        mjd = dated = None
     if column is None:
-        return Times(np.full(count, keys.lst_h), epochs, observed)
+        return Times(np.full(count, keys.lst_h), epochs, observed, dated)
     doubts += _doubt_edge(column, header)
-    lst_h = _hours(overrule(column, "lst_unit", keys.lst_unit, doubts), header, doubts, notes)
+    lst_h = hours_of(overrule(column, "lst_unit", keys.lst_unit, doubts), header, doubts, notes)
     if column is columns.get("gha") or is_called(column, ROLES["gha"]):
         x, y, _ = precession_matrix(2000.0 if epochs is None else np.median(epochs)) @ rotation_matrix("G", "C")[:, 0]
         lst_h = lst_h + (centre_h := np.degrees(np.arctan2(y, x)) / 15 % 24)
         notes.append(f"{column.title} is read as the hour angle of the Galactic centre: LST = GHA + {centre_h:.4f} h.")
+    if keys.lst_h is not None and keys.lst_width_h:
+        if np.any(np.abs((lst_h - keys.lst_h + 12) % 24 - 12) > keys.lst_width_h / 2):
+            raise InputError(f"{columns.path}: {column.title} leaves the span that `lst_h` and `lst_width_h` give")
+        notes.append(f"every row is taken as the mean over the span of `lst_h` and `lst_width_h`, not {column.title}.")
+        return Times(np.full(count, keys.lst_h), epochs, observed, dated)
     if keys.lst_h is not None and not np.allclose(lst_h[np.isfinite(lst_h)], keys.lst_h, rtol=1e-6):
         raise InputError(f"{columns.path}: {column.title} disagrees with `lst_h: {keys.lst_h:g}`; remove one of them")
     if mjd is not None and keys.longitude_deg is not None:
@@ -108,7 +120,16 @@ def sample_times(
                 f"{column.title} is used, but its time stamps and `longitude_deg` (east is positive) give LSTs "
                 f"{np.nanmedian(apart_h):.2g} h from it."
             )
-    return Times(lst_h, epochs, observed)
+    return Times(lst_h, epochs, observed, dated)
+
+
+def _dates(stamps: list[Column], header: Header, keys: TimeKeys) -> Floats | None:
+    """Beside an LST, the day is enough to place the Sun."""
+    for column in stamps:
+        with suppress(InputError):
+            mjd = read_times(column, keys.time_format, header, [], dates=True)
+            return np.floor(mjd) + 0.5 if np.isfinite(mjd).any() and not np.any(np.nan_to_num(mjd) % 0.5) else None
+    return None
 
 
 def _doubt_edge(column: Column, header: Header) -> list[str]:
@@ -138,7 +159,7 @@ def _from_stamps(
     notes: list[str],
 ) -> Times:
     if "time" not in columns.roles:
-        spectrum = ", or the one LST of all rows as `lst_h` (an average over hours of LST is not a drift scan)"
+        spectrum = ", or the one LST of all rows as `lst_h`. A mean from 22 h to 4 h is `lst_h: 1, lst_width_h: 6`"
         columns.need("lst", ", or that of time stamps as `columns: {time: ...}`" + spectrum)
     mjd = _first_readable(columns.roles["time"], header, keys, doubts)
     if longitude_deg is None:
@@ -151,7 +172,7 @@ def _from_stamps(
         notes.append(f"its LSTs come from its times, of {first:.2f} to {last:.2f}, at {longitude_deg:g} degrees east.")
         if keys.epoch and not first - _EPOCH_TOLERANCE < keys.epoch < last + _EPOCH_TOLERANCE:
             doubts.append(f"`epoch: {keys.epoch:g}` is not used, because its times are of {first:.1f}.")
-    return Times(sidereal_hours(mjd, longitude_deg), years.round(2), None)
+    return Times(sidereal_hours(mjd, longitude_deg), years.round(2), None, mjd)
 
 
 def _first_readable(stamps: list[Column], header: Header, keys: TimeKeys, doubts: list[str]) -> Floats:
@@ -174,11 +195,11 @@ def _first_readable(stamps: list[Column], header: Header, keys: TimeKeys, doubts
     return mjd
 
 
-def _hours(column: Column, header: Header, doubts: list[str], notes: list[str]) -> Floats:
+def hours_of(column: Column, header: Header, doubts: list[str], notes: list[str]) -> Floats:
     """A cell such as `0h12m` carries its own unit; `18:30` is hours unless the column is in degrees."""
     if (column.unit or "").lower().startswith(("mjd", "jd")):
         raise _not_sidereal(column, "is not an LST")
-    numbers, written = column.angles(_HOURS_PER_UNIT, "h")
+    numbers, written = column.angles(HOURS_PER_UNIT, "h")
     numbers = without_fills(column, numbers, tuple(value for value in header.fill_values if value), notes)
     known = np.abs(numbers[np.isfinite(numbers)])
     largest = known.max(initial=0)
@@ -195,7 +216,7 @@ def _hours(column: Column, header: Header, doubts: list[str], notes: list[str]) 
         doubts.append(f"{column.title} ends near 2 pi, and is read as hours; confirm or change with `lst_unit`.")
     if column.unit is None and 0.9 < largest < 1 and len(np.unique(known)) > 8:
         doubts.append(f"{column.title} ends near 1, and is read as hours of LST; convert fractions of a day.")
-    return np.where(np.isnan(written), numbers * column.factor(_HOURS_PER_UNIT, "h"), written)
+    return np.where(np.isnan(written), numbers * column.factor(HOURS_PER_UNIT, "h"), written)
 
 
 def degrees_of(column: Column, header: Header, notes: list[str]) -> Floats:

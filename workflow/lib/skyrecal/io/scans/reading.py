@@ -17,6 +17,8 @@ from skyrecal.io.scans.columns import ScanColumns, assign_columns
 from skyrecal.io.scans.header import Header, read_header
 from skyrecal.io.scans.names import POLARISATION, RELATIVE, ROLES, SUBSETS, is_called, is_common_error
 from skyrecal.io.scans.pointing import TimeKeys, degrees_of, overrule, sample_directions, sample_times
+from skyrecal.io.scans.samples import Samples, number_groups
+from skyrecal.io.scans.spans import read_spans
 from skyrecal.io.tabular.columns import Column
 from skyrecal.io.tabular.sheets import Choices
 from skyrecal.io.units import (
@@ -28,7 +30,7 @@ from skyrecal.io.units import (
     kelvin_per_unit,
     root_of_unit,
 )
-from skyrecal.limits import MAX_CHANNELS
+from skyrecal.limits import MAX_SCAN_CHANNELS
 
 # What a comment may call each role when it gives the unit.
 _IN_COMMENTS = {
@@ -44,16 +46,9 @@ _OUTLIER_RATIO = 100  # no beam's view of the sky changes by this much
 
 
 @dataclass(frozen=True)
-class ScanFile:
+class ScanFile(Samples):
     """The usable samples of a file, and what there is to say about the rest."""
 
-    lst_h: Floats  # from 0 to 24
-    frequency_mhz: Floats
-    temperature_k: Floats
-    noise_k: Floats
-    epoch: Floats | None  # if the file or the analysis gives it
-    azimuth_deg: Floats | None
-    elevation_deg: Floats | None
     declination_deg: float | None  # if it has a column of them: the median
     header: Header  # with the observed year and the zero level's error, if columns give those
     warnings: tuple[str, ...]
@@ -68,6 +63,7 @@ def read_drift_scan(
     ignore: Sequence[str | int] | None = None,
     frequency_mhz: float | None = None,
     lst_h: float | None = None,
+    lst_width_h: float | None = None,
     noise_k: float | None = None,
     unit: str | None = None,
     lst_unit: str | None = None,
@@ -83,6 +79,8 @@ def read_drift_scan(
         raise InputError(f"{path}: `columns` has the unknown key '{role}'; the keys are {', '.join(ROLES)}")
     sheet = read_sheet(path, chosen, table, frequency_mhz)
     header, doubts, notes = read_header(sheet.remarks), sheet.doubts, sheet.notes
+    if lst_width_h is not None:
+        doubts = [doubt for doubt in doubts if "`lst_width_h`" not in doubt]  # the key has answered those
     stand_ins = {"lst": lst_h, "frequency": frequency_mhz, "sigma": noise_k}
     given = [role for role, value in stand_ins.items() if value is not None]
     found = _with_stated_units(assign_columns(path, sheet, header, chosen, ignore or (), given), header, notes)
@@ -91,7 +89,11 @@ def read_drift_scan(
     count = len(temperature)
 
     with np.errstate(all="ignore"):  # whatever overflows is left out below
-        keys = TimeKeys(lst_h, lst_unit, epoch, longitude_deg, time_format)
+        keys = TimeKeys(lst_h, lst_unit, epoch, longitude_deg, time_format, lst_width_h)
+        centres, width_h = read_spans(found, header, keys, doubts, notes)
+        if centres:
+            found = replace(found, roles=found.roles | {"lst": [centres]})
+            keys = replace(keys, lst_unit=None)
         times = sample_times(found, header, keys, count, doubts, notes)
         directions = sample_directions(found, header, doubts, notes)
         frequencies = _frequencies(found, header, frequency_mhz, frequency_unit, doubts, notes)
@@ -104,7 +106,7 @@ def read_drift_scan(
         sigma = _noise_column(found, noise_k, bool(chosen.get("sigma") is not None), doubts, notes)
         errors = np.full(count, noise_k) if sigma is None else _errors(found, sigma, temperature, frequencies, notes)
         passes = unflagged(found, count, doubts) | {
-            "no value": np.isfinite(times.lst_h + frequencies + temperatures + sum(directions or ())),
+            "no value": np.isfinite(times.lst_h + width_h + frequencies + temperatures + sum(directions or ())),
             "a zero, negative or blank error": np.isfinite(errors) & (errors > 0),
         }
         keep = _usable(path, notes, passes)
@@ -115,15 +117,18 @@ def read_drift_scan(
         doubts += _doubt_values(frequencies, temperatures, temperature.unit or "K") + _doubt_subsets(found)
         notes += note_temperature_scale(temperature.unit or "K", frequencies.max()) if includes_cmb else []
         doubts += doubt_switches(found, keep)
-        doubts += [] if directions else _doubt_lst(lst, frequencies, temperatures, errors)
+        doubts += [] if directions else _doubt_lst(lst, frequencies, temperatures, errors, width_h.any())
         common_k = _common_error_k(found, temperature) or header.zero_level_sigma_k
     if unused := [column.name for column in found.unused if column.name]:
         notes.append(f"these columns are not used: {', '.join(unused[:12])}.")
     return ScanFile(
         lst,
+        width_h[keep],
         frequencies,
         temperatures,
         errors,
+        file_row=np.flatnonzero(keep),
+        mjd=None if times.mjd is None else times.mjd[keep],
         epoch=None if times.epoch is None else times.epoch[keep],
         azimuth_deg=directions[0][keep] if directions else None,
         elevation_deg=directions[1][keep] if directions else None,
@@ -196,8 +201,8 @@ def _frequencies(
     channels = np.unique(values[np.isfinite(values)])
     if given_mhz is not None and not np.allclose(channels, given_mhz, rtol=1e-6):
         raise InputError(f"{path}: {source} disagrees with `frequency_mhz: {given_mhz:g}`; remove one of them")
-    if len(channels) > MAX_CHANNELS:
-        raise InputError(f"{path}: has {len(channels):,} frequencies, above the limit of {MAX_CHANNELS}")
+    if len(channels) > MAX_SCAN_CHANNELS:
+        raise InputError(f"{path}: has {len(channels):,} frequencies, above the limit of {MAX_SCAN_CHANNELS:,}")
     said = header.frequencies or header.mentioned
     if len(channels) == 1 and said and not any(entry.agrees(channels[0]) for entry in said):
         value = f"{said[0].value:g}" + " MHz" * said[0].has_unit
@@ -314,20 +319,22 @@ def _doubt_values(frequencies_mhz: Floats, temperatures_k: Floats, unit: str) ->
     return doubts
 
 
-def _doubt_lst(lst_h: Floats, frequencies_mhz: Floats, temperatures_k: Floats, errors_k: Floats) -> list[str]:
+def _doubt_lst(
+    lst_h: Floats, frequencies_mhz: Floats, temperatures_k: Floats, errors_k: Floats, are_means: bool
+) -> list[str]:
     """Many samples of one channel at one LST, which differ as samples at other LSTs would."""
-    _, view, counts = np.unique(
-        np.column_stack([lst_h, frequencies_mhz]), axis=0, return_inverse=True, return_counts=True
-    )
-    same = view.ravel() == np.argmax(counts)
-    several_lsts = len(np.unique(lst_h)) > 1
+    view, _ = number_groups(lst_h, frequencies_mhz)
+    counts = np.bincount(view)
+    same = view == np.argmax(counts)
+    several_lsts = np.ptp(lst_h) > 0
     if same.sum() < 4 or (several_lsts and same.sum() < 4 * np.percentile(counts, 25)):
         return []
     if np.std(temperatures_k[same]) < 5 * np.median(errors_k[same]):
         return []
+    check = "each covers its whole span of LST" if are_means else "the sidereal times were filled in"
     return [
         f"{same.sum()} samples of one channel share the LST {lst_h[same][0]:g} h, but differ by far more than their "
-        "errors; check that the sidereal times were filled in."
+        f"errors; check that {check}."
     ]
 
 

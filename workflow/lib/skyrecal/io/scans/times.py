@@ -57,16 +57,17 @@ _COARSEST_S = 120  # half a degree of sky
 
 def sidereal_hours(mjd: Floats, longitude_deg: float) -> Floats:
     """Local mean sidereal time. UTC stands in for UT1, which is within 0.9 s of it and needs a download."""
+    days, day = np.unique(mjd, return_inverse=True)
     with np.errstate(invalid="ignore"):
-        return (np.degrees(erfa.gmst06(erfa.DJM0, mjd, erfa.DJM0, mjd)) + longitude_deg) / 15 % 24
+        return ((np.degrees(erfa.gmst06(erfa.DJM0, days, erfa.DJM0, days)) + longitude_deg) / 15 % 24)[day]
 
 
 def julian_years(mjd: Floats) -> Floats:
     return 2000 + (mjd - erfa.DJM00) / erfa.DJY
 
 
-def read_times(column: Column, form: str | None, header: Header, doubts: list[str]) -> Floats:
-    """The MJD in UTC, with NaN for blanks. `form` is the key `time_format`."""
+def read_times(column: Column, form: str | None, header: Header, doubts: list[str], dates: bool = False) -> Floats:
+    """The MJD in UTC, with NaN for blanks. `form` is the key `time_format`. `dates` allows whole days."""
     words = plain_name(f"{column.name} {column.unit or ''} {column.description}").split("_")
     scale = next((word for word in (*words, header.time_system) if word in _SCALES), "utc")
     written = [cell for cell in column.cells if cell.lower() not in BLANKS]
@@ -82,7 +83,7 @@ def read_times(column: Column, form: str | None, header: Header, doubts: list[st
     if (outside := (mjd < _MJD_RANGE[0]) | (mjd > _MJD_RANGE[1])).any():
         raise column.error(int(np.argmax(outside)), "is not a time from 1900 to 2100; check `time_format`")
     known = mjd[np.isfinite(mjd)]
-    if len(known) > 1 and not np.any(known % 0.5):
+    if not dates and len(known) > 1 and not np.any(known % 0.5):
         raise InputError(f"{column.path}: {column.title} holds dates with no time of day; give full time stamps")
     return _to_utc(mjd, scale)
 
@@ -113,14 +114,16 @@ def _calendar(column: Column) -> Floats:
     """Astropy reads no offsets from UTC, and pandas does."""
     import pandas as pd
 
-    cells = [re.sub(r" ?(UTC?|GMT)$", "", cell).replace(",", ".").replace(":59:60", ":59:59") for cell in column.cells]
+    stamp, distinct = pd.factorize(np.array(column.cells, dtype=object))  # every channel repeats its stamp
+    cells = [re.sub(r" ?(UTC?|GMT)$", "", cell).replace(",", ".").replace(":59:60", ":59:59") for cell in distinct]
     cells = [_DAY_MONTH_YEAR.sub(_year_first, cell) for cell in cells]
     stamps = pd.to_datetime(pd.Series(cells), utc=True, format="ISO8601", errors="coerce")
     mjd = ((stamps - pd.Timestamp(0, tz="UTC").as_unit("s")).dt.total_seconds() / _DAY_S + _UNIX_MJD).to_numpy()
-    for row in np.flatnonzero(np.isnan(mjd)):
-        if cells[row].lower() not in {*BLANKS, "nat"}:
-            raise column.error(int(row), "is not a time such as 2025-03-01T18:30:00, in UTC and with the year first")
-    return mjd
+    for unread in np.flatnonzero(np.isnan(mjd)):
+        if cells[unread].lower() not in {*BLANKS, "nat"}:
+            row = int(np.argmax(stamp == unread))
+            raise column.error(row, "is not a time such as 2025-03-01T18:30:00, in UTC and with the year first")
+    return mjd[stamp]
 
 
 def _year_first(date: re.Match[str]) -> str:

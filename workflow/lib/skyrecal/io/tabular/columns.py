@@ -75,6 +75,8 @@ class Column:
         """The plain numbers as they stand, and the sexagesimal cells converted. Each has NaN for the other."""
         factor, written = self.factor(per_unit, default), np.full(len(self), np.nan)
         angles = {cell: parse_sexagesimal(cell) for cell in set(self.cells)}
+        if not any(angles.values()):
+            return self.numbers(), written
         for row, cell in enumerate(self.cells):
             if angle := angles[cell]:
                 written[row] = angle[0] * (per_unit[angle[1]] if angle[1] else factor)

@@ -34,6 +34,7 @@ _DECLARATIONS = {
     "json": r'\A\s*(?:\[\s*)?\{\s*"',
 }
 _HEAD_CHARACTERS = 100_000
+SEVERAL_DAYS = "mean of several days"  # describes times that cannot place the Sun
 
 
 @dataclass(frozen=True)

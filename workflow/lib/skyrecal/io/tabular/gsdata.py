@@ -11,13 +11,12 @@ from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
 from skyrecal.io.polarisation import NOT_INTENSITY, is_polarised
 from skyrecal.io.tabular.arrays import site_remarks, text_of
-from skyrecal.io.tabular.formats import StoredColumn, StoredTable
+from skyrecal.io.tabular.formats import SEVERAL_DAYS, StoredColumn, StoredTable
 
 _AXES = ("load", "pol", "time", "freq")
-_LONGEST_SAMPLE_H = 1.0
-_LONGEST_USABLE_H = 6.0
 _ROUNDING_H = 1e-6
-_WAY_ON = "bin the spectra by LST before they are averaged, and give those"
+_SHORT_H = 0.1  # pygsdata's default span is one integration
+_ONE_DAY_D = 1.01
 
 
 def read_gsdata(path: Path, group: h5py.Group) -> list[StoredTable]:
@@ -39,17 +38,20 @@ def read_gsdata(path: Path, group: h5py.Group) -> list[StoredTable]:
         if is_calibrator or is_polarised(polarisations[polarisation]):
             continue
         span_h, to_centre_h = _spans_h(meta, load)
+        width, doubts = _width_column(meta, load, span_h)
+        is_folded = "time_ranges" in meta and np.ptp(meta["time_ranges"][:, load], axis=1).max() > _ONE_DAY_D
         columns = [
             StoredColumn("lst", meta["lsts"][:, load] + to_centre_h, "h"),
-            StoredColumn("time", meta["times"][:, load] + to_centre_h / 24, "jd (utc)"),
+            StoredColumn("time", meta["times"][:, load] + to_centre_h / 24, "jd (utc)", SEVERAL_DAYS * bool(is_folded)),
             frequency,
             StoredColumn("temperature", cube[load, polarisation], "K"),
             StoredColumn("weight", weights[load, polarisation]),
             StoredColumn("flag", flagged[load, polarisation]),
+            width,
         ]
         columns = [replace(column, values=column.values.astype(float)) for column in columns]
         name = f"{group.name}/{loads[load]}/{polarisations[polarisation]}".strip("/")
-        tables.append(StoredTable(name, columns, remarks, doubts=_doubt_averages(path, meta, load, span_h.max())))
+        tables.append(StoredTable(name, columns, remarks, doubts=doubts))
     return tables
 
 
@@ -78,20 +80,13 @@ def _spans_h(meta: h5py.Group, load: int) -> tuple[Floats, Floats]:
     return span_h, np.where(into_h < span_h + _ROUNDING_H, span_h / 2 - into_h, 0)
 
 
-def _doubt_averages(path: Path, meta: h5py.Group, load: int, span_h: float) -> list[str]:
-    """A sample is modelled at one LST. Averaging does not always update the spans that the file records."""
+def _width_column(meta: h5py.Group, load: int, span_h: Floats) -> tuple[StoredColumn, list[str]]:
+    """Averaging does not always update the spans that the file records. Those that cannot be right are blank."""
     gaps_d = np.diff(np.sort(meta["times"][:, load]))
-    nightly = len(gaps_d) > 2 and np.median(gaps_d) > 0.5
-    name = text_of(meta.attrs.get("name"))
-    if nightly and "averag" in (name + text_of(meta.attrs.get("history"))).lower():
-        raise InputError(
-            f"{path}: is not a drift scan: each row ('{name[:60]}') is a night's average over many hours of LST, "
-            f"and `lsts` is only its centre; {_WAY_ON}"
-        )
-    if span_h > 1.01 * _LONGEST_USABLE_H:
-        raise InputError(f"{path}: is not a drift scan: by `lst_ranges`, a row averages {span_h:.2g} h; {_WAY_ON}")
-    if nightly:
-        return [f"it has one row a night. If each is an average over hours of LST, it is not a drift scan: {_WAY_ON}."]
-    if span_h > 1.01 * _LONGEST_SAMPLE_H:
-        return [f"its rows average up to {span_h:.2g} h of LST, but each is modelled at its centre: use shorter bins."]
-    return []
+    if len(gaps_d) < 3 or np.median(gaps_d) < 0.5 or span_h.max() > _SHORT_H:
+        return StoredColumn("lst_width", span_h, "h"), []
+    recorded = f"spans only {3600 * span_h.max():.0f} s by `lst_ranges`"
+    if "averag" in (text_of(meta.attrs.get("name")) + text_of(meta.attrs.get("history"))).lower():
+        return StoredColumn("lst_width", span_h * np.nan, "h", f"each row is a night's average, but {recorded}"), []
+    doubt = f"it has one row a night, which {recorded}. If that is an average over hours, give `lst_width_h`."
+    return StoredColumn("lst_width", span_h, "h"), [doubt]

@@ -69,7 +69,7 @@ def find_layout(text: str, max_rows: int) -> Layout:
     if delimiter != " " and titles:  # a spreadsheet may leave out the empty cells that end a row
         width = max(width, len(titles[-1]))
     _require(width, MAX_TABLE_COLUMNS, "columns")
-    _require(width * len(numbers), min(MAX_TABLE_CELLS, 50 * max_rows), "cells")
+    _require(width * len(numbers), min(MAX_TABLE_CELLS, max(10 * max_rows, 100_000)), "cells")
     rows = []
     for n in numbers:
         row = _split(lines[n], delimiter)
