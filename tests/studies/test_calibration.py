@@ -27,6 +27,14 @@ from skyrecal.studies.validation.names import CalibrationCase
 SKY_K = without_cmb(builtin_sky(16))
 
 
+def result_off_by(trial, gain_sigmas=0.0, offset_sigmas=0.0, **fields):
+    """With errors of 0.01 on the gains, which move together, and of 1 K on the offset."""
+    normal = stats.norm.ppf((np.arange(200) + 0.5) / 200)[None, :, None]
+    draws = {"gain": trial.gains + 0.01 * (normal + gain_sigmas), "offset_k": trial.offsets_k + normal + offset_sigmas}
+    empty = dict.fromkeys(["diagnosis", "assumes", "misfits", "warnings", "data_sets"], ())
+    return SimpleNamespace(draws=draws, coordinates={"zone": trial.problem.gain.zones.labels}, **empty | fields)
+
+
 def test_every_case_that_the_configuration_allows_exists():
     assert {*CASES, *NETWORK_CASES, "real_spectrum_separate"} == set(get_args(CalibrationCase))
 
@@ -35,9 +43,10 @@ def test_every_case_that_the_configuration_allows_exists():
 def test_coverage_matches_the_normal_law(overconfidence):
     error = overconfidence * np.random.default_rng(0).standard_normal(20_000)
     columns = {"repeat": np.arange(len(error)) // 100, "error": error, "rank": stats.norm.cdf(error)}
-    trials = pd.DataFrame(
-        columns | {"case": "normal", "sd": 1.0, "misfit": False, "warned": False, "right_suspect": np.nan}
+    columns |= dict.fromkeys(
+        ["right_suspect", "offset_held_95", "mean_gain_error", "mean_gain_sd", "silent_failure"], np.nan
     )
+    trials = pd.DataFrame(columns | {"case": "normal", "sd": 1.0, "misfit": False, "warned": False})
     row = coverage_table(trials).iloc[0]
     for level in (68, 95):
         expected = 200 * stats.norm.cdf(stats.norm.ppf(0.5 + level / 200) / overconfidence) - 100
@@ -60,12 +69,35 @@ def test_a_gain_field_is_judged_by_its_map_and_only_the_first_suspect_counts():
     right, wrong = SimpleNamespace(key="gain.field_sigma"), SimpleNamespace(key="beam.width_sigma")
     tables = []
     for repeat, diagnosis in enumerate([(right, wrong), (wrong, right), (wrong,), ()]):
-        result = SimpleNamespace(maps=maps, diagnosis=diagnosis, warnings=("bad",) * len(diagnosis), data_sets=())
+        result = result_off_by(trial, maps=maps, diagnosis=diagnosis, warnings=("bad",) * len(diagnosis))
         tables.append(pd.DataFrame({"case": "field", "repeat": repeat} | judge(trial, result, rng)))
     np.testing.assert_allclose(tables[0]["rank"], stats.norm.cdf(-1))
     row = coverage_table(pd.concat(tables, ignore_index=True)).iloc[0]
     assert (row["any_warning_percent"], row["right_suspect_percent"]) == (75, 25)
     assert row["gain_median_abs_error"] == pytest.approx(0.01)
+
+
+def test_a_failure_is_silent_only_if_the_fit_is_trusted_and_does_not_name_the_cause():
+    rng = np.random.default_rng(0)
+    trial = network_trial(SKY_K, load_templates(16), ["ground"], rng, unmodelled=["ground"], n_lst=2)
+    right = SimpleNamespace(key="ground")
+    wrong = SimpleNamespace(key="ionosphere")
+    results = [
+        result_off_by(trial, gain_sigmas=5),
+        result_off_by(trial, offset_sigmas=-5, assumes=(wrong, wrong, wrong, right)),
+        result_off_by(trial, gain_sigmas=5, assumes=(wrong, wrong, right)),
+        result_off_by(trial, gain_sigmas=5, diagnosis=(wrong, right)),
+        result_off_by(trial, gain_sigmas=5, misfits=("bad",)),
+        result_off_by(trial, gain_sigmas=-2, offset_sigmas=3),
+    ]
+    tables = [pd.DataFrame({"case": "ground", "repeat": n} | judge(trial, fit, rng)) for n, fit in enumerate(results)]
+    assert [table["silent_failure"][0] for table in tables] == [1, 1, 0, 0, 0, 0]
+    row = coverage_table(pd.concat(tables, ignore_index=True)).iloc[0]
+    assert row["silent_failures"] == 2
+    assert row["offset_coverage_95_percent"] == pytest.approx(100 * 4 / 6)
+    assert row["mean_gain_bias"] == pytest.approx(0.03)
+    assert row["mean_gain_bias_error"] == pytest.approx(0.01 * stats.sem([5, 0, 5, 5, 5, -2]))
+    assert row["mean_gain_sd"] == pytest.approx(0.01, rel=0.01)
 
 
 def test_a_short_gibbs_row_borrows_its_ess_and_is_marked():

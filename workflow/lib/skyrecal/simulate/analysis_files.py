@@ -13,6 +13,7 @@ from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap, T
 from skyrecal.io.atomic import write_text
 from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.tables import write_csv
+from skyrecal.sky.site import Horizon
 
 # The keys that tell of the data which the mock's take the place of.
 _TARGET_DATA = (*ObservedMap.model_fields, "nside")
@@ -57,8 +58,16 @@ def _write_reference(folder: Path, stem: str, reference: Reference, cards: dict[
     if isinstance(data, DriftScan):
         names = ("lst_h", "frequency_mhz", "temperature_k", "noise_k", "azimuth_deg", "elevation_deg")
         table = pd.DataFrame({name: values for name in names if (values := getattr(data, name)) is not None})
+        entry = {"file": f"{stem}.csv", "epoch": data.epoch}
+        if np.ptp(data.lst_width_h):
+            table["lst_width_h"] = data.lst_width_h
+        elif width_h := float(np.max(data.lst_width_h)):
+            entry["lst_width_h"] = width_h
         write_csv(folder / f"{stem}.csv", table.rename(columns={"noise_k": "sigma_k"}))
-        return {"drift_scan": {"file": f"{stem}.csv", "epoch": data.epoch}}
+        if isinstance(horizon := data.horizon_deg, Horizon):  # as a table, even if it came from a file
+            by_azimuth = np.column_stack([horizon.azimuth_deg, horizon.elevation_deg]).tolist()
+            return {"drift_scan": entry, "horizon_deg": dict(by_azimuth)}
+        return {"drift_scan": entry}
     maps = [
         _write_map(folder / f"{stem}_{number}.fits", channel, reference.includes_cmb, cards)
         for number, channel in enumerate(data, start=1)

@@ -133,7 +133,9 @@ def network_trial(
     zone = layout.gain.zones.index
     zone_gains = np.bincount(zone, mock.gain) / np.bincount(zone)
     omitted_keys = tuple(EFFECT_KEYS[name] for name in unmodelled)
-    return NetworkTrial(problem, zone_gains, mock.gain, mock.offset_k, sky, omitted_keys)
+    return NetworkTrial(
+        problem, zone_gains, mock.gain, mock.offset_k, sky, omitted_keys, offsets_k=mock.offset_k.mean(keepdims=True)
+    )
 
 
 def _scan_noise_k(frequency_mhz: Floats, signal_k: Floats) -> Floats:

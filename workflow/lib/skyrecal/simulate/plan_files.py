@@ -69,3 +69,9 @@ def _write_truth(folder: Path, mock: FaultyMock, fit_id: int) -> None:
     pixels = pd.DataFrame({"zone": zones.labels[zones.index], "gain": mock.gain, "offset_k": mock.offset_k})
     write_csv(folder / "zones.csv", pixels.dropna().groupby("zone", as_index=False).mean(), fit_id)
     write_csv(folder / "references.csv", pd.DataFrame(mock.faults), fit_id)
+    if any(reference.outliers for reference in mock.problem.references):
+        spikes = pd.DataFrame(mock.spikes, columns=["reference", "row", "frequency_mhz", "sigmas"])
+        write_csv(folder / "outliers.csv", spikes, fit_id)
+    if mock.monopole_k:
+        monopole = pd.DataFrame(mock.monopole_k.items(), columns=["frequency_mhz", "temperature_k"])
+        write_csv(folder / "monopole.csv", monopole, fit_id)

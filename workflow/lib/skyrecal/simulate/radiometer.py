@@ -12,7 +12,8 @@ from skyrecal.sky.frames import Frame
 
 _EARTH_RADIUS_KM = 6371.0
 _SPIKE_SHARE = 0.015  # of the rows
-_SPIKE_SIGMAS = (5.0, 100.0)
+_LEAST_SPIKE_SIGMAS = 5.0
+_MOST_SPIKE_SIGMAS = 100.0
 _QUIET_SUN_K_SR = 63.0  # below 350 MHz its flux grows as the square of the frequency (Benz 2009)
 
 
@@ -73,7 +74,7 @@ def random_site(reference: Reference, streams: FaultStreams) -> TrueSite:
 
 def random_spikes(count: int, rng: np.random.Generator) -> Floats:
     """For each row, in units of its noise. Most are zero."""
-    sigmas = np.exp(rng.uniform(*np.log(_SPIKE_SIGMAS), count))
+    sigmas = np.exp(rng.uniform(np.log(_LEAST_SPIKE_SIGMAS), np.log(_MOST_SPIKE_SIGMAS), count))
     return np.where(rng.random(count) < _SPIKE_SHARE, sigmas, 0.0)
 
 

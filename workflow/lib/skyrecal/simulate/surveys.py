@@ -1,7 +1,7 @@
 """Mock surveys as a telescope would make them, in memory: the beam acts first, and the CMB is in. Maps are Galactic."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import healpy as hp
 import numpy as np
@@ -23,6 +23,7 @@ class Trial:
 
     problem: Problem
     gains: Floats
+    offsets_k: Floats | None = field(default=None, kw_only=True)  # likewise, if it has an offset
 
 
 def zones_of(label_map: Ints) -> Zones:

@@ -21,6 +21,8 @@ from skyrecal.studies.validation.cases import simulator
 from skyrecal.studies.validation.names import CalibrationCase
 
 _JUDGED_PIXELS = 48
+_FAILED_SIGMAS = 4.0
+_ASSUMPTIONS_READ = 3  # a user is not expected to read further down the list
 
 
 def trial_rng(case: CalibrationCase, repeat: int, seed: int) -> np.random.Generator:
@@ -49,26 +51,49 @@ def run_trials(
 
 def judge(trial: Trial, result: Result, rng: np.random.Generator) -> dict[str, Any]:
     """Each gain against its truth, and what the fit said of itself. A gain field is judged at random pixels."""
+    gains = result.draws["gain"][0]
     if isinstance(trial, NetworkTrial) and len(trial.gains) == 1:
         pixels = rng.choice(len(trial.gain_map), _JUDGED_PIXELS, replace=False)
         error, sd = (result.maps.gain - trial.gain_map)[pixels], result.maps.gain_sigma[pixels]
         columns = {"zone": pixels, "error": error, "sd": sd, "rank": special.ndtr(-error / sd)}
     else:
-        gains = result.draws["gain"][0]
-        columns = {
-            "zone": result.coordinates["zone"],
-            "error": gains.mean(axis=0) - trial.gains,
-            "sd": gains.std(axis=0, ddof=1),
-            "rank": ((gains < trial.gains).sum(axis=0) + 0.5) / (len(gains) + 1),
-        }
-    suspect = next((entry.key for entry in getattr(result, "diagnosis", ())), "")
+        columns = {"zone": result.coordinates["zone"]} | _against_truth(gains, trial.gains)
+    mean_gain = _against_truth(gains.mean(axis=1), trial.gains.mean())
+    worst_gain_z = np.max(abs(columns["error"] / columns["sd"]))
+    worst_offset_z = offset_held = np.nan
+    if trial.offsets_k is not None:
+        offsets = _against_truth(result.draws["offset_k"][0], trial.offsets_k)
+        worst_offset_z = np.max(abs(offsets["error"] / offsets["sd"]))
+        offset_held = float(np.mean(abs(offsets["rank"] - 0.5) < 0.95 / 2))
+    failed = worst_gain_z > _FAILED_SIGMAS or worst_offset_z > _FAILED_SIGMAS
+    suspect = next((entry.key for entry in result.diagnosis), "")
     omitted = trial.omitted_keys if isinstance(trial, NetworkTrial) else ()
     return columns | {
         "misfit": any(fit.p_value < BAD_P_VALUE for fit in result.data_sets),
         "warned": bool(result.warnings),
         "first_suspect": suspect,
         "right_suspect": float(suspect in omitted) if omitted else np.nan,
+        "mean_gain_error": mean_gain["error"],
+        "mean_gain_sd": mean_gain["sd"],
+        "offset_held_95": offset_held,
+        "worst_offset_z": worst_offset_z,
+        "silent_failure": float(failed and _is_silent(result, omitted)) if omitted else np.nan,
     }
+
+
+def _against_truth(draws: Floats, truth: Floats) -> dict[str, Floats]:
+    return {
+        "error": draws.mean(axis=0) - truth,
+        "sd": draws.std(axis=0, ddof=1),
+        "rank": ((draws < truth).sum(axis=0) + 0.5) / (len(draws) + 1),
+    }
+
+
+def _is_silent(result: Result, omitted_keys: tuple[str, ...]) -> bool:
+    """Whether the fit neither doubts itself nor names what was left out."""
+    if result.misfits:
+        return False
+    return not any(entry.key in omitted_keys for entry in (*result.diagnosis, *result.assumes[:_ASSUMPTIONS_READ]))
 
 
 def coverage_table(trials: pd.DataFrame) -> pd.DataFrame:
@@ -79,12 +104,19 @@ def coverage_table(trials: pd.DataFrame) -> pd.DataFrame:
         for level in (68, 95):
             held = (abs(own["rank"] - 0.5) < level / 200).groupby(own["repeat"]).mean() * 100
             row |= {f"coverage_{level}_percent": held.mean(), f"coverage_{level}_error": held.sem()}
+        fits = own.drop_duplicates("repeat")
         row |= {
             "gain_z_rms": np.sqrt(((own["error"] / own["sd"]) ** 2).mean()),
             "gain_median_abs_error": own["error"].abs().median(),
             "misfit_warning_percent": own["misfit"].mean() * 100,
             "any_warning_percent": own["warned"].mean() * 100,
             "right_suspect_percent": own["right_suspect"].mean() * 100,
+            "offset_coverage_95_percent": fits["offset_held_95"].mean() * 100,
+            "offset_coverage_95_error": fits["offset_held_95"].sem() * 100,
+            "mean_gain_bias": fits["mean_gain_error"].mean(),
+            "mean_gain_bias_error": fits["mean_gain_error"].sem(),
+            "mean_gain_sd": fits["mean_gain_sd"].mean(),
+            "silent_failures": fits["silent_failure"].sum(min_count=1),
         }
         rows.append(row)
     return pd.DataFrame(rows)

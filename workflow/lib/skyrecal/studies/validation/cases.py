@@ -54,10 +54,15 @@ def survey_trial(
     zones = surveys.zones_of(survey_zones(nside, "G", subzones))
     gains = rng.normal(1, STANDARD.gain_sigma, len(zones.labels))
     offset = OffsetModel(surveys.zones_of(survey_zones(nside, "G", 1)), OFFSET_SIGMA_K) if offsets else None
-    offset_k = rng.normal(0, OFFSET_SIGMA_K, len(offset.zones.labels))[offset.zones.index] if offset else 0.0
+    offsets_k = None
+    offset_k: Floats | float = 0.0
+    if offset:
+        offsets_k = rng.normal(0, OFFSET_SIGMA_K, len(offset.zones.labels))
+        offset_k = offsets_k[offset.zones.index]
     target = surveys.observe_target(sky_k, gains[zones.index], rng, offset_k=offset_k)
     references = tuple(surveys.with_noise(reference, rng) for reference in noiseless)
-    return Trial(Problem(target, references, GainModel(zones, STANDARD.gain_sigma), offset, spectrum), gains)
+    problem = Problem(target, references, GainModel(zones, STANDARD.gain_sigma), offset, spectrum)
+    return Trial(problem, gains, offsets_k=offsets_k)
 
 
 def _convolved(sky_k: Floats) -> Simulator:
