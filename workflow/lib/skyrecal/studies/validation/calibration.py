@@ -93,7 +93,9 @@ def _is_silent(result: Result, omitted_keys: tuple[str, ...]) -> bool:
     """Whether the fit neither doubts itself nor names what was left out."""
     if result.misfits:
         return False
-    return not any(entry.key in omitted_keys for entry in (*result.diagnosis, *result.assumes[:_ASSUMPTIONS_READ]))
+    suspected = {suspect.key for suspect in result.diagnosis}
+    assumed = {assumption.key for assumption in result.assumes[:_ASSUMPTIONS_READ]}
+    return (suspected | assumed).isdisjoint(omitted_keys)
 
 
 def coverage_table(trials: pd.DataFrame) -> pd.DataFrame:
