@@ -73,9 +73,11 @@ def may_be_up(
     lowest_deg = min(0, *horizon.elevation_deg) if isinstance(horizon, Horizon) else min(0, horizon)
     highest_deg = highest_elevation_deg(body, samples.mjd, samples.lst_h, samples.lst_width_h, latitude_deg)
     if count := np.sum(highest_deg > lowest_deg):
+        way_on = f"leave them out with `{body.lower()}_below_deg: {lowest_deg - 5:g}`"
+        if count == len(highest_deg) and samples.lst_width_h.all():
+            way_on = "if those hours were cut before averaging, the rows cover less than their spans of LST"
         remarks.append(
             f"{file}: the {body} is up during {count} of {len(highest_deg)} rows, as high as "
-            f"{np.nanmax(highest_deg):.0f} degrees, and is not modelled; leave them out with "
-            f"`{body.lower()}_below_deg: {lowest_deg - 5:g}`."
+            f"{np.nanmax(highest_deg):.0f} degrees, and is not modelled; {way_on}."
         )
     return not np.all(highest_deg <= lowest_deg)
