@@ -25,6 +25,7 @@ from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.sky_model_file import SKY_MODEL, open_sky_model
 from skyrecal.io.skyh5 import skyh5_library, write_skyh5
 from skyrecal.io.tables import write_csv
+from skyrecal.results.instrument_spectra import FACTORS
 from skyrecal.results.sky_model import SkyModel
 from skyrecal.sampling.interface import Progress, no_progress
 from skyrecal.sky.cmb import cmb_k
@@ -174,7 +175,8 @@ def _write_cube(staging: Path, request: _Request, maps: _Maps, with_errors: bool
 
 
 def _write_spectra(staging: Path, seen: xr.Dataset, fit_id: int) -> None:
-    write_csv(staging / "instrument.csv", seen[["temperature_k", "sigma_k"]].to_dataframe().reset_index(), fit_id)
+    columns = ["temperature_k", "sigma_k", *(name + part for name in FACTORS for part in ("", "_sigma"))]
+    write_csv(staging / "instrument.csv", seen[columns].to_dataframe().reset_index(), fit_id)
     with atomic_path(staging / "instrument.nc") as temporary:
         temporary.write_bytes(seen.assign_attrs(fit_id=fit_id).to_netcdf(engine="h5netcdf"))
 

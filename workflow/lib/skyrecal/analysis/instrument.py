@@ -1,82 +1,33 @@
-"""What an instrument would measure of a sky model: a spectrum at each LST, with draws."""
+"""What an instrument would measure of a sky model: a spectrum in each LST bin, with its errors."""
 
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, model_validator
 
-from skyrecal.analysis.beam_settings import BeamSettings
-from skyrecal.analysis.load_beams import check_band, load_beam
-from skyrecal.analysis.plan_settings import PlannedSettings
+from skyrecal.analysis.instrument_settings import InstrumentSettings, load_instrument
 from skyrecal.analysis.progress import progress_display
-from skyrecal.analysis.settings_types import Degrees, Latitude
-from skyrecal.analysis.sources import Sources, under_key
-from skyrecal.data.drift_response import DriftResponse
-from skyrecal.data.problem import DriftScan
+from skyrecal.analysis.settings_types import File
+from skyrecal.analysis.sources import Sources
 from skyrecal.errors import InputError
-from skyrecal.io.validation import Strict, validate
+from skyrecal.io.validation import validate
 from skyrecal.io.yaml_files import read_yaml
-from skyrecal.limits import MAX_DRIFT_SAMPLES
-from skyrecal.results.sky_model import BeamAverages, SkyModel
-from skyrecal.sky.beams import Beam
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.results.instrument_spectra import instrument_spectra
+from skyrecal.results.sky_model import SkyModel
+from skyrecal.sampling.interface import no_progress
 
 MAX_DRAWS = 2000
-_DRAWS_FOR_SIGMA = 200
-_TIMES_AT_ONCE = 48
-
-
-class _Schedule(PlannedSettings):
-    """A plan's scan, so that a candidate serves as an instrument. Its noise is not needed, and not added."""
-
-    epoch: Annotated[float, Field(ge=1900, le=2100)] = 2000.0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.nside:
-            raise ValueError("`nside` plans maps, and only a drift scan can be predicted")
-        if len(self.times_h) * len(self.frequencies_mhz) > MAX_DRIFT_SAMPLES:
-            raise ValueError(f"has more than {MAX_DRIFT_SAMPLES:,} samples; use fewer LSTs or frequencies")
-        return self
-
-
-class InstrumentSettings(Strict):
-    name: str = "instrument"
-    includes_cmb: bool
-    beam: BeamSettings
-    latitude_deg: Latitude
-    horizon_deg: Annotated[Degrees, Field(ge=-90, lt=90)] = 0.0
-    plan: _Schedule
+_MORE_AXES = {"draws_k": ["draw"], "modes_k": ["mode"], "covariance_k2": ["other_frequency_mhz"]}
 
 
 def beam_files(path: Path) -> list[Path]:
-    """Those that an instrument's file names. They are not opened."""
-    spec = validate(InstrumentSettings, read_yaml(path), str(path)).beam
-    return [Sources(path.parent).path(file) for file in (spec.file, *(own.file for own in spec.files or ())) if file]
-
-
-def _load(source: str | Path | Mapping[str, Any]) -> tuple[InstrumentSettings, Beam]:
-    """From a YAML file, or from its keys."""
-    if isinstance(source, Mapping):
-        name, raw, sources = "instrument", source, Sources(Path())
-    else:
-        name, raw, sources = str(source), read_yaml(Path(source)), Sources(Path(source).parent)
-    settings = validate(InstrumentSettings, raw, name)
-    spec = settings.beam
-    with under_key(f"{name}: beam"):
-        beam = load_beam(spec, sources)
-        check_band(beam, spec, settings.plan.frequencies_mhz, sources)
-    if spec.width_sigma or spec.pointing_sigma_deg or spec.sidelobe_sigma:
-        sources.warnings.append(
-            f"{name}: the beam is taken as exact. A prediction's errors are those of the sky alone."
-        )
-    for text in sources.warnings:
-        warnings.warn(text, stacklevel=3)
-    return settings, beam
+    """Those that an instrument's file names, for its beam and its horizon. They are not opened."""
+    settings = validate(InstrumentSettings, read_yaml(path), str(path))
+    blocks = [block for block in (*(settings.beam.files or ()), settings.horizon_deg) if isinstance(block, File)]
+    return [Sources(path.parent).path(file) for file in (settings.beam.file, *(block.file for block in blocks)) if file]
 
 
 def observe(
@@ -89,38 +40,40 @@ def observe(
 ) -> xr.Dataset:
     """`temperature_k` and `sigma_k` against `lst_h` and `frequency_mhz`, and `count` draws as `draws_k`.
 
-    `instrument` is a YAML file or its keys. The draws are those of `model.draws` with the same seed.
+    `instrument` is a YAML file or its keys. The draws' skies are those of `model.draws` with the same seed.
+    docs/sky-model.md describes the modes, the covariance and the chromaticity factors that come with them.
     """
     if not isinstance(count, int | np.integer) or not 0 <= count <= MAX_DRAWS:
         raise InputError(f"the number of an instrument's draws must be 0 to {MAX_DRAWS}, not {count}.")
     if count:
         model.require_errors()
-    settings, beam = _load(instrument)
-    lst_h, frequencies_mhz = settings.plan.times_h.round(9), np.unique(settings.plan.frequencies_mhz)
-    if (fwhm_deg := min(map(beam.fwhm_deg, frequencies_mhz[[0, -1]]))) < 150 / min(model.nside, 64):
-        warnings.warn(
-            f"A beam of {fwhm_deg:.2g} degrees is too narrow for this model's grid, so the prediction is rough.",
-            stacklevel=2,
+    loaded, doubts = load_instrument(instrument)
+    frequencies_mhz = loaded.frequencies_mhz
+    if (fwhm_deg := min(map(loaded.beam.fwhm_deg, frequencies_mhz[[0, -1]]))) < 150 / min(model.nside, 64):
+        doubts.append(
+            f"A beam of {fwhm_deg:.2g} degrees is too narrow for this model's grid, so the prediction is rough."
         )
-    spectra, parts = model.spectra(frequencies_mhz)[1], []
-    averages = BeamAverages(model, max(count, _DRAWS_FOR_SIGMA) * model.has_errors, seed)
+    for text in doubts:
+        warnings.warn(text, stacklevel=2)
+    model.spectra(np.append(frequencies_mhz, loaded.reference_mhz))  # it checks them against the model's band
     with progress_display(progress) as display:
-        for times_h in np.split(lst_h, range(_TIMES_AT_ONCE, len(lst_h), _TIMES_AT_ONCE)):
-            for channel, frequency_mhz in enumerate(frequencies_mhz):
-                if beam.chromatic or not channel:
-                    same = np.full(len(times_h), frequency_mhz)
-                    site = settings.latitude_deg, settings.plan.epoch, settings.horizon_deg
-                    response = DriftResponse(16, beam, "G", DriftScan(times_h, same, same, same, *site))
-                    power = response.points(averages.directions)
-                parts.append(averages.through(power, spectra[channel]))
-                if display:
-                    display("Observing", len(parts), len(spectra) * -(-len(lst_h) // _TIMES_AT_ONCE))
-    seen_k = np.stack([np.hstack(parts[channel :: len(spectra)]) for channel in range(len(spectra))], axis=-1)
-    seen_k += cmb_k(frequencies_mhz, included=settings.includes_cmb)
-    mean_k, draws_k, axes = seen_k[0], seen_k[1:], ("lst_h", "frequency_mhz")
-    sigma_k = np.sqrt(np.mean((draws_k - mean_k) ** 2, axis=0)) if len(draws_k) else np.full_like(mean_k, np.nan)
-    return xr.Dataset(
-        {"temperature_k": (axes, mean_k), "sigma_k": (axes, sigma_k), "draws_k": (("draw", *axes), draws_k[:count])},
-        {"lst_h": lst_h, "frequency_mhz": frequencies_mhz},
-        {"name": settings.name, "includes_cmb": int(settings.includes_cmb), "seed": seed},
-    )
+        by_bin, of_mean = instrument_spectra(model, loaded, count, seed, display or no_progress)
+
+    variables = {name: (["lst_h", *_axes(name)], values) for name, values in by_bin.items()}
+    variables |= {f"mean_{name}": (_axes(name), values) for name, values in of_mean.items()}
+    coordinates = {"lst_h": loaded.lst_h, "frequency_mhz": frequencies_mhz}
+    if "covariance_k2" in of_mean:
+        coordinates["other_frequency_mhz"] = frequencies_mhz
+    about = {
+        "name": loaded.name,
+        "includes_cmb": int(loaded.includes_cmb),
+        "seed": seed,
+        "lst_width_h": loaded.lst_width_h,
+        "reference_mhz": loaded.reference_mhz,
+        "is_corrected": int(loaded.is_corrected),
+    }
+    return xr.Dataset(variables, coordinates, about).transpose("draw", "lst_h", ..., "frequency_mhz")
+
+
+def _axes(name: str) -> list[str]:
+    return [*_MORE_AXES.get(name, []), "frequency_mhz"]

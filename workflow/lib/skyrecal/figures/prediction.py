@@ -30,19 +30,25 @@ def sky_figure(maps: dict[float, tuple[Floats, Floats]], n_predicted: int, inclu
 
 
 def instrument_figure(seen: xr.Dataset) -> Figure:
-    """Against LST at a few frequencies, and against frequency at every LST, each with its error below."""
-    seen = seen.sortby(["lst_h", "frequency_mhz"])
+    """Against LST at a few frequencies, and against frequency at every LST; then the error and the chromaticity."""
+    seen = seen[["temperature_k", "sigma_k", "chromaticity_sky_at_channel"]].sortby(["lst_h", "frequency_mhz"])
     lst_h, frequency_mhz = seen["lst_h"].to_numpy(), seen["frequency_mhz"].to_numpy()
     temperature_k = seen["temperature_k"].to_numpy()
-    figure, colours = Figure(figsize=(8, 5.5)), mpl.cm.ScalarMappable(Normalize(0, 24), "viridis")
-    panels = figure.subplots(2, 2, sharex="col", sharey="row", height_ratios=(3, 2))
-    for (by_time, by_frequency), values in zip(
-        panels, (temperature_k, 100 * seen["sigma_k"].to_numpy() / temperature_k), strict=True
-    ):
+    rows = [temperature_k, 100 * seen["sigma_k"].to_numpy() / temperature_k]
+    factor = seen["chromaticity_sky_at_channel"].to_numpy()
+    if is_chromatic := np.any(factor != 1):
+        rows.append(factor)
+    figure = Figure(figsize=(8, 1.5 + 2 * len(rows)))
+    colours = mpl.cm.ScalarMappable(Normalize(0, 24), "viridis")
+    panels = figure.subplots(len(rows), 2, sharex="col", sharey="row", height_ratios=(3, 2, 2)[: len(rows)])
+    style = ".-" if len(frequency_mhz) < 40 else "-"
+    for (by_time, by_frequency), values in zip(panels, rows, strict=True):
         for channel in np.unique(np.linspace(0, len(frequency_mhz) - 1, 3).round().astype(int)):
             by_time.plot(lst_h, values[:, channel], ".-", markersize=2, label=f"{frequency_mhz[channel]:g} MHz")
         for row in range(0, len(lst_h), 1 + (len(lst_h) - 1) // 24):
-            by_frequency.plot(frequency_mhz, values[row], ".-", color=colours.to_rgba(lst_h[row]), markersize=2, lw=0.8)
+            by_frequency.plot(
+                frequency_mhz, values[row], style, color=colours.to_rgba(lst_h[row]), markersize=2, lw=0.8
+            )
     panels[0, 0].set(ylabel="Temperature [K]", yscale="log")
     panels[0, 0].yaxis.set(
         major_locator=LogLocator(subs=(1, 2, 5)),
@@ -50,8 +56,11 @@ def instrument_figure(seen: xr.Dataset) -> Figure:
         minor_formatter=NullFormatter(),
     )
     panels[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
-    panels[1, 0].set(xlabel="LST [h]", ylabel="Error of the sky model [%]", xticks=range(0, 25, 6), ylim=(0, None))
-    panels[1, 1].set(xlabel="Frequency [MHz]")
+    panels[1, 0].set(ylabel="Error, without noise [%]", ylim=(0, None))
+    if is_chromatic:
+        panels[2, 0].set(ylabel=f"Over the beam of {seen.attrs['reference_mhz']:g} MHz")
+    panels[-1, 0].set(xlabel="LST [h]", xticks=range(0, 25, 6))
+    panels[-1, 1].set(xlabel="Frequency [MHz]")
     figure.colorbar(colours, ax=panels[:, 1], label="LST [h]", ticks=range(0, 25, 6), aspect=35)
     cmb = "with" if seen.attrs["includes_cmb"] else "without"
     figure.suptitle(f"What {seen.attrs['name']} would measure, {cmb} the CMB", parse_math=False)

@@ -19,7 +19,7 @@ from typing import Any
 
 import healpy as hp
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 from scipy import interpolate, sparse, special
 
 from skyrecal.arrays import Floats, Ints
@@ -117,9 +117,7 @@ class SkyModel:
         frequencies, spectra = self.spectra(frequencies_mhz)
         skies_k = np.empty((len(spectra), len(self._patch)))
         for sky_k, own in zip(skies_k, spectra, strict=True):
-            patches = self._narrow_mean @ own[self._narrow]
-            patches += self._wide_mean @ own[self._wide]
-            self._fill(sky_k, patches, own)
+            self._fill(sky_k, self._mean_patches(own), own)
             self._multiply(sky_k, self._factor(own))
         self.generated_map_data, self.generated_map_freqs = _squeezed(skies_k), frequencies
         return self.generated_map_data
@@ -164,6 +162,11 @@ class SkyModel:
 
         return starmap(draw, self._random_parts(count, _generator(count, seed)))
 
+    def _mean_patches(self, spectra: Floats) -> Floats:
+        patches = self._narrow_mean @ spectra[self._narrow]
+        patches += self._wide_mean @ spectra[self._wide]
+        return patches
+
     def _random_parts(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Each draw's amplitudes, its patches' scatter in units of its size, and its pixels' noise."""
         terms, scatter_cells, noise_cells = self._terms, self._scatter_cells, self._noise_cells
@@ -203,12 +206,12 @@ class SkyModel:
         if low:
             self._bend(sky_k, np.concatenate(low), least_k)
 
-    def _factor(self, spectra: Floats) -> Floats | None:
+    def _factor(self, spectra: Floats, dtype: DTypeLike = np.float32) -> Floats | None:
         """exp(exponent) in each patch, from one row of `spectra`."""
         terms = self._terms
         if terms.exponent_map is None:
             return None
-        return np.exp(terms.exponent_map @ spectra[terms.exponent_spectrum].astype(np.float32))
+        return np.exp(terms.exponent_map @ spectra[terms.exponent_spectrum].astype(dtype))
 
     def _multiply(self, sky_k: Floats, factor: Floats | None) -> None:
         if factor is None:
@@ -301,8 +304,15 @@ class SkyModel:
 class BeamAverages:
     """A model's mean and draws as beams see them, without making the maps. Each patch is taken as a point."""
 
-    def __init__(self, model: SkyModel, count: int, seed: int) -> None:
-        self._model, self._total_k = model, model._in_patches(model._brightness_k)
+    def __init__(self, model: SkyModel, count: int, seed: int, coarse_nside: int) -> None:
+        self._model = model
+        self._total_k = model._in_patches(model._brightness_k)
+        self.coarse_nside = coarse_nside
+        places = parent_pixels(model.nside, coarse_nside), model._patch
+        shape = hp.nside2npix(coarse_nside), model._n_patches
+        templates = [model._brightness_k, np.ones(len(model._patch))][: 1 + model._has_levels]
+        sums_by_patch = sparse.hstack([sparse.csr_array((template, places), shape=shape) for template in templates])
+        self._to_coarse = sums_by_patch * (coarse_nside / model.nside) ** 2  # from the slopes and the levels
         axes = hp.pix2vec(model.nside, np.arange(len(model._patch)))
         sums = np.column_stack([model._in_patches(model._brightness_k * axis) for axis in axes])
         self.directions = sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(1e-300)
@@ -311,11 +321,22 @@ class BeamAverages:
         for row, parts in enumerate(model._random_parts(count, _generator(count, seed)) if count else (), start=1):
             self._amplitudes[row], self._scatter[row], self._noise_k[row] = *parts[:2], model._in_patches(parts[2])
 
-    def through(self, power: Floats, spectra: Floats) -> Floats:
-        """From the power (beam, direction) and one row of `spectra`, with shape (the mean and each draw, beam)."""
+    def coarse_mean_k(self, frequency_mhz: float) -> Floats:
+        """The mean sky at `coarse_nside`."""
         model = self._model
+        spectra = model._spline(np.log(frequency_mhz))
+        patches = model._mean_patches(spectra)
+        if (factor := model._factor(spectra, float)) is not None:
+            patches *= np.tile(factor, 1 + model._has_levels)
+        return self._to_coarse @ patches
+
+    def through(self, power: Floats, frequency_mhz: float) -> Floats:
+        """From the power (beam, direction), with shape (the mean and each draw, beam)."""
+        model = self._model
+        spectra = model._spline(np.log(frequency_mhz))
         power = power / (power @ model._counts)[:, None]
-        if (factor := model._factor(spectra)) is not None:
+        # In single precision this would put steps of a tenth of a millikelvin between channels.
+        if (factor := model._factor(spectra, float)) is not None:
             power *= factor
         weights = np.hstack([power * self._total_k, power * model._counts][: 1 + model._has_levels])
         seen_k = self._amplitudes @ (weights @ model._loadings @ model._to_columns(spectra)).T

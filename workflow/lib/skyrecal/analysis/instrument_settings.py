@@ -1,0 +1,114 @@
+"""The file of `predict --instrument`, whose keys are those of a planned reference."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from skyrecal.analysis.beam_settings import BeamSettings
+from skyrecal.analysis.load_beams import check_band, load_beam
+from skyrecal.analysis.plan_settings import PlannedSettings
+from skyrecal.analysis.settings_types import Latitude, Longitude, NotNegative, Positive
+from skyrecal.analysis.site_settings import GroundSettings, HorizonSetting, IonosphereSettings, load_horizon
+from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.io.validation import Strict, validate
+from skyrecal.io.yaml_files import read_yaml
+from skyrecal.limits import MAX_DRIFT_SAMPLES
+from skyrecal.results.instrument import Instrument
+
+_Fraction = Annotated[float, Field(ge=0, le=1)]
+
+
+class _Schedule(PlannedSettings):
+    """A plan's scan, so that a candidate serves as an instrument. Its noise is not needed, and not added."""
+
+    epoch: Annotated[float, Field(ge=1900, le=2100)] = 2000.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.nside:
+            raise ValueError("`nside` plans maps, and only a drift scan can be predicted")
+        if len(self.times_h) * len(self.frequencies_mhz) > MAX_DRIFT_SAMPLES:
+            raise ValueError(f"has more than {MAX_DRIFT_SAMPLES:,} samples; use fewer LSTs or frequencies")
+        return self
+
+
+class InstrumentSettings(Strict):
+    name: str = "instrument"
+    includes_cmb: bool
+    beam: BeamSettings
+    latitude_deg: Latitude
+    horizon_deg: HorizonSetting = 0.0
+    ground: GroundSettings = GroundSettings()
+    ionosphere: IonosphereSettings = IonosphereSettings()
+    scale: Positive = 1.0
+    scale_sigma: _Fraction = 0.0
+    zero_level_k: float = 0.0
+    zero_level_sigma_k: NotNegative = 0.0
+    plan: _Schedule
+    # A prediction makes no use of the rest.
+    longitude_deg: Longitude | None = None
+    outliers: bool = False
+    model_error_fraction: _Fraction = 0.0
+    correlated_error_fraction: _Fraction = 0.0
+    scale_per_channel: bool = False
+    zero_level_per_channel: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key in ("scale_per_channel", "zero_level_per_channel"):
+            if getattr(self, key):
+                raise ValueError(f"`{key}` cannot be predicted, as the draws are smooth in frequency; remove it")
+        return self
+
+
+def load_instrument(source: str | Path | Mapping[str, Any]) -> tuple[Instrument, list[str]]:
+    """From a YAML file, or from its keys. With any warnings."""
+    if isinstance(source, Mapping):
+        name = "instrument"
+        sources = Sources(Path())
+        settings = validate(InstrumentSettings, source, name)
+    else:
+        name = str(source)
+        sources = Sources(Path(source).parent)
+        settings = validate(InstrumentSettings, read_yaml(Path(source)), name)
+    frequencies_mhz = np.unique(settings.plan.frequencies_mhz)
+    at_mhz = settings.beam.at_mhz
+    with under_key(f"{name}: beam"):
+        # The chromaticity factor needs the beam at every channel, even if the data are corrected to one.
+        spec = settings.beam.model_copy(update={"at_mhz": None})
+        beam = load_beam(spec, sources)
+        check_band(beam, spec, settings.plan.frequencies_mhz, sources)
+        if at_mhz:
+            with under_key("at_mhz"):
+                beam.fwhm_deg(at_mhz)
+    with under_key(f"{name}: horizon_deg"):
+        horizon_deg = load_horizon(settings.horizon_deg, sources)
+    for key in ("model_error_fraction", "correlated_error_fraction"):
+        if getattr(settings, key):
+            sources.warnings.append(f"{name}: `{key}` is left out of a prediction's errors, as the noise is.")
+    instrument = Instrument(
+        name=settings.name,
+        beam=beam,
+        lst_h=settings.plan.times_h.round(9),
+        frequencies_mhz=frequencies_mhz,
+        reference_mhz=at_mhz or float(frequencies_mhz[0] + frequencies_mhz[-1]) / 2,
+        is_corrected=at_mhz is not None,
+        includes_cmb=settings.includes_cmb,
+        latitude_deg=settings.latitude_deg,
+        epoch=settings.plan.epoch,
+        horizon_deg=horizon_deg,
+        lst_width_h=settings.plan.lst_width_h,
+        width_sigma=spec.width_sigma,
+        pointing_sigma_deg=spec.pointing_sigma_deg,
+        sidelobe_sigma=spec.sidelobe_sigma,
+        ionosphere=settings.ionosphere.loaded(),
+        ground=settings.ground.loaded(),
+        scale=settings.scale,
+        scale_sigma=settings.scale_sigma,
+        zero_level_k=settings.zero_level_k,
+        zero_level_sigma_k=settings.zero_level_sigma_k,
+    )
+    return instrument, sources.warnings
