@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 from numpy.polynomial import Chebyshev
 from numpy.testing import assert_allclose
 
 from four_sites import INDEX, mock
 from skyrecal import InputError, observe
+from skyrecal.analysis.instrument import beam_files
 from skyrecal.data.problem import SpectrumModel
 from skyrecal.results.infer import infer
 from skyrecal.results.sampled_channels import sampled_channels
@@ -55,6 +57,13 @@ def test_bins_are_means_over_lst_above_the_horizon(model):
     seen = observe(model, dipole(plan=plan, horizon_deg={0: 5, 120: 40}, outliers=True))
     expected_k = direct_k(model, GaussianBeam(60.0), lst_width_h=4.0, horizon_deg=Horizon((0, 120), (5, 40)))
     assert_allclose(seen["temperature_k"][:, 0], expected_k, rtol=1e-3)  # whole pixels of 7 degrees rise and set
+
+
+def test_a_horizon_file_is_read_and_counts_as_an_input(model, tmp_path):
+    (tmp_path / "hills.csv").write_text("azimuth_deg,elevation_deg\n0,5\n120,40\n240,10\n")
+    (tmp_path / "dipole.yaml").write_text(yaml.safe_dump(dipole(horizon_deg="hills.csv")))
+    assert beam_files(tmp_path / "dipole.yaml") == [tmp_path / "hills.csv"]
+    assert observe(model, tmp_path / "dipole.yaml").equals(observe(model, dipole(horizon_deg={0: 5, 120: 40, 240: 10})))
 
 
 def test_the_ionosphere_the_ground_and_the_receiver_act_in_turn(model):

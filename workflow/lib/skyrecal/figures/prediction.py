@@ -58,7 +58,7 @@ def instrument_figure(seen: xr.Dataset) -> Figure:
     panels[0, 0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     panels[1, 0].set(ylabel="Error, without noise [%]", ylim=(0, None))
     if is_chromatic:
-        panels[2, 0].set(ylabel=f"Over the beam of {seen.attrs['reference_mhz']:g} MHz")
+        panels[2, 0].set(ylabel="Chromaticity factor")
     panels[-1, 0].set(xlabel="LST [h]", xticks=range(0, 25, 6))
     panels[-1, 1].set(xlabel="Frequency [MHz]")
     figure.colorbar(colours, ax=panels[:, 1], label="LST [h]", ticks=range(0, 25, 6), aspect=35)

@@ -335,7 +335,7 @@ class BeamAverages:
         model = self._model
         spectra = model._spline(np.log(frequency_mhz))
         power = power / (power @ model._counts)[:, None]
-        # In single precision this would put steps of a tenth of a millikelvin between channels.
+        # In double precision, since a rounded exponent would be a step from channel to channel that no beam averages.
         if (factor := model._factor(spectra, float)) is not None:
             power *= factor
         weights = np.hstack([power * self._total_k, power * model._counts][: 1 + model._has_levels])
