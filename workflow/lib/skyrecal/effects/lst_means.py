@@ -10,7 +10,13 @@ from skyrecal.effects.interface import About, Effect, Trial
 from skyrecal.gaussian.scales import VarianceTerm
 from skyrecal.gaussian.terms import Columns, Term
 
-_USUAL_WIDTH_H = 0.5
+_WIDEST_H = 6.0
+
+
+def _usual_width_h(scan: DriftScan) -> float:
+    """The step between its rows, as means usually follow on from each other."""
+    times_h = np.unique(scan.lst_h % 24)
+    return min(float(np.median(np.diff(times_h, append=times_h[0] + 24))), _WIDEST_H)
 
 
 class LstMeans(Effect):
@@ -29,7 +35,7 @@ class LstMeans(Effect):
         instants_k = coarse.apply(sky_k)
         terms = []
         for number, scan in self._scans.items():
-            means = replace(scan, lst_width_h=_USUAL_WIDTH_H)
+            means = replace(scan, lst_width_h=_usual_width_h(scan))
             reference = replace(self.problem.references[number], data=means, beam=coarse.beams[number])
             means_k = Observations(replace(self.problem, references=(reference,))).viewing(coarse.nside).apply(sky_k)
             rows = coarse.rows_of(number)

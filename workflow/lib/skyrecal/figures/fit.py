@@ -20,6 +20,7 @@ FRAME_NAMES = {"G": "Galactic", "C": "equatorial", "E": "ecliptic"}
 PANEL_INCHES = (3.7, 2.95)
 RESIDUAL = r"(data $-$ model) / $\sigma$"
 MAP_CHANNELS_SHOWN, SCAN_CHANNELS_SHOWN = 3, 5
+MOST_CELLS = 100  # along each axis of a waterfall
 FEW_ZONES, MOST_ZONES_NUMBERED = 12, 200
 
 
@@ -99,24 +100,54 @@ def index_figure(target: Target, index_map: IndexMap) -> Figure:
 
 
 def reference_figure(fit: DataSetFit) -> Figure:
-    """Data, model and residuals in a few channels, above the size of the residuals in every channel."""
+    """Data, model and residuals in a few channels, above the residuals of every channel."""
     channels = sorted(fit.channels, key=lambda channel: channel.frequency_mhz)
     scan = channels[0].lst_h is not None
     most = SCAN_CHANNELS_SHOWN if scan else MAP_CHANNELS_SHOWN
     shown = [channels[i] for i in np.unique(np.linspace(0, len(channels) - 1, most).round().astype(int))]
-    heights = ([1.1, 0.6] if scan else [1.0] * len(shown)) + [0.6] * (len(channels) > 1)
+    heights = ([1.1, 0.6] if scan else [1.0] * len(shown)) + [0.6] * (len(channels) > 1) * (1 + scan)
     figure = Figure(figsize=(PANEL_INCHES[0] * (2 if scan else 3), PANEL_INCHES[1] * sum(heights) + 0.3))
     name = fit.name.replace("$", r"\$")
     figure.suptitle(rf"{name}: $\chi^2$ = {fit.chi_square:.1f} for {fit.n_data} data, $p$ = {fit.p_value:.2g}")
     grid = figure.add_gridspec(len(heights), 3, height_ratios=heights)
     (_draw_scans if scan else _draw_maps)(figure, grid, shown)
     if len(channels) > 1:
-        axes = figure.add_subplot(grid[-1, :])
-        rms = [np.sqrt(np.mean(_finite(_residual(channel)) ** 2)) for channel in channels]
-        axes.plot([channel.frequency_mhz for channel in channels], rms, "o", color="black")
-        axes.axhline(1, color="0.6", linewidth=0.7)
-        axes.set(xlabel="Frequency [MHz]", ylabel=r"rms residual / $\sigma$", ylim=(0, 1.2 * max(1, *rms)))
+        _draw_against_frequency(figure.add_subplot(grid[-1, :]), channels)
+    if len(channels) > 1 and scan:
+        _draw_waterfall(figure.add_subplot(grid[2, :]), channels)
     return figure
+
+
+def _draw_against_frequency(axes: Axes, channels: list[ChannelFit]) -> None:
+    residuals = [_finite(_residual(channel)) for channel in channels]
+    means = [own.mean() for own in residuals]
+    spreads = [own.std() for own in residuals]
+    frequencies_mhz = [channel.frequency_mhz for channel in channels]
+    axes.errorbar(frequencies_mhz, means, spreads, fmt="o", color="black", ecolor="0.5", elinewidth=0.6)
+    axes.axhspan(-1, 1, color="0.9", zorder=0)
+    axes.set(xlabel="Frequency [MHz]", ylabel=RESIDUAL, title="Each channel's mean residual, and their scatter")
+
+
+def _draw_waterfall(axes: Axes, channels: list[ChannelFit]) -> None:
+    """Mean residuals in cells of LST and frequency, each in its own standard deviations."""
+    lst_h = np.concatenate([np.asarray(channel.lst_h) % 24 for channel in channels])
+    frequency_mhz = np.concatenate([np.full(len(channel.data_k), channel.frequency_mhz) for channel in channels])
+    residuals = np.concatenate([_residual(channel) for channel in channels])
+    edges = [_edges(lst_h), _edges(frequency_mhz)]
+    sums, counts = (np.histogram2d(lst_h, frequency_mhz, edges, weights=own)[0] for own in (residuals, None))
+    cells = sums / np.sqrt(np.where(counts > 0, counts, np.nan))
+    limit = max(3.0, _about(0, cells, percentile=99)[1])
+    mesh = axes.pcolormesh(*edges, cells.T, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=RESIDUAL)
+    axes.set(xlabel="Local sidereal time [h]", ylabel="Frequency [MHz]", xlim=(-0.3, 24.3), xticks=range(0, 25, 3))
+
+
+def _edges(values: Floats) -> Floats:
+    """Of cells that hold one distinct value each, or a run of them if there are many."""
+    distinct = np.unique(values)
+    half = np.median(np.diff(distinct)) / 2 if len(distinct) > 1 else 0.5
+    between = (distinct[1:] + distinct[:-1]) / 2
+    return np.concatenate([distinct[:1] - half, between[:: 1 + len(distinct) // MOST_CELLS], distinct[-1:] + half])
 
 
 def _draw_maps(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> None:

@@ -9,16 +9,20 @@ from skyrecal.arrays import Bools
 from skyrecal.model.density import Density
 from skyrecal.model.linear import LinearPosterior, linearise
 from skyrecal.model.local_model import LocalModel
+from skyrecal.model.model import Model
 from skyrecal.results import outliers
 from skyrecal.results.candidates import Candidate, candidates
 from skyrecal.results.result import DataSetFit, Outlier, Suspect
 from skyrecal.results.weighing import Weighed, evidence_gain
-from skyrecal.sampling.mode import Mode
+from skyrecal.sampling.interface import NoCheckpoints, no_progress
+from skyrecal.sampling.mode import Mode, search_mode
 
 CALLED_FOR = 10.0  # a gain in log evidence that a right model does not give by chance
 _LISTED = 1.0
 _STRAINED_P_VALUE = 0.01
 _SPECIFIC_COLUMNS = 300  # at most, in an effect that is tried together with others
+_MOST_TOGETHER = 3
+_WRECKED_CHI_SQUARE = 2.0  # for each datum
 _SPIKE_COST = 8.0  # in log prior: one datum in a hundred is a spike, and it may be anywhere within 30 sigma
 
 
@@ -62,7 +66,8 @@ def _together(fit: LinearPosterior, specific: list[Candidate]) -> tuple[float, l
         return evidence_gain(information, overlap, mean, np.flatnonzero(np.isin(key, keys))) if keys else 0.0
 
     chosen: list[str] = []
-    while others := [own.key for own in specific if own.key not in chosen]:
+    for _ in range(min(_MOST_TOGETHER, len(specific))):
+        others = [own.key for own in specific if own.key not in chosen]
         best = max(others, key=lambda own: gain([*chosen, own]))
         if gain([*chosen, best]) < gain(chosen) + CALLED_FOR:
             break
@@ -80,7 +85,7 @@ def _spike_gain(fit: LinearPosterior, far: Bools) -> float:
 
 def _spike_suspect(fits: list[LinearPosterior]) -> tuple[Suspect, tuple[Outlier, ...]]:
     model = fits[0].model.local.model
-    far, sigmas = outliers.spikes(fits[0])
+    far, sigmas = outliers.spikes(fits[:2][-1])
     gains = (_spike_gain(own, far) + own.log_evidence - fits[0].log_evidence for own in fits if far.any())
     in_channels = tuple(outliers.among_channels(model, weightless=False))
     gain = max(gains, default=0.0) + sum(own.residual_sigma**2 / 2 - _SPIKE_COST for own in in_channels)
@@ -88,15 +93,12 @@ def _spike_suspect(fits: list[LinearPosterior]) -> tuple[Suspect, tuple[Outlier,
     return Suspect("outliers", tuple(dict.fromkeys(own.reference for own in rows)), float(gain), True), rows
 
 
-def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> tuple[tuple[Suspect, ...], tuple[Outlier, ...]]:
-    """The effects that are off and would raise the evidence, the best first; and the rows that look like spikes."""
-    target_is_strained = data_sets[0].p_value < _STRAINED_P_VALUE and not mode.local.mean.is_linear
-    fit = _unstrained_fit(mode) if target_is_strained else mode.linear
+def _suspects(fit: LinearPosterior) -> tuple[list[Suspect], tuple[Outlier, ...]]:
     fits = [fit, *_with_smaller_scales(fit)]
     costs = [fit.log_evidence - own.log_evidence for own in fits]
     suspects = {}
     specific = []
-    for candidate in candidates(mode.local):
+    for candidate in candidates(fit.model.local):
         weighed = [Weighed.of(own, candidate).gain(fit_sizes=True) for own in fits]
         gains = [gain - cost for (gain, _), cost in zip(weighed, costs, strict=True)]
         names = candidate.names(weighed[np.argmax(gains)][1])
@@ -110,8 +112,22 @@ def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> tuple[tuple[Suspe
     for key in keys if len(keys) > 1 else ():
         suspects[key] = replace(suspects[key], log_evidence_gain=float(gain), together=tuple(keys))
     of_spikes, rows = _spike_suspect(fits)
-    listed = [*suspects.values(), of_spikes]
-    if not mode.local.model.problem.fit_noise:
-        listed.append(_noise_suspect(data_sets))
-    listed = [own for own in listed if own.log_evidence_gain > _LISTED]
-    return tuple(sorted(listed, key=lambda own: -own.log_evidence_gain)), rows
+    return [own for own in (*suspects.values(), of_spikes) if own.log_evidence_gain > _LISTED], rows
+
+
+def diagnose(mode: Mode, data_sets: tuple[DataSetFit, ...]) -> tuple[tuple[Suspect, ...], tuple[Outlier, ...]]:
+    """The effects that are off and would raise the evidence, the best first; and the rows that look like spikes."""
+    model = mode.local.model
+    of_noise = [] if model.problem.fit_noise else [_noise_suspect(data_sets)]
+    if mode.local.mean.is_linear and of_noise and mode.chi_square > _WRECKED_CHI_SQUARE:
+        # A smooth spectrum bends out of all shape to follow so bad a misfit. With a noise fit it stays near the truth.
+        steady = Model(replace(model.problem, fit_noise=True), model.inputs.threads)
+        suspects, rows = _suspects(search_mode(steady, NoCheckpoints(), no_progress).linear)
+        shared = of_noise[0].log_evidence_gain
+        better = (own for own in suspects if own.log_evidence_gain > CALLED_FOR)
+        suspects = [replace(own, log_evidence_gain=own.log_evidence_gain + shared) for own in better]
+    else:
+        target_is_strained = data_sets[0].p_value < _STRAINED_P_VALUE and not mode.local.mean.is_linear
+        suspects, rows = _suspects(_unstrained_fit(mode) if target_is_strained else mode.linear)
+    suspects += [own for own in of_noise if own.log_evidence_gain > _LISTED]
+    return tuple(sorted(suspects, key=lambda own: -own.log_evidence_gain)), rows
