@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.interpolate import RegularGridInterpolator
+from scipy.interpolate import CubicSpline, RegularGridInterpolator
 
 from skyrecal.errors import InputError
 from skyrecal.io.beams.reading import read_cuts_beam, read_grid_beam, read_radial_beam
@@ -64,10 +64,11 @@ def test_a_grid_interpolates_as_scipy_does(elevation_deg):
     power = np.random.default_rng(0).uniform(size=(3, 12, len(elevation_deg)))
     beam = GridBeam(frequency_mhz, azimuth_deg, elevation_deg, power)
     wrapped = np.concatenate([power[:, -1:], power, power[:, :1]], axis=1)
-    expected = RegularGridInterpolator((frequency_mhz, np.arange(-15, 376, 30), elevation_deg), wrapped)
     for frequency in (50, 71, 90):
-        points = (frequency, np.degrees(AZIMUTH) % 360, 90 - np.degrees(POLAR))
-        assert_allclose(beam.power(POLAR, AZIMUTH, frequency), expected(points) / power.max())
+        plane = CubicSpline(frequency_mhz, wrapped)(frequency) / power.max()
+        expected = RegularGridInterpolator((np.arange(-15, 376, 30), elevation_deg), plane)
+        points = (np.degrees(AZIMUTH) % 360, 90 - np.degrees(POLAR))
+        assert_allclose(beam.power(POLAR, AZIMUTH, frequency), expected(points).clip(0))
     assert at(beam, 100, 0, 60) == 0
     with pytest.raises(InputError, match="from 50 to 90 MHz"):
         at(beam, 0, 0, 91)

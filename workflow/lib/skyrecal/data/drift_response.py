@@ -14,7 +14,7 @@ from skyrecal.data.lst_means import quadrature
 from skyrecal.data.problem import DriftScan
 from skyrecal.errors import InputError
 from skyrecal.parallel import parallel_map
-from skyrecal.sky.beams import Beam, TiltedBeam
+from skyrecal.sky.beams import Beam, TiltedBeam, powers
 from skyrecal.sky.distorted_beams import DistortedBeam
 from skyrecal.sky.frames import Frame, precession_matrix, rotation_matrix
 from skyrecal.sky.pixels import pixel_vectors, spreading_matrix
@@ -24,6 +24,7 @@ from skyrecal.sky.site import Horizon, airmass
 MAX_SUM_NSIDE = 128
 _MAX_DENSE_ENTRIES = 100_000_000
 _MAX_KEPT_ENTRIES = 6_000_000  # a response to a coarse sky is used many times, and is kept if it is no larger
+_ENTRIES_AT_ONCE = 4_000_000  # directions times frequencies
 
 _STEPS_PER_FWHM = 2000  # a round beam is interpolated from a table, to about 1e-7
 
@@ -150,7 +151,7 @@ class DriftResponse:
         return maps
 
     def _patterns(self, instants: Ints, vectors: Floats) -> Iterator[Floats]:
-        """The beam's power towards each vector, for instants that share one pointing."""
+        """The beam's power with the shape (vector, instant), in batches, for instants that share one pointing."""
         lst_h, epoch, azimuth_deg, elevation_deg = self._pointing[instants[0]]
         axes = _site_axes(self._latitude_deg, lst_h, epoch) @ self._to_equatorial
         sin_elevation = vectors @ axes[0]
@@ -160,19 +161,21 @@ class DriftResponse:
             axes = _tipping(azimuth_deg, elevation_deg) @ axes
         axes = self._tilt @ axes
         if self._profile:
-            yield self._profile(vectors @ axes[0]) * above * weight
+            yield (self._profile(vectors @ axes[0]) * above * weight)[:, None]
             return
         above, (up, north, east) = np.flatnonzero(above), axes @ vectors.T
         polar = np.arccos(np.clip(up[above], -1.0, 1.0))
         azimuth = np.zeros_like(polar) if self.beam.symmetric else np.arctan2(east[above], north[above]) % (2 * np.pi)
-        for frequency in self._frequency_mhz[instants]:
-            pattern = np.zeros(len(vectors))
-            pattern[above] = self.beam.power(polar, azimuth, frequency)
-            yield pattern * weight
+        at_once = 1 + _ENTRIES_AT_ONCE // (1 + len(vectors))
+        for start in range(0, len(instants), at_once):
+            frequencies_mhz = self._frequency_mhz[instants[start : start + at_once]]
+            patterns = np.zeros((len(vectors), len(frequencies_mhz)))
+            patterns[above] = powers(self.beam, polar, azimuth, frequencies_mhz)
+            yield patterns * np.reshape(weight, (-1, 1)) if self._airmass_power else patterns
 
     def _sum(self, vectors: Floats, reduce: Callable[[Floats], Floats]) -> Floats:
         def one_pointing(instants: Ints) -> Floats:
-            return np.array([reduce(pattern) for pattern in self._patterns(instants, vectors)])
+            return np.vstack([reduce(patterns).T for patterns in self._patterns(instants, vectors)])
 
         return np.vstack(parallel_map(one_pointing, self._pointings, self.threads))
 

@@ -4,9 +4,11 @@ The polar angle is measured from the pointing direction. Azimuths and rotations 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
@@ -36,6 +38,18 @@ class Beam(Protocol):
         """Linear power, in any normalisation, for polar angles from 0 to pi."""
 
 
+def powers(beam: Beam, polar_rad: Floats, azimuth_rad: Floats, frequencies_mhz: Floats) -> Floats:
+    """Power with the shape (direction, frequency). A beam that can do this faster has a method of the same name."""
+    if hasattr(beam, "powers"):
+        return beam.powers(polar_rad, azimuth_rad, frequencies_mhz)
+    return np.column_stack([beam.power(polar_rad, azimuth_rad, frequency) for frequency in frequencies_mhz])
+
+
+def smooth_curve(nodes: Floats, values: Floats) -> BSpline:
+    """The cubic spline through a table, or the line or parabola through a short one. Kinks would show in a spectrum."""
+    return make_interp_spline(nodes, values, k=min(3, len(nodes) - 1))
+
+
 def require_in_band(frequency_mhz: float, lowest_mhz: float, highest_mhz: float) -> None:
     """Refuse to extrapolate a tabulated beam by more than a rounding error."""
     if not lowest_mhz * (1 - 1e-6) <= frequency_mhz <= highest_mhz * (1 + 1e-6):
@@ -59,15 +73,18 @@ class PowerLawWidth:
 
 @dataclass(frozen=True)
 class TabulatedWidth:
-    """A power law between each pair of neighbouring entries. The frequencies increase."""
+    """A smooth curve in the logarithms of both, and so a power law between two entries. The frequencies increase."""
 
     frequency_mhz: tuple[float, ...]
     fwhm_deg: tuple[float, ...]
 
     def __call__(self, frequency_mhz: float) -> float:
         require_in_band(frequency_mhz, self.frequency_mhz[0], self.frequency_mhz[-1])
-        log_width = np.interp(np.log(frequency_mhz), np.log(self.frequency_mhz), np.log(self.fwhm_deg))
-        return float(np.exp(log_width))
+        return float(np.exp(self._curve(np.log(frequency_mhz))))
+
+    @cached_property
+    def _curve(self) -> BSpline:
+        return smooth_curve(np.log(self.frequency_mhz), np.log(self.fwhm_deg))
 
 
 Width = float | PowerLawWidth | TabulatedWidth  # a FWHM in degrees
@@ -100,6 +117,10 @@ class GaussianBeam:
 
     def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
         return np.exp(-0.5 * _precision(self.fwhm, frequency_mhz) * np.square(polar_rad))
+
+    def powers(self, polar_rad: Floats, azimuth_rad: Floats, frequencies_mhz: Floats) -> Floats:
+        exponent = np.outer(np.square(polar_rad), [-0.5 * _precision(self.fwhm, each) for each in frequencies_mhz])
+        return np.exp(exponent, out=exponent)
 
 
 @dataclass(frozen=True)
@@ -147,6 +168,10 @@ class TiltedBeam:
     def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
         angles = tipped(polar_rad, azimuth_rad, self.tilt_deg, self.tilt_azimuth_deg, symmetric=self.beam.symmetric)
         return self.beam.power(*angles, frequency_mhz)
+
+    def powers(self, polar_rad: Floats, azimuth_rad: Floats, frequencies_mhz: Floats) -> Floats:
+        angles = tipped(polar_rad, azimuth_rad, self.tilt_deg, self.tilt_azimuth_deg, symmetric=self.beam.symmetric)
+        return powers(self.beam, *angles, frequencies_mhz)
 
 
 def tipped(

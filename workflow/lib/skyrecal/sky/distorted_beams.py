@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.sky.beams import Beam, GaussianBeam, TiltedBeam, tipped
+from skyrecal.sky.beams import Beam, GaussianBeam, TiltedBeam, powers, tipped
 
 SIDELOBES_DEG = (10.0, 30.0, 60.0, 120.0)  # each is a Gaussian whose FWHM exceeds the beam's by this, in quadrature
 
@@ -40,6 +40,9 @@ class StretchedBeam(_Wrapped):
     def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
         return self.stated.power(np.minimum(polar_rad / self.factor, np.pi), azimuth_rad, frequency_mhz)
 
+    def powers(self, polar_rad: Floats, azimuth_rad: Floats, frequencies_mhz: Floats) -> Floats:
+        return powers(self.stated, np.minimum(polar_rad / self.factor, np.pi), azimuth_rad, frequencies_mhz)
+
 
 @dataclass(frozen=True)
 class DistortedBeam(_Wrapped):
@@ -47,7 +50,9 @@ class DistortedBeam(_Wrapped):
     north_deg: float = 0.0
     east_deg: float = 0.0
     sidelobes: tuple[float, ...] = ()  # the share of the power in each of SIDELOBES_DEG
-    _weights: dict[float, list[float]] = field(default_factory=dict, init=False, compare=False, repr=False)
+    _weighted: dict[float, list[tuple[float, Beam]]] = field(
+        default_factory=dict, init=False, compare=False, repr=False
+    )
 
     gaussian = False
 
@@ -79,17 +84,27 @@ class DistortedBeam(_Wrapped):
         )
 
     def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
+        polar_rad, azimuth_rad = np.broadcast_arrays(polar_rad, azimuth_rad)
+        return self.powers(polar_rad.ravel(), azimuth_rad.ravel(), np.array([frequency_mhz])).reshape(polar_rad.shape)
+
+    def powers(self, polar_rad: Floats, azimuth_rad: Floats, frequencies_mhz: Floats) -> Floats:
         if self.tilt_deg:
             polar_rad, azimuth_rad = tipped(
                 polar_rad, azimuth_rad, self.tilt_deg, self.tilt_azimuth_deg, symmetric=self.stated.symmetric
             )
-        lobes = self.lobes(frequency_mhz)
-        if frequency_mhz not in self._weights:
-            self._weights[frequency_mhz] = [share / _solid_angle(lobe, frequency_mhz) for share, lobe in lobes]
-        pairs = zip(self._weights[frequency_mhz], lobes, strict=True)
-        return np.sum(
-            [weight * lobe.power(polar_rad, azimuth_rad, frequency_mhz) for weight, (_, lobe) in pairs], axis=0
-        )
+        weighted = [self._weighted_lobes(frequency_mhz) for frequency_mhz in frequencies_mhz]
+        main = weighted[0][0][1]  # the same beam at every frequency, unlike the sidelobes
+        power = powers(main, polar_rad, azimuth_rad, frequencies_mhz) * [lobes[0][0] for lobes in weighted]
+        for column, lobes in enumerate(weighted):
+            for weight, lobe in lobes[1:]:
+                power[:, column] += weight * lobe.power(polar_rad, azimuth_rad, frequencies_mhz[column])
+        return power
+
+    def _weighted_lobes(self, frequency_mhz: float) -> list[tuple[float, Beam]]:
+        if frequency_mhz not in self._weighted:
+            lobes = self.lobes(frequency_mhz)
+            self._weighted[frequency_mhz] = [(share / _solid_angle(lobe, frequency_mhz), lobe) for share, lobe in lobes]
+        return self._weighted[frequency_mhz]
 
 
 def distorted(beam: Beam, **changes: Any) -> DistortedBeam:

@@ -3,10 +3,11 @@
 from copy import copy
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy import sparse
+from scipy.interpolate import BSpline, PchipInterpolator
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.sky.beams import require_in_band
+from skyrecal.sky.beams import require_in_band, smooth_curve
 
 _FLOOR = 1e-30  # stands in for zero power where a logarithm is taken
 _STEPS_PER_ROW = 32
@@ -99,10 +100,10 @@ class _Axis:
 
 
 class GridBeam:
-    """Power with the shape (frequency, azimuth, elevation), interpolated linearly along each axis.
+    """Power with the shape (frequency, azimuth, elevation): linear between angles, and a spline in frequency.
 
-    The axes increase, and the azimuths go once round, from north through east. The power is zero below
-    the lowest elevation. Without frequencies, the one plane holds at every frequency.
+    The axes increase, and the azimuths go once round, from north through east. The power is zero below the lowest
+    elevation, and where the spline is negative. Without frequencies, the one plane holds at every frequency.
     """
 
     symmetric = False
@@ -113,49 +114,82 @@ class GridBeam:
         self._azimuth = _Axis(np.radians(np.append(azimuth_deg, azimuth_deg[0] + 360)))
         self._polar = _Axis(np.radians(90 - np.asarray(elevation_deg)[::-1]))
         closed = np.concatenate([power, power[:, :1]], axis=1)[:, :, ::-1]
-        self._planes = closed.reshape(len(power), -1) / np.max(power)
+        planes = closed.reshape(len(power), -1) / np.max(power)
+        self._curve = None if frequency_mhz is None or len(planes) == 1 else smooth_curve(frequency_mhz, planes)
+        self._coefficients = np.ascontiguousarray((planes if self._curve is None else self._curve.c).T)
+        self._widths_deg: dict[float, float] = {}
 
     @property
     def chromatic(self) -> bool:
-        return len(self._planes) > 1
+        return self._curve is not None
 
     def at(self, frequency_mhz: float) -> "GridBeam":
         """The beam that has this frequency's pattern at every frequency."""
         fixed = copy(self)
-        fixed._planes = self._plane(frequency_mhz)[None]
+        fixed._coefficients = self._planes(np.array([frequency_mhz]))
         fixed._frequency_mhz = None
+        fixed._curve = None
+        fixed._widths_deg = {}
         return fixed
 
     def fwhm_deg(self, frequency_mhz: float) -> float:
+        if frequency_mhz not in self._widths_deg:
+            self._widths_deg[frequency_mhz] = self._measured_width_deg(frequency_mhz)
+        return self._widths_deg[frequency_mhz]
+
+    def _measured_width_deg(self, frequency_mhz: float) -> float:
         """The shortest of the longest half-power chords through the zenith, or near enough off the zenith."""
         polar_rad = np.linspace(0, self._polar.nodes[-1], 4 * len(self._polar.nodes))
-        step_rad, azimuth_rad = polar_rad[1], np.radians(np.arange(0, 360, 5.0))
-        power = self.power(polar_rad[None, :] + step_rad / 2, azimuth_rad[:, None], frequency_mhz)
-        bright = power >= power.max() / 2
-        if bright[:, 0].all():
+        step_rad = polar_rad[1]
+        azimuth_rad = np.radians(np.arange(0, 360, 5.0))
+        power = self.power(polar_rad[None, :], azimuth_rad[:, None], frequency_mhz)
+        excess = power - power.max() / 2
+        ends = np.array([excess[:, :-1], excess[:, 1:]])
+        # A step counts by its share above half power, or the sidelobes that follow this width would jump in frequency.
+        bright = ends.clip(0).sum(axis=0) / abs(ends).sum(axis=0).clip(_FLOOR)
+        if (ends[:, :, 0] > 0).all():
             width_rad = bright.reshape(2, len(azimuth_rad) // 2, -1).sum(axis=(0, 2)).min() * step_rad
         else:  # the diameter of a circle with the same half-power area
-            solid_angle = np.sum(bright * np.sin(polar_rad + step_rad / 2)) * step_rad * azimuth_rad[1]
+            solid_angle = np.sum(bright * np.sin(polar_rad[1:] - step_rad / 2)) * step_rad * azimuth_rad[1]
             width_rad = 2 * np.arccos(max(1 - solid_angle / (2 * np.pi), -1))
         return float(np.degrees(width_rad))
 
     def power(self, polar_rad: Floats, azimuth_rad: Floats, frequency_mhz: float) -> Floats:
-        plane, row_length = self._plane(frequency_mhz), len(self._polar.nodes)
+        polar_rad, azimuth_rad = np.broadcast_arrays(polar_rad, azimuth_rad)
+        return self.powers(polar_rad.ravel(), azimuth_rad.ravel(), np.array([frequency_mhz])).reshape(polar_rad.shape)
+
+    def powers(self, polar_rad: Floats, azimuth_rad: Floats, frequencies_mhz: Floats) -> Floats:
+        corners = self._corners(polar_rad, azimuth_rad)
+        if self._curve is None or 4 * len(frequencies_mhz) < len(self._curve.c):
+            power = corners @ self._planes(frequencies_mhz)
+        else:  # the same product, in the order that is cheaper for many frequencies
+            shares = BSpline(self._curve.t, np.eye(len(self._curve.c)), self._curve.k)(self._in_band(frequencies_mhz))
+            power = corners @ self._coefficients @ shares.T
+        return np.maximum(power, 0, out=power)
+
+    def _corners(self, polar_rad: Floats, azimuth_rad: Floats) -> sparse.csr_array:
+        """The matrix that takes a plane to these directions."""
+        row_length = len(self._polar.nodes)
         turns = np.floor((azimuth_rad - self._azimuth.nodes[0]) / (2 * np.pi))
         row, around = self._azimuth.cell(azimuth_rad - 2 * np.pi * turns)
-        column, outward = self._polar.cell(np.asarray(polar_rad))
-        corner = row * row_length + column
-        inner, outer = plane[corner], plane[1:][corner]
-        inner = inner + around * (plane[row_length:][corner] - inner)
-        outer = outer + around * (plane[row_length + 1 :][corner] - outer)
-        return (inner + outward * (outer - inner)) * (polar_rad <= self._polar.nodes[-1] + 1e-12)
+        column, outward = self._polar.cell(polar_rad)
+        inside = polar_rad <= self._polar.nodes[-1] + 1e-12
+        outer = outward * inside
+        inner = inside - outer
+        shares = np.column_stack([inner * (1 - around), outer * (1 - around), inner * around, outer * around])
+        corners = np.add.outer(row * row_length + column, [0, 1, row_length, row_length + 1])
+        starts = np.arange(0, shares.size + 1, 4)
+        return sparse.csr_array((shares.ravel(), corners.ravel(), starts), shape=(len(row), len(self._coefficients)))
 
-    def _plane(self, frequency_mhz: float) -> Floats:
-        nodes = self._frequency_mhz
-        if nodes is not None:
-            require_in_band(frequency_mhz, nodes[0], nodes[-1])
-        if nodes is None or len(nodes) == 1:
-            return self._planes[0]
-        position = np.asarray(np.interp(frequency_mhz, nodes, np.arange(len(nodes))))
-        below, share = _cell(position, len(nodes) - 1)
-        return (1 - share) * self._planes[below] + share * self._planes[below + 1]
+    def _planes(self, frequencies_mhz: Floats) -> Floats:
+        """A column for each frequency."""
+        frequencies_mhz = self._in_band(frequencies_mhz)
+        if self._curve is None:
+            return np.broadcast_to(self._coefficients, (len(self._coefficients), len(frequencies_mhz)))
+        return self._curve(frequencies_mhz).T
+
+    def _in_band(self, frequencies_mhz: Floats) -> Floats:
+        if self._frequency_mhz is not None:
+            for frequency_mhz in (frequencies_mhz.min(), frequencies_mhz.max()):
+                require_in_band(frequency_mhz, self._frequency_mhz[0], self._frequency_mhz[-1])
+        return frequencies_mhz
