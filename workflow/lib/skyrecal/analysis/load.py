@@ -15,7 +15,17 @@ from skyrecal.analysis.settings import AnalysisSettings, SpectrumSettings, read_
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.analysis.temperature_scale import require_rayleigh_jeans
 from skyrecal.arrays import Ints
-from skyrecal.data.problem import GainModel, GaussianSkyPrior, OffsetModel, Problem, SpectrumModel, Target
+from skyrecal.data.condensed_scans import condensed
+from skyrecal.data.problem import (
+    DriftScan,
+    GainModel,
+    GaussianSkyPrior,
+    OffsetModel,
+    Problem,
+    Reference,
+    SpectrumModel,
+    Target,
+)
 from skyrecal.errors import InputError
 from skyrecal.io.maps import SkyMap
 from skyrecal.io.source_tables import read_sources
@@ -64,14 +74,31 @@ def load_settings(settings: AnalysisSettings, path: Path) -> Analysis:
         problem = _load_problem(settings, sources)
         require_rayleigh_jeans(problem, settings.references, sources)
     sources.warnings.extend(_doubt_defaults(settings))
+    pairs = zip(problem.references, settings.references, strict=True)
+    references = tuple(reference if spec.plan else _condense(reference, sources) for reference, spec in pairs)
     return Analysis(
-        problem=problem,
+        problem=replace(problem, references=references),
         options=SamplerOptions(**settings.sampler.model_dump()),
         settings=plain,
         checksums={written: _checksum(sources.path(written)) for written in dict.fromkeys(w for _, w in named)},
         warnings=tuple(dict.fromkeys(sources.warnings)),
         notes=tuple(dict.fromkeys(sources.notes)),
     )
+
+
+def _condense(reference: Reference, sources: Sources) -> Reference:
+    """A chromatic beam costs a sum over the sky for every sample, so many channels give way to a few nodes."""
+    scan = reference.data
+    needs_channels = reference.scale_per_channel or reference.zero_level_per_channel
+    if not isinstance(scan, DriftScan) or not reference.beam.chromatic or needs_channels:
+        return reference
+    smaller = condensed(scan, drop_outliers=reference.outliers)
+    if smaller is not scan:
+        sources.notes.append(
+            f"{reference.name}: its {len(scan.lst_h):,} samples are condensed to {len(smaller.lst_h):,}, the values "
+            "of a smooth curve through each time's channels. The rows in the results are those values."
+        )
+    return replace(reference, data=smaller)
 
 
 def _doubt_defaults(settings: AnalysisSettings) -> list[str]:

@@ -9,7 +9,7 @@ Under a smooth spectrum, maps with a narrow beam are surveys. Their rows are pix
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import healpy as hp
@@ -21,6 +21,7 @@ from skyrecal.data.drift_response import DriftResponse
 from skyrecal.data.map_response import ConvolveFirst, DegradeFirst, MapPixels, Response
 from skyrecal.data.narrow_response import NarrowResponse, is_narrow
 from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap
+from skyrecal.data.scan_rows import pointing_of_sample, take_samples
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.frames import Frame, rotation_matrix
 from skyrecal.sky.pixels import nside_of, parent_pixels
@@ -212,10 +213,8 @@ def _cell_nside(reference: Reference) -> int:
 def _scan_block(problem: Problem, number: int, scan: DriftScan, first: int, threads: int) -> Block:
     reference, (frequencies, column) = problem.references[number], np.unique(scan.frequency_mhz, return_inverse=True)
     respond = partial(DriftResponse, frame=problem.target.frame, threads=threads)
-    aim = () if scan.elevation_deg is None else (scan.azimuth_deg, scan.elevation_deg)
-    pointings = np.column_stack(np.broadcast_arrays(scan.lst_h, scan.lst_width_h, scan.epoch, *aim))
-    _, one_each, row = np.unique(pointings, axis=0, return_index=True, return_inverse=True)
-    one_each, row = np.unique(one_each[row], return_inverse=True)  # in the file's order
+    row = pointing_of_sample(scan)
+    one_each = np.unique(row, return_index=True)[1]
     shape, count = (len(one_each), len(frequencies)), len(row)
     repeated = len(np.unique(row * shape[1] + column)) < count
     if reference.beam.chromatic or repeated or shape[1] == 1 or shape[0] * shape[1] > 2 * count:
@@ -223,8 +222,7 @@ def _scan_block(problem: Problem, number: int, scan: DriftScan, first: int, thre
         return Block(number, partial(respond, scan=scan), first + column[:, None], data_k, noise_k, scan.lst_h)
     data_k, noise_k = np.zeros(shape), np.full(shape, np.inf)
     data_k[row, column], noise_k[row, column] = scan.temperature_k, scan.noise_k
-    values = {field.name: getattr(scan, field.name) for field in fields(scan)}
-    rows = replace(scan, **{name: own[one_each] for name, own in values.items() if np.ndim(own)})
+    rows = take_samples(scan, one_each)
     return Block(number, partial(respond, scan=rows), first + np.arange(shape[1])[None, :], data_k, noise_k, rows.lst_h)
 
 
