@@ -93,7 +93,8 @@ benchmark:
   size_variants: [paper_prior, zones_x10, channels_x10, drift_scans, samples_x10]   # at size_nside alone
   draws: 4000                    # at nside 64 and below; a quarter of this above
   gibbs_seconds: 10              # of sampling for each gibbs row, which cannot afford those draws
-  whole_fits: [fixed, zoned, zones_x10, smooth, smooth_scans, all_effects, all_x10]   # the `whole_fits` target
+  whole_fits: [fixed, zoned, zones_x10, smooth, smooth_scans, all_effects, all_x10,   # the `whole_fits` target
+    night_achromatic, night, night_tabulated, night_tenth]
   against: 88c0fdb               # the commit that `benchmark`, `whole_fits` and `sky_speed` compare with, or null
 
 # How work is shared out. None of this changes a result.

@@ -21,6 +21,7 @@ _LEAST_CHANNELS = 64  # of a typical time, for condensing to pay
 _LEAST_SAMPLES = 10_000
 _LEAST_BINNED_SAMPLES = 1000  # each costs many instants
 _SIGNAL_P_VALUE = 1e-3
+_LOUDEST_STEP = 5.0  # times the noise's variance: one time with a spike in its last channel must not set the count
 _OUTLIER_SIGMAS = 5.0
 _MAX_OUTLIER_ROUNDS = 30
 _EDGE_LEVERAGE = 0.2  # a sample's share in the curve at its own frequency
@@ -31,7 +32,7 @@ _MAX_CORRELATION = (
 
 @dataclass(frozen=True)
 class _Curve:
-    """The fit to one time's channels, with the most terms that are allowed."""
+    """The fit to one time's channels."""
 
     samples: Ints  # those that have weight
     polynomials: Polynomials
@@ -53,18 +54,17 @@ def condensed(scan: DriftScan, *, drop_outliers: bool) -> DriftScan:
         return scan
     most = min(_MAX_NODES, typical // (2 * _NODE_STEP) * _NODE_STEP)
     is_fitted = n_channels >= 1.5 * most
-    curves = [_fit(scan, times[time], most, drop_outliers) for time in np.flatnonzero(is_fitted)]
-    count = _nodes_needed(curves, most)
+    fitted = [times[time] for time in np.flatnonzero(is_fitted)]
+    count = _nodes_needed([_fit(scan, samples, most, drop_outliers=True) for samples in fitted], most)
     if count == most < _MAX_NODES:  # too few channels to show that the curve holds all their structure
         return scan
 
-    if scan.file_row is None:
-        scan = replace(scan, file_row=np.arange(len(pointing)))
-    assert scan.file_row is not None
+    curves = [_fit(scan, samples, count, drop_outliers=drop_outliers) for samples in fitted]
+    file_row = np.arange(len(pointing)) if scan.file_row is None else scan.file_row
     leftover = Leftover(
-        chi_square=float(sum(curve.chi_square + np.sum(curve.coefficients[count:] ** 2) for curve in curves)),
+        chi_square=sum(curve.chi_square for curve in curves),
         count=sum(len(curve.samples) - count for curve in curves),
-        outlier_row=scan.file_row[np.concatenate([curve.outliers for curve in curves])],
+        outlier_row=file_row[np.concatenate([curve.outliers for curve in curves])],
         outlier_sigmas=np.concatenate([curve.outlier_sigmas for curve in curves]),
     )
     return replace(_at_nodes(scan, curves, count, np.flatnonzero(~is_fitted[pointing])), leftover=leftover)
@@ -76,7 +76,7 @@ def _measure(scan: DriftScan, samples: Ints) -> tuple[Floats, Floats]:
     return np.log(frequency_mhz), frequency_mhz**_INDEX / scan.noise_k[samples]
 
 
-def _fit(scan: DriftScan, samples: Ints, count: int, drop_outliers: bool) -> _Curve:
+def _fit(scan: DriftScan, samples: Ints, count: int, *, drop_outliers: bool) -> _Curve:
     polynomials, basis = orthonormal(*_measure(scan, samples), count)
     whitened = scan.temperature_k[samples] / scan.noise_k[samples]
     is_far, sigmas = _outliers(basis, whitened)
@@ -115,8 +115,9 @@ def _nodes_needed(curves: list[_Curve], most: int) -> int:
     """One step more than the last step of terms that holds more than noise."""
     freedom = sum(len(curve.samples) - most for curve in curves)
     variance = max(1.0, sum(curve.chi_square for curve in curves) / freedom)
-    by_step = np.sum([curve.coefficients**2 for curve in curves], axis=0).reshape(-1, _NODE_STEP).mean(axis=1)
-    p_values = stats.f.sf(by_step / len(curves) / variance, _NODE_STEP * len(curves), freedom)
+    squares = np.array([curve.coefficients**2 / variance for curve in curves]).reshape(len(curves), -1, _NODE_STEP)
+    by_step = squares.mean(axis=2).clip(max=_LOUDEST_STEP).mean(axis=0)
+    p_values = stats.f.sf(by_step, _NODE_STEP * len(curves), freedom)
     last = np.flatnonzero(p_values < _SIGNAL_P_VALUE).max(initial=0)
     return min(most, int(last + 2) * _NODE_STEP)
 
@@ -149,7 +150,7 @@ def _at_nodes(scan: DriftScan, curves: list[_Curve], count: int, untouched: Ints
             offered[1:] = [nodes]  # flags often last from one time to the next
         node_mhz = np.exp(nodes)
         values_k = values * node_mhz**_INDEX
-        rows.append(np.array([node_mhz, curve.coefficients[:count] @ values_k, np.linalg.norm(values_k, axis=0)]))
+        rows.append(np.array([node_mhz, curve.coefficients @ values_k, np.linalg.norm(values_k, axis=0)]))
         stand_ins.append(curve.samples[abs(scan.frequency_mhz[curve.samples] - node_mhz[:, None]).argmin(axis=1)])
     frequency_mhz, temperature_k, noise_k = np.hstack(rows)
     nearest = take_samples(scan, np.concatenate(stand_ins))

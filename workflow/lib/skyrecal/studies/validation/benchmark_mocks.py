@@ -5,14 +5,21 @@ from typing import Any
 
 import healpy as hp
 import numpy as np
+import pandas as pd
+from scipy.interpolate import BarycentricInterpolator
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.data.problem import DriftScan, Problem, Reference, SpectrumModel
 from skyrecal.io.maps import write_map
+from skyrecal.io.tables import write_csv
 from skyrecal.simulate import surveys
 from skyrecal.simulate.analysis_files import write_analysis
 from skyrecal.simulate.network import network_trial
+from skyrecal.simulate.observe import drift_scan
 from skyrecal.simulate.templates import load_templates
+from skyrecal.sky.beams import Beam, GaussianBeam, PowerLawWidth
+from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.tabulated_beams import GridBeam
 from skyrecal.sky.zones import brightness_bands
 from skyrecal.studies.validation.cases import (
     CASES,
@@ -29,15 +36,26 @@ _NETWORKS = {  # a case of the calibration, and the number of its LSTs
     "all_effects": ("all_effects", 48),
     "all_x10": ("all_effects", 480),
 }
+_NIGHTS = {  # channels and times
+    "night_achromatic": (256, 288),
+    "night": (2560, 288),
+    "night_tabulated": (2560, 288),
+    "night_tenth": (2560, 29),
+}
+_NIGHT_BEAM = GaussianBeam(PowerLawWidth(70.0, 75.0, -0.3))
+_NIGHT_LATITUDE_DEG = -26.7
+_TABLE_AXES = np.arange(50, 101, 2.0), np.arange(0, 360, 2.0), np.arange(91.0)  # frequency, azimuth and elevation
 
 
 def benchmark_problem(case: str, sky_k: Floats) -> Problem:
-    """The six sites; STD as the paper has it; or STD's references, convolved first, under the scale-free prior."""
+    """The six sites; a night; the paper's STD; or STD's references, convolved first, under the scale-free prior."""
     rng = np.random.default_rng(1)
     if case in _NETWORKS:
         name, n_lst = _NETWORKS[case]
         templates = load_templates(hp.get_nside(sky_k))
         return network_trial(sky_k, templates, NETWORK_CASES[name][0], rng, n_lst=n_lst).problem
+    if case in _NIGHTS:
+        return survey_trial(sky_k, [_night(case, sky_k)], SpectrumModel("smooth"), rng, offsets=True).problem
     if case in ("paper_prior", "gibbs", "gibbs_plain"):
         return CASES["std_paper"](sky_k)(rng).problem
     spectrum = surveys.spectrum_of(sky_k, STANDARD.index)
@@ -57,8 +75,34 @@ def benchmark_problem(case: str, sky_k: Floats) -> Problem:
     return survey_trial(sky_k, references, model, rng, subzones=100 if case == "zones_x10" else 10).problem
 
 
+def _night(case: str, sky_k: Floats) -> Reference:
+    """From 50 to 100 MHz, with noise of 0.1%."""
+    n_channels, n_times = _NIGHTS[case]
+    beam: Beam = GaussianBeam(70.0) if case == "night_achromatic" else _NIGHT_BEAM
+    if case == "night_tabulated":
+        beam = GridBeam(*_TABLE_AXES, _table_power())
+    lst_h = np.arange(n_times) * 24 / n_times
+    channels_mhz = np.linspace(50, 100, n_channels)
+    # Sixteen Chebyshev nodes give so smooth a spectrum to far below the noise, in a small part of the time.
+    nodes_mhz = 75 + 25 * np.polynomial.chebyshev.chebpts2(16)
+    spectrum = surveys.spectrum_of(sky_k, STANDARD.index)
+    seen_k = [drift_scan(spectrum(mhz), "G", beam, mhz, _NIGHT_LATITUDE_DEG, lst_h) + cmb_k(mhz) for mhz in nodes_mhz]
+    temperature_k = BarycentricInterpolator(nodes_mhz, seen_k)(channels_mhz).ravel()
+    noise_k = 1e-3 * temperature_k
+    scan = DriftScan(
+        np.tile(lst_h, n_channels), channels_mhz.repeat(n_times), temperature_k, noise_k, _NIGHT_LATITUDE_DEG
+    )
+    return Reference("night", beam, scan, includes_cmb=True)
+
+
+def _table_power() -> Floats:
+    frequencies_mhz, azimuth_deg, elevation_deg = _TABLE_AXES
+    polar_rad, azimuth_rad = np.radians(np.meshgrid(90 - elevation_deg, azimuth_deg))
+    return np.array([_NIGHT_BEAM.power(polar_rad, azimuth_rad, mhz) for mhz in frequencies_mhz])
+
+
 def write_benchmark(folder: Path, problem: Problem, sampler: dict[str, Any]) -> Path:
-    """For Galactic maps and round Gaussian beams. It returns the analysis file."""
+    """For Galactic maps and the beams of these mocks. It returns the analysis file."""
 
     def file_of(name: str, values: Floats | Ints, unit: str = "") -> str:
         write_map(folder / f"{name}.fits", {"VALUE": values}, frame="G", units={"VALUE": unit})
@@ -67,7 +111,7 @@ def write_benchmark(folder: Path, problem: Problem, sampler: dict[str, Any]) -> 
     gain = {"zones": file_of("zones", problem.gain.zones.index), "prior_sigma": problem.gain.prior_sigma or "flat"}
     spectrum = _given(problem.spectrum, "model", "index", "background")
     settings: dict[str, Any] = {
-        "references": list(map(_reference_settings, problem.references)),
+        "references": [_reference_settings(folder, reference) for reference in problem.references],
         "gain": gain | _given(problem.gain, "field_sigma"),
         "offset": "none",
         "spectrum": spectrum,
@@ -92,8 +136,18 @@ def _given(source: object, *keys: str) -> dict[str, Any]:
     return {key: getattr(source, key) for key in keys if getattr(source, key)}
 
 
-def _reference_settings(reference: Reference) -> dict[str, Any]:
-    beam = {"fwhm_deg": reference.beam.fwhm_deg(100.0)}
+def _beam_settings(folder: Path, beam: Beam) -> dict[str, Any]:
+    if isinstance(beam, GridBeam):
+        rows = pd.MultiIndex.from_product(_TABLE_AXES, names=["frequency_mhz", "azimuth_deg", "elevation_deg"])
+        write_csv(folder / "beam.csv", rows.to_frame(index=False).assign(power=_table_power().ravel()))
+        return {"type": "grid", "file": "beam.csv", "unit": "linear", "azimuth_zero": 0, "azimuth_direction": "cw"}
+    if beam.chromatic:
+        return {"fwhm_deg": {mhz: beam.fwhm_deg(mhz) for mhz in (50.0, 100.0)}}
+    return {"fwhm_deg": beam.fwhm_deg(100.0)}
+
+
+def _reference_settings(folder: Path, reference: Reference) -> dict[str, Any]:
+    beam = _beam_settings(folder, reference.beam)
     beam |= _given(reference, "width_sigma", "pointing_sigma_deg", "sidelobe_sigma")
     entry = {"name": reference.name, "includes_cmb": reference.includes_cmb, "beam": beam}
     if isinstance(reference.data, DriftScan):

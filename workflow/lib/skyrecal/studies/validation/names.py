@@ -65,4 +65,16 @@ BenchmarkVariant = Literal[
     "channels_x10",
     "samples_x10",
 ]
-WholeFit = Literal["fixed", "zoned", "zones_x10", "smooth", "smooth_scans", "all_effects", "all_x10"]
+WholeFit = Literal[
+    "fixed",
+    "zoned",
+    "zones_x10",
+    "smooth",
+    "smooth_scans",
+    "all_effects",
+    "all_x10",
+    "night_achromatic",
+    "night",
+    "night_tabulated",
+    "night_tenth",
+]
