@@ -1,4 +1,4 @@
-"""A radiometer's faults, in mocks that are made pixel by pixel: fitted if they are stated, and named if they are not."""
+"""A radiometer's faults, in mocks made pixel by pixel: fitted if they are stated, and named if they are not."""
 
 from dataclasses import replace
 
