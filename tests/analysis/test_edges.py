@@ -21,7 +21,11 @@ def test_a_real_file_gives_a_foreground_with_errors(shared_data, tmp_path, night
     settings = yaml.safe_load(ANALYSIS) | {"sampler": {"chains": 2, "draws": 300}}
     (reference,) = settings["references"]
     reference["drift_scan"] = dict(NIGHTS) if nightly else reference["drift_scan"]
-    for folder, entry in (("sky", settings["target"]), ("edges", reference["beam"]), ("edges", reference["drift_scan"])):
+    for folder, entry in (
+        ("sky", settings["target"]),
+        ("edges", reference["beam"]),
+        ("edges", reference["drift_scan"]),
+    ):
         entry["file"] = str(shared_data / folder / entry["file"])
     (tmp_path / "edges.yaml").write_text(yaml.safe_dump(settings))
     summary = skyrecal.fit(tmp_path / "edges.yaml", tmp_path / "fit", plots=False)
@@ -37,9 +41,8 @@ def test_a_real_file_gives_a_foreground_with_errors(shared_data, tmp_path, night
         return
 
     instrument = {key: reference[key] for key in INSTRUMENT_KEYS} | yaml.safe_load(PLAN)
-    with pytest.warns(UserWarning, match="outside the band"):
-        seen = skyrecal.observe(skyrecal.open_sky_model(tmp_path / "fit"), instrument).isel(lst_h=0)
+    seen = skyrecal.observe(skyrecal.open_sky_model(tmp_path / "fit"), instrument).isel(lst_h=0)
     data = np.loadtxt(reference["drift_scan"]["file"], delimiter=",", skiprows=1, usecols=(0, 1, 2))
-    measured_k = np.interp(seen["frequency_mhz"][1:-1], *data[data[:, 1] > 0][:, [0, 2]].T)
-    assert np.all(abs(seen["temperature_k"][1:-1] - measured_k) < 2 * seen["sigma_k"][1:-1])
+    measured_k = np.interp(seen["frequency_mhz"], *data[data[:, 1] > 0][:, [0, 2]].T)
+    assert np.all(abs(seen["temperature_k"] - measured_k) < 2 * seen["sigma_k"])
     assert np.all(seen["sigma_k"] < 0.05 * seen["temperature_k"])

@@ -191,7 +191,7 @@ def _keep_labelled(sky: SkyMap, labels: Ints, kind: str, sources: Sources) -> Sk
 
 
 def _load_spectrum(spec: SpectrumSettings, sky: SkyMap, sources: Sources) -> SpectrumModel:
-    changed = spec.model_dump(exclude_defaults=True, exclude={"model", "free_free", "bright_sources", "background"})
+    changed = spec.model_dump(exclude_defaults=True, include=set().union(*_SPECTRUM_KEYS_IN_USE.values()))
     for key in sorted(changed.keys() - _SPECTRUM_KEYS_IN_USE[spec.model]):
         sources.notes.append(f"spectrum.{key} has no effect under `model: {spec.model}`.")
     if spec.index > 1:
