@@ -137,6 +137,8 @@ def notes(model: Model, posterior: Posterior, data_sets: tuple[DataSetFit, ...])
             f"fitted widths, so their weights were tempered by the power {posterior.tempering:.2f}. "
             "The widths' own errors in parameters.csv are rough."
         )
+    if model.observations.has_surveys and model.problem.offset:
+        yield "With surveys the offset tends to be low: in mocks of precise maps, by about its error."
     binned = {
         model.problem.references[block.reference].name: block.place.nside
         for block in model.observations.blocks
