@@ -163,14 +163,15 @@ class DriftResponse:
         if self._profile:
             yield (self._profile(vectors @ axes[0]) * above * weight)[:, None]
             return
-        above, (up, north, east) = np.flatnonzero(above), axes @ vectors.T
-        polar = np.arccos(np.clip(up[above], -1.0, 1.0))
-        azimuth = np.zeros_like(polar) if self.beam.symmetric else np.arctan2(east[above], north[above]) % (2 * np.pi)
+        seen = np.flatnonzero(above)
+        up, north, east = axes @ vectors.T
+        polar = np.arccos(np.clip(up[seen], -1.0, 1.0))
+        azimuth = np.zeros_like(polar) if self.beam.symmetric else np.arctan2(east[seen], north[seen]) % (2 * np.pi)
         at_once = 1 + _ENTRIES_AT_ONCE // (1 + len(vectors))
         for start in range(0, len(instants), at_once):
             frequencies_mhz = self._frequency_mhz[instants[start : start + at_once]]
             patterns = np.zeros((len(vectors), len(frequencies_mhz)))
-            patterns[above] = powers(self.beam, polar, azimuth, frequencies_mhz)
+            patterns[seen] = powers(self.beam, polar, azimuth, frequencies_mhz)
             yield patterns * np.reshape(weight, (-1, 1)) if self._airmass_power else patterns
 
     def _sum(self, vectors: Floats, reduce: Callable[[Floats], Floats]) -> Floats:
