@@ -41,6 +41,7 @@ def test_a_real_file_gives_a_foreground_with_errors(shared_data, tmp_path, night
         return
 
     instrument = {key: reference[key] for key in INSTRUMENT_KEYS} | yaml.safe_load(PLAN)
+    instrument["plan"]["channel_width_mhz"] = 11.5  # five channels, for speed
     seen = skyrecal.observe(skyrecal.open_sky_model(tmp_path / "fit"), instrument).isel(lst_h=0)
     data = np.loadtxt(reference["drift_scan"]["file"], delimiter=",", skiprows=1, usecols=(0, 1, 2))
     measured_k = np.interp(seen["frequency_mhz"], *data[data[:, 1] > 0][:, [0, 2]].T)

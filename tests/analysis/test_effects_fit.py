@@ -194,7 +194,7 @@ def test_a_fit_that_leaves_a_fault_out_says_so_first_and_its_advice_mends_it(tmp
     inputs = Inputs(load_analysis(analysis).problem)
     for kind in EFFECTS:
         if trial := kind(inputs).trial():
-            names = ["site1"] * (kind.stage in ("beam", "receiver"))
+            names = ["site1"] * (kind.stage in ("beam", "receiver") and not kind.key.startswith("spectrum."))
             suspect = {"key": kind.key, "references": names, "value": trial.value, "log_evidence_gain": 20}
             line = describe(run.summary | {"diagnosis": [suspect]}).splitlines()[2]
             problem = load_analysis(with_line(analysis, line)).problem

@@ -36,7 +36,7 @@ GRID = {"type": "grid", "file": "scan.csv"}
         ({"reference": {"name": "=1+1"}}, r"references\[0\].name"),
         ({"reference": {"latitude_deg": None}}, "`latitude_deg`"),
         ({"reference": {"latitude_deg": "91:00"}}, "latitude_deg: should be less"),
-        ({"reference": {"maps": [MAP] * 2001}}, "maps: .*at most 2000"),
+        ({"reference": {"maps": [MAP] * 4097}}, "maps: .*at most 4096"),
         ({"reference": {"maps": [MAP], "drift_scan": "scan.csv"}}, "not both"),
         ({"reference": {"maps": [MAP | {"frame": "C"}], "operator": "degrade_first"}}, "target's frame"),
         ({"reference": {"drift_scan": "sky.fits"}}, "has no lst column.*TEMPERATURE"),

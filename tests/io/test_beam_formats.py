@@ -99,7 +99,7 @@ def test_exports(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("piece", "count", "limit"),
-    [("\n", 7 * 10**6, "lines"), (" 11", 10**6, "in one line"), ("#Frequency: 11\n", 2001, "2000 frequencies")],
+    [("\n", 7 * 10**6, "lines"), (" 11", 10**6, "in one line"), ("#Frequency: 11\n", 4097, "4096 frequencies")],
 )
 def test_the_limits_of_blocks(tmp_path, piece, count, limit):
     (tmp_path / "beam").write_text(feko() + piece * count)

@@ -196,13 +196,13 @@ def test_the_half_of_a_feko_beam_needs_its_mirror(shared_data):
     assert doubts == []
 
 
-@pytest.mark.parametrize(("band", "block", "frequency_mhz"), [("low", 17, 75), ("high", 3, 97.5)])
+@pytest.mark.parametrize(("band", "block", "frequency_mhz"), [("low", 17, 74), ("high", 3, 95)])
 def test_edges_beams_return_their_own_entries(shared_data, band, block, frequency_mhz):
     path = shared_data / f"edges/beam_{band}_band.txt.gz"
     beam, doubts = read_grid_beam(path, None, {}, 0, True)
     stored = 10 ** (np.loadtxt(path, usecols=range(2, 93)).reshape(-1, 360, 91) / 10)
     azimuth, elevation = np.radians(np.mgrid[:360, :91])
-    expected = (stored[block] + stored[block + 1]) / 2 / stored.max()
+    expected = stored[block] / stored.max()
     assert_allclose(beam.power(np.pi / 2 - elevation, azimuth, frequency_mhz), expected, atol=1e-12)
     assert doubts == []
 

@@ -1,6 +1,5 @@
 """A problem's effects and parameters, and the costly things that are kept while the best fit moves."""
 
-import math
 from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -168,8 +167,10 @@ class Model:
 
     def transmission(self, best: BestFit) -> Floats:
         """The share of the sky that reaches each channel."""
-        ones = np.ones(len(self.observations.frequency_mhz))
-        return math.prod((effect.transmission(best.origin) for effect in self.effects), start=ones)
+        passed = np.ones(len(self.observations.frequency_mhz))
+        for effect in self.effects:
+            passed *= effect.transmission(best.origin)
+        return passed
 
     @cached_property
     def has_heavy_tails(self) -> Bools:

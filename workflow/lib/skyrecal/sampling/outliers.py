@@ -12,7 +12,7 @@ _FALSE_ALARMS = 0.1  # in a fit of pure noise
 _SPREAD = 0.3  # a fit passes less than this share of a spike on to other data
 
 
-def least_sigmas(count: int) -> float:
+def _least_sigmas(count: int) -> float:
     return max(_LEAST_SIGMAS, -special.ndtri(_FALSE_ALARMS / 2 / count))
 
 
@@ -22,7 +22,7 @@ def far_entries(observations: Observations, sigmas: Floats, judged: Bools, were_
     The limit grows with a reference's median residual, so that a wrong model does not make outliers of its data.
     """
     size = abs(sigmas) * judged
-    limit = np.full(len(size), least_sigmas(np.count_nonzero(observations.valid)))
+    limit = np.full(len(size), _least_sigmas(int(observations.valid.sum())))
     for number in np.unique(observations.reference[judged]):
         own = judged & (observations.reference == number)
         limit[own] *= max(1.0, float(np.median(size[own])) / special.ndtri(0.75))

@@ -124,7 +124,8 @@ def _balanced_means(
     weights /= np.bincount(cell, weights)[cell]
     left_k2 = level_k**2 * np.sum((sparse.csr_array((weights, (cell, place))) @ departures) ** 2, axis=1)
     variance_k2 = np.bincount(cell, (weights * noise_k) ** 2) + left_k2
-    return np.bincount(cell, weights * temperature_k), np.sqrt(variance_k2), left_k2 / variance_k2
+    mean_k = np.asarray(np.bincount(cell, weights * temperature_k), float)
+    return mean_k, np.sqrt(variance_k2), left_k2 / variance_k2
 
 
 def _grams(weights: sparse.csr_array, basis: Floats) -> Floats:

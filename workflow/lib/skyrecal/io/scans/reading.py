@@ -117,7 +117,7 @@ def read_drift_scan(
         doubts += _doubt_values(frequencies, temperatures, temperature.unit or "K") + _doubt_subsets(found)
         notes += note_temperature_scale(temperature.unit or "K", frequencies.max()) if includes_cmb else []
         doubts += doubt_switches(found, keep)
-        doubts += [] if directions else _doubt_lst(lst, frequencies, temperatures, errors, width_h.any())
+        doubts += [] if directions else _doubt_lst(lst, frequencies, temperatures, errors, bool(width_h.any()))
         common_k = _common_error_k(found, temperature) or header.zero_level_sigma_k
     if unused := [column.name for column in found.unused if column.name]:
         notes.append(f"these columns are not used: {', '.join(unused[:12])}.")
