@@ -17,7 +17,7 @@ class GroundPickup(Loss):
         Variable("ground_temperature_k", "ground_reference", judged=False),
     )
 
-    def shares(self, number: int, size: float) -> tuple[Floats, Floats]:
+    def shares(self, number: int, size: float, sky: tuple[Floats, Floats] | None = None) -> tuple[Floats, Floats]:
         share = np.full(np.count_nonzero(self.inputs.observations.reference == number), size)
         return share, share
 

@@ -23,8 +23,8 @@ class Loss(Effect):
     variables: ClassVar[tuple[Variable, Variable]]  # for the size and the temperature
     usual: ClassVar[Any]
 
-    def shares(self, number: int, size: float) -> tuple[Floats, Floats]:
-        """Lost and glowing, in each of a reference's entries."""
+    def shares(self, number: int, size: float, sky: tuple[Floats, Floats] | None = None) -> tuple[Floats, Floats]:
+        """Lost and glowing, in each of a reference's entries. Without a `Signal.coarse_sky`, of the rough sky."""
         raise NotImplementedError
 
     def slopes(self, number: int, size: float) -> tuple[Floats, Floats, Floats]:
@@ -54,9 +54,10 @@ class Loss(Effect):
 
     def apply(self, signal: Signal, values: Arrays) -> Signal:
         data_k = signal.data_k.copy()
+        sky = signal.coarse_sky(self.inputs)
         for number, setting in self._settings.items():
             own = self.inputs.observations.reference == number
-            lost, glowing = self.shares(number, self._size(number, values))
+            lost, glowing = self.shares(number, self._size(number, values), sky)
             temperature_k = setting.temperature_k + values.get(self._names(number)[1], 0.0)
             data_k[own] += glowing * temperature_k - lost * data_k[own]
         return replace(signal, data_k=data_k)

@@ -139,16 +139,19 @@ class LocalModel:
     @cached_property
     def _data_k(self) -> Floats:
         linear_k = self.terms.apply((self.terms.prior_mean - self.origin)[None])[0]
-        return self.mean.data_k - linear_k - self.best.second_order_k - self._receiver_at_origin_k
+        return self.mean.data_k - linear_k - self.best.second_order_k - self.receiver_at_origin_k
 
     @cached_property
-    def _receiver_at_origin_k(self) -> Floats | float:
+    def receiver_at_origin_k(self) -> Floats | float:
+        return self.receiver_k(self.best)
+
+    def receiver_k(self, point: BestFit) -> Floats | float:
         """What the receiver's effects that are not linear add at their origin, beyond the mean's transmission."""
         model = self.model
         expanded = [effect for effect in model.effects if effect.stage == "receiver" and effect.expansions()]
         if not expanded:
             return 0.0
-        values = model.best_values(self.best)
+        values = model.best_values(point)
         signal = stated_signal(model.inputs, self.best.group_of_zone, self.about.first_signal_k)
         earlier = [effect for effect in model.effects if effect.stage != "receiver"]
         seen = exact_signal(model.inputs, earlier, signal, values, self.about.view)

@@ -86,7 +86,8 @@ class Peak:
             local = peak.local
             assert isinstance(local.mean, LogMean)
             sky = {name: peak.term_values[name] for name in local.sky_at_origin}
-            exact_k = local.mean.residuals_at(replace(local.best, values=peak.values, term_values=sky))
+            point = replace(local.best, values=peak.values, term_values=sky)
+            exact_k = local.mean.residuals_at(point) - local.receiver_k(point) + local.receiver_at_origin_k
             second_order_k = local.mean.data_k - peak._linear_steps_k.sum(axis=0) - exact_k
             change = float(np.sum(self.marginal.project((second_order_k - local.best.second_order_k)[None]) ** 2))
             if not change < last or (change < _REFINED_CHI_SQUARE and local.best.refined_sky):
