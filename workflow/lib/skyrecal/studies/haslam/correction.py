@@ -11,6 +11,7 @@ import pandas as pd
 from skyrecal.analysis.load import load_analysis
 from skyrecal.arrays import Arrays, Floats, unprefixed
 from skyrecal.data.problem import Problem
+from skyrecal.effects.target_sidelobes import TargetSidelobes
 from skyrecal.io.maps import SkyMap, origin_cards, read_map, write_map
 from skyrecal.io.posterior import group_arrays, open_posterior
 from skyrecal.results.skies import calibration, flat_draws
@@ -28,6 +29,7 @@ class Correction:
     scale: Floats
     zero_k: Floats
     frame: Frame
+    sidelobes: Floats | float = 0.0  # the zero holds this share of the scaled survey itself
 
     @property
     def corrected_k(self) -> Floats:
@@ -60,7 +62,8 @@ def read_correction(fit: Path, *, every_draw: bool = False) -> Correction:
     which = slice(None, None, 1 if every_draw else max(1, len(next(iter(draws.values()))) // _MAP_DRAWS))
     signal = calibration(problem, draws, which, pixels)
     scale, zero_k = (np.divide(top, signal.gain, dtype=np.float32) for top in (1, -signal.offset_k))
-    return Correction(survey_k[pixels], scale, zero_k, problem.target.frame)
+    sidelobes = draws[TargetSidelobes.name][which].sum(axis=1, keepdims=True) if problem.target.sidelobe_sigma else 0.0
+    return Correction(survey_k[pixels], scale, zero_k, problem.target.frame, sidelobes)
 
 
 @cache
@@ -92,7 +95,10 @@ def read_survey(target: dict[str, Any]) -> SkyMap:
 
 
 def published_maps(correction: Correction, systematic: Floats) -> dict[str, Floats]:
-    scale, zero_k = correction.scale.astype(float), correction.zero_k.astype(float)
+    """The survey's own share of the zero moves into the scale, or it would leave rings on a finer map."""
+    moved = correction.scale.astype(float) * correction.sidelobes
+    scale = correction.scale + moved
+    zero_k = correction.zero_k - moved * correction.survey_k
     covariance_k = (scale * zero_k).mean(axis=0) - scale.mean(axis=0) * zero_k.mean(axis=0)
     return {
         "SCALE": scale.mean(axis=0),

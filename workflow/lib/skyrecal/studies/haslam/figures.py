@@ -34,7 +34,7 @@ def maps_figure(survey_k: Floats, corrected: dict[str, Floats], maps: dict[str, 
     figure, sky_k = Figure(figsize=(11, 5.6), layout="constrained"), corrected["TEMPERATURE"]
     panels = [
         (sky_k, "Corrected survey", "K", {"norm": "log", "limits": (12, 300), "cmap": "inferno"}),
-        (100 * (sky_k / survey_k - 1), "Its change", "%", {}),
+        (100 * (sky_k / survey_k - 1), "Its change", "%", {"limits": (-25, 25), "cmap": "RdBu_r"}),
         (100 * corrected["SIGMA"] / sky_k, "Its published error", "%", {}),
         (maps["SCALE"], "Scale", "corrected = scale × map + zero", {}),
         (maps["ZERO"], "Zero", "K", {}),
