@@ -74,7 +74,7 @@ def regrade(values: Floats, nside: int) -> Floats:
         return values
     if nside < nside_of(values):
         return mean_of_valid(sub_pixels(values, nside))
-    return evaluate(lambda vectors: _interpolate(values, vectors), nside, "G", "G")
+    return resample(values, "G", nside, "G")
 
 
 def fill_holes(values: Floats) -> Floats:
@@ -88,10 +88,14 @@ def fill_holes(values: Floats) -> Floats:
 
 def change_frame(values: Floats, source: Frame, destination: Frame) -> Floats:
     """Rotate a map by bilinear interpolation, which unlike a harmonic rotation cannot ring."""
-    values = np.array(values, dtype=float)
-    if source == destination:
+    return resample(np.array(values, dtype=float), source, nside_of(values), destination)
+
+
+def resample(values: Floats, source: Frame, nside: int, destination: Frame) -> Floats:
+    """Interpolate a smooth map to other pixels, in one step."""
+    if (nside_of(values), source) == (nside, destination):
         return values
-    return evaluate(lambda vectors: _interpolate(values, vectors), nside_of(values), destination, source)
+    return evaluate(lambda vectors: _interpolate(values, vectors), nside, destination, source)
 
 
 def nearest(values: NDArray[Any], source: Frame, nside: int, destination: Frame) -> NDArray[Any]:
