@@ -82,6 +82,11 @@ def full_problem(model="smooth", **spectrum):
     )
 
 
+def uneven_problem():
+    """Smooth errors in kelvin, beside those that are fractions."""
+    return plain_problem(*references_for("fixed", correlated_error_k=2.0, **RECEIVER_ERRORS))
+
+
 class Expanded:
     """A model about a point that is off every prior mean, where a missing factor of gain or of scale shows.
 

@@ -8,7 +8,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brute_force import small_problem
-from effect_contract import BEAM_ERRORS, Expanded, full_problem, maps, plain_problem, references_for, scan
+from effect_contract import (
+    BEAM_ERRORS,
+    Expanded,
+    full_problem,
+    maps,
+    plain_problem,
+    references_for,
+    scan,
+    uneven_problem,
+)
 from skyrecal.data.inputs import Inputs
 from skyrecal.data.problem import SpectrumModel
 from skyrecal.effects import sky_fields
@@ -42,6 +51,7 @@ PROBLEMS = {
         spectrum=SpectrumModel("fixed", monopole_sigma_k=0.3),
     ),
     "harmonics": replace(PLAIN, gain=replace(PLAIN.gain, harmonic_lmax=2)),
+    "uneven": uneven_problem(),
 }
 TOLERANCE = 2e-3  # the beams' columns are themselves differences, of the sky's three leading spectra
 LOOSER = {

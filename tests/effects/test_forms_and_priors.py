@@ -116,3 +116,17 @@ def test_correlated_errors_have_zero_mean_and_report_their_rms(kind):
     assert np.all(abs(fractions.mean(axis=1)) < 0.02 * rms)
     assert 0.008 < np.sqrt(np.mean(rms**2)) < 0.0103  # the mean takes some of the stated size away
     assert_allclose(effect.report(point.local.terms.split(amplitudes))[0].values[:, 0], rms, rtol=0.02)
+
+
+@pytest.mark.parametrize("kind", [scan, maps])
+def test_errors_in_kelvin_have_zero_mean_and_the_stated_size_in_every_channel(kind):
+    point = Expanded(plain_problem(kind(BEAM, np.array([50.0, 80.0, 130.0]), correlated_error_k=2.0)))
+    (effect,) = (effect for effect in point.model.effects if effect.key == "correlated_error_k")
+    amplitudes = prior_draws(point, effect.key)
+    errors_k = point.local.terms.apply(amplitudes)
+    rms_k = np.sqrt(np.mean(errors_k**2, axis=1))
+    assert_allclose(errors_k.mean(axis=1), 0, atol=1e-9)
+    assert 0.5 < np.mean(rms_k**2) / 2.0**2 < 1.05  # the mean takes under half of even the broadest part's variance
+    lowest_k, highest_k = (errors_k[:, point.model.observations.channel == channel].std() for channel in (0, 2))
+    assert lowest_k == pytest.approx(highest_k, rel=0.1)  # the sky is ten times brighter in the lowest
+    assert_allclose(effect.report(point.local.terms.split(amplitudes))[0].values[:, 0], rms_k, rtol=0.02)

@@ -53,6 +53,7 @@ class InstrumentSettings(Strict):
     outliers: bool = False
     model_error_fraction: _Fraction = 0.0
     correlated_error_fraction: _Fraction = 0.0
+    correlated_error_k: NotNegative = 0.0
     scale_per_channel: bool = False
     zero_level_per_channel: bool = False
 
@@ -86,7 +87,7 @@ def load_instrument(source: str | Path | Mapping[str, Any]) -> tuple[Instrument,
                 beam.fwhm_deg(at_mhz)
     with under_key(f"{name}: horizon_deg"):
         horizon_deg = load_horizon(settings.horizon_deg, sources)
-    for key in ("model_error_fraction", "correlated_error_fraction"):
+    for key in ("model_error_fraction", "correlated_error_fraction", "correlated_error_k"):
         if getattr(settings, key):
             sources.warnings.append(f"{name}: `{key}` is left out of a prediction's errors, as the noise is.")
     instrument = Instrument(

@@ -60,6 +60,7 @@ def load_references(
                 zero_level_per_channel=spec.zero_level_per_channel,
                 model_error_fraction=spec.model_error_fraction,
                 correlated_error_fraction=spec.correlated_error_fraction,
+                correlated_error_k=spec.correlated_error_k,
                 width_sigma=spec.beam.width_sigma,
                 pointing_sigma_deg=spec.beam.pointing_sigma_deg,
                 sidelobe_sigma=spec.beam.sidelobe_sigma,

@@ -98,6 +98,7 @@ class ReferenceSettings(Strict):
     zero_level_per_channel: bool = False
     model_error_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
     correlated_error_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
+    correlated_error_k: NotNegative = 0.0
     ground: GroundSettings = GroundSettings()
     ionosphere: IonosphereSettings = IonosphereSettings()
     outliers: bool = False

@@ -86,6 +86,7 @@ class Reference:
     zero_level_per_channel: bool = False
     model_error_fraction: float = 0.0  # with a noise fit, the median of its prior
     correlated_error_fraction: float = 0.0  # a first guess of the rms of its smooth errors
+    correlated_error_k: float = 0.0  # and of those that add
     width_sigma: float = 0.0  # of a fractional stretch of the beam
     pointing_sigma_deg: float = 0.0
     sidelobe_sigma: float = 0.0  # of the share of the power that lies in broad sidelobes

@@ -1,7 +1,7 @@
-"""A reference's smooth errors, as a fraction of a first model of its data.
+"""A reference's smooth errors, as a fraction of a first model of its data, or in kelvin.
 
 They are alike over hours of LST in a scan; in a map, across the sky and within bands of declination. They are smooth in
-frequency too. They have zero mean, as otherwise they would override the reference's stated scale error.
+frequency too. They have zero mean, as otherwise they would override the reference's stated scale or zero level.
 """
 
 from dataclasses import dataclass, replace
@@ -23,8 +23,10 @@ from skyrecal.sky.frames import rotation_matrix
 from skyrecal.sky.harmonics import real_harmonic_indices, real_harmonic_matrix
 
 # Each part of the prior has a correlation length in ln(frequency).
-_FREQUENCY_LENGTHS = {"1 h": 0.35, "3 h": 0.7, "15 deg": 0.7, "45 deg": 0.7, "declination bands": 0.7}
-_LMAX, _BAND_DEG, _HARMONICS_IN_TIME = 12, 5.0, 11
+_FREQUENCY_LENGTH = 0.7
+_SHORTER_FREQUENCY_LENGTHS = {"1 h": 0.35}
+_BAND_DEG = 5.0
+_HARMONICS_IN_TIME = 11
 _LEAST_VARIANCE = 2e-4  # of a mode that is kept, where each part's modes add up to 1
 
 _Patterns = tuple[Floats, dict[str, Floats]]  # functions (row, mode), and their variances under each part
@@ -37,23 +39,22 @@ def _in_time(lst_h: Floats) -> _Patterns:
     return np.cos(phase) * np.where(order, np.sqrt(2), 1), {name: own / own.sum() for name, own in spectra.items()}
 
 
-def _on_sky(places: list[MapRows]) -> _Patterns:
-    harmonics = np.vstack([real_harmonic_matrix(place.nside, _LMAX, place.pixels) for place in places])
+def _on_sky(places: list[MapRows], lmax: int, lengths_deg: tuple[int, ...]) -> _Patterns:
+    harmonics = np.vstack([real_harmonic_matrix(place.nside, lmax, place.pixels) for place in places])
     sine = np.concatenate([rotation_matrix(p.frame, "C")[2] @ hp.pix2vec(p.nside, p.pixels) for p in places])
     grid_deg = np.linspace(-90, 90, 181)
     root = kernel_root(squared_exponential(grid_deg - grid_deg[:, None], _BAND_DEG), 1e-2)
     sizes = (root**2).mean(axis=0)
     bands = [np.interp(np.degrees(np.arcsin(sine.clip(-1, 1))), grid_deg, mode) for mode in (root / np.sqrt(sizes)).T]
-    degree = real_harmonic_indices(_LMAX)[0] * 1.0
-    variances = {f"{length} deg": np.append(harmonic_variances(degree, length), 0 * sizes) for length in (15, 45)}
+    degree = real_harmonic_indices(lmax)[0] * 1.0
+    variances = {f"{length} deg": np.append(harmonic_variances(degree, length), 0 * sizes) for length in lengths_deg}
     return np.column_stack([harmonics, *bands]), variances | {"declination bands": np.append(0 * degree, sizes)}
 
 
 def _in_frequency(log_frequency: Floats, parts: list[str]) -> _Patterns:
     """The first function is the constant, and the others have zero mean."""
-    kernels = {
-        part: squared_exponential(log_frequency - log_frequency[:, None], _FREQUENCY_LENGTHS[part]) for part in parts
-    }
+    lengths = {part: _SHORTER_FREQUENCY_LENGTHS.get(part, _FREQUENCY_LENGTH) for part in parts}
+    kernels = {part: squared_exponential(log_frequency - log_frequency[:, None], lengths[part]) for part in parts}
     centring = np.eye(len(log_frequency)) - 1 / len(log_frequency)
     root = kernel_root(centring @ sum(kernels.values()) @ centring, 2e-3)
     modes = np.column_stack([np.ones(len(root)), root / np.sqrt((root**2).mean(axis=0))])
@@ -62,15 +63,21 @@ def _in_frequency(log_frequency: Floats, parts: list[str]) -> _Patterns:
 
 @dataclass(frozen=True)
 class _Errors:
-    """One reference's terms, one for each function of frequency, with columns that are fractions of its signal."""
+    """One reference's terms, one for each function of frequency, with columns in the unit of the effect's key."""
 
     reference: Reference
     terms: list[Term]
     mean_square: Floats  # over its data, as a matrix in the terms' amplitudes
 
 
-class CorrelatedErrors(Effect):
-    key, stage = "correlated_error_fraction", "receiver"
+class SmoothErrors(Effect):
+    """What the errors in either unit share."""
+
+    stage = "receiver"
+    title: str  # in the names of the inferred widths
+    rms: Variable
+    lmax: int
+    lengths_deg: tuple[int, ...]
 
     def is_on(self) -> bool:
         return bool(references_with(self.problem, self.key))
@@ -84,10 +91,13 @@ class CorrelatedErrors(Effect):
         rows, own = observations.rows_of(number), observations.reference_of_channel == number
         places = [block.place for block in observations.blocks if block.reference == number]
         maps = [place for place in places if isinstance(place, MapRows)]
-        patterns, variances = _on_sky(maps) if maps else _in_time(np.concatenate(places))  # type: ignore[arg-type]
+        if maps:
+            patterns, variances = _on_sky(maps, self.lmax, self.lengths_deg)
+        else:
+            patterns, variances = _in_time(np.concatenate(places))  # type: ignore[arg-type]
         modes, shares = _in_frequency(observations.log_frequency[own], list(variances))
-        median = reference.correlated_error_fraction / np.sqrt(len(variances))
-        scales = {part: PriorScale(f"{reference.name}: correlated errors, {part}", median) for part in variances}
+        median = getattr(reference, self.key) / np.sqrt(len(variances))
+        scales = {part: PriorScale(f"{reference.name}: {self.title}, {part}", median) for part in variances}
         spectra = np.zeros((modes.shape[1], len(own)))
         spectra[:, own] = modes.T
         counts = observations.unmix(observations.valid[None] * 1.0, spectra**2)[0, rows]
@@ -105,17 +115,8 @@ class CorrelatedErrors(Effect):
         return _Errors(reference, terms, linalg.block_diag(*squares))
 
     def _scaled_terms(self, first_signal_k: Floats) -> list[Term]:
-        """The signal enters as a level for each channel times one for each row, as a term's columns must."""
-        observations, valid = self.inputs.observations, self.inputs.observations.valid * 1.0
-        channel_k = observations.per_channel(first_signal_k * valid) / observations.per_channel(valid).clip(1)
-        relative = valid * first_signal_k / np.maximum(channel_k, 1e-300)[observations.channel]
-        sums = observations.unmix(np.array([relative, valid]), np.ones((1, len(channel_k))))
-        row_level, terms = sums[0] / sums[1].clip(1), []
-        for term in (term for errors in self._errors for term in errors.terms):
-            (own,) = term.columns
-            patterns = own.patterns * row_level[own.first_row : own.first_row + len(own.patterns)]
-            terms.append(replace(term, columns=(Columns(patterns, own.spectrum * channel_k, own.first_row),)))
-        return terms
+        """With their columns in kelvin."""
+        return [term for errors in self._errors for term in errors.terms]
 
     def terms(self, about: About) -> list[Term]:
         return self._scaled_terms(about.first_signal_k)
@@ -136,9 +137,38 @@ class CorrelatedErrors(Effect):
             own = np.hstack([amplitudes[term.name] for term in errors.terms])
             sizes.append(np.sqrt((own @ errors.mean_square * own).sum(axis=1).clip(0)))
         names = [errors.reference.name for errors in self._errors]
-        return [
-            Drawn(Variable("correlated_error_rms", "drifting_reference", judged=False), names, np.column_stack(sizes))
-        ]
+        return [Drawn(self.rms, names, np.column_stack(sizes))]
+
+
+class CorrelatedErrors(SmoothErrors):
+    key = "correlated_error_fraction"
+    title = "correlated errors"
+    rms = Variable("correlated_error_rms", "drifting_reference", judged=False)
+    lmax = 12
+    lengths_deg = (15, 45)
+
+    def _scaled_terms(self, first_signal_k: Floats) -> list[Term]:
+        """The signal enters as a level for each channel times one for each row, as a term's columns must."""
+        observations, valid = self.inputs.observations, self.inputs.observations.valid * 1.0
+        channel_k = observations.per_channel(first_signal_k * valid) / observations.per_channel(valid).clip(1)
+        relative = valid * first_signal_k / np.maximum(channel_k, 1e-300)[observations.channel]
+        sums = observations.unmix(np.array([relative, valid]), np.ones((1, len(channel_k))))
+        row_level, terms = sums[0] / sums[1].clip(1), []
+        for term in super()._scaled_terms(first_signal_k):
+            (own,) = term.columns
+            patterns = own.patterns * row_level[own.first_row : own.first_row + len(own.patterns)]
+            terms.append(replace(term, columns=(Columns(patterns, own.spectrum * channel_k, own.first_row),)))
+        return terms
 
     def trial(self) -> Trial | None:
         return trial_of_references(self.problem, self.key, 0.005)
+
+
+class AdditiveErrors(SmoothErrors):
+    """Such as a survey's baselines, or the ground in its sidelobes. Few multipoles keep the cost down."""
+
+    key = "correlated_error_k"
+    title = "correlated errors in kelvin"
+    rms = Variable("correlated_error_rms_k", "uneven_reference", judged=False)
+    lmax = 6
+    lengths_deg = (30, 60)

@@ -36,6 +36,7 @@ _TITLES = {
     "ionosphere_opacity": "Ionosphere: opacity at 100 MHz",
     "ionosphere_temperature_k": "Ionosphere: temperature [K]",
     "correlated_error_rms": "Correlated errors: fractional rms",
+    "correlated_error_rms_k": "Correlated errors: additive rms [K]",
     "reference_scale": "Scale of the references",
     "zero_level_k": "Zero level of the references [K]",
     "noise_scale": "Noise, over that stated",

@@ -11,7 +11,7 @@ from skyrecal.effects.background import Background
 from skyrecal.effects.beam_errors import BeamPointing, BeamWidth, Sidelobes
 from skyrecal.effects.bright_sources import BrightSources
 from skyrecal.effects.calibration_fields import GainField, OffsetField
-from skyrecal.effects.correlated_errors import CorrelatedErrors
+from skyrecal.effects.correlated_errors import AdditiveErrors, CorrelatedErrors
 from skyrecal.effects.free_free import FreeFree
 from skyrecal.effects.gain import GainHarmonics, GainZones
 from skyrecal.effects.ground import GroundPickup
@@ -58,6 +58,7 @@ EFFECTS: list[type[Effect]] = [
     # and records it with its own errors.
     ReferenceScale,
     CorrelatedErrors,
+    AdditiveErrors,
     ZeroLevel,
     Noise,
 ]
