@@ -20,7 +20,7 @@ from skyrecal.cli import main
 from skyrecal.io.posterior import FORMAT_VERSION, recorded
 
 DATA_FILES = {"recalibrated.fits", "zones.csv", "offsets.csv", "parameters.csv", "posterior.nc", "summary.json"}
-DATA_FILES |= {"sky_model.nc"}
+DATA_FILES |= {"sky_model.nc", "corrected/target.fits", *(f"corrected/low_band_{mhz}mhz.fits" for mhz in (50, 75, 110))}
 
 
 @pytest.fixture(scope="module")

@@ -48,3 +48,11 @@ def test_a_new_fit_of_the_same_data_compares_with_an_old_one(folders):
     skyrecal.fit(folders / "harmonic.yaml", folders / "again", threads=1, plots=False)
     worse = skyrecal.compare(folders / "harmonic", folders / "again").iloc[1]
     assert -worse["difference"] <= 5 * worse["difference_error"]
+
+
+def test_a_new_fit_into_an_old_folder_adds_the_corrected_maps(folders):
+    out = folders / "harmonic"
+    assert not (out / "corrected").exists()
+    skyrecal.fit(folders / "harmonic.yaml", out, threads=1, plots=False)
+    corrected_k, recalibrated_k = (hp.read_map(out / name) for name in ("corrected/target.fits", "recalibrated.fits"))
+    assert np.median(corrected_k) == pytest.approx(np.median(recalibrated_k), rel=0.02)

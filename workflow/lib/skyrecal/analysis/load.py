@@ -51,6 +51,8 @@ class Analysis:
     checksums: dict[str, str]  # SHA-256, by path as written
     warnings: tuple[str, ...]  # reasons to suspect an input
     notes: tuple[str, ...]  # what was left out or assumed
+    spec: AnalysisSettings
+    folder: Path  # that its paths start from
 
 
 def input_files(path: str | Path, *, plan: bool = False) -> list[Path]:
@@ -83,6 +85,8 @@ def load_settings(settings: AnalysisSettings, path: Path) -> Analysis:
         checksums={written: _checksum(sources.path(written)) for written in dict.fromkeys(w for _, w in named)},
         warnings=tuple(dict.fromkeys(sources.warnings)),
         notes=tuple(dict.fromkeys(sources.notes)),
+        spec=settings,
+        folder=sources.folder,
     )
 
 

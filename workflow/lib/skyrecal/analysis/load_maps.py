@@ -1,7 +1,7 @@
 """A map with its mask and noise, brought to the resolution of the analysis."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ def load_observation(
         if unusable := np.sum(np.isfinite(values) & np.isnan(variance)):
             sources.notes.append(f"{spec.file}: {unusable} pixels with a zero, negative or blank error are left out.")
         values = np.where(np.isnan(variance), np.nan, values)
-        undegraded_k = np.where(nearest(np.isnan(variance), "G", nside_of(undegraded_k), "G"), np.nan, undegraded_k)
+        undegraded_k = _where_usable(undegraded_k, variance)
         variance = _variance_of_mean(np.where(np.isnan(values), np.nan, variance + gap_variance), nside)
     else:
         variance = np.full(12 * nside**2, spec.noise_k**2)
@@ -79,6 +79,26 @@ def load_observation(
     noise_k = np.sqrt(variance + gap_variance)
     noise_k[~valid] = np.median(noise_k[valid])
     return Observation(SkyMap(degraded, sky.frame, (), sky.unit), noise_k, undegraded_k)
+
+
+def load_as_filed(
+    spec: ObservedMap, nside: int | None, fitted_frame: Frame | None, sources: Sources, *, includes_cmb: bool
+) -> SkyMap:
+    """The usable pixels of a map that is fitted at `nside`, at its file's resolution and in its own frame."""
+    sky = _read(spec, spec.frequency_mhz, sources, max_nside=MAX_FILE_NSIDE, image_into=None, includes_cmb=includes_cmb)
+    own_nside = nside_of(sky.values)
+    # An image can be fitted in another frame, which is then that of a mask or a noise map that states none.
+    whole = replace(sky, values=np.zeros(len(sky.values)), frame=fitted_frame or sky.frame)
+    kept = _selected(spec, whole, sources)
+    if isinstance(spec.noise_k, MapFile):
+        nside = min(nside or MAX_NSIDE, own_nside)
+        kept = _where_usable(kept, _read_variance(spec.noise_k, spec.frequency_mhz, whole, nside, sources))
+    left_out = nearest(np.isnan(kept), whole.frame, own_nside, sky.frame)
+    return SkyMap(np.where(left_out, np.nan, sky.values), sky.frame, ())
+
+
+def _where_usable(values: Floats, variance: Floats) -> Floats:
+    return np.where(nearest(np.isnan(variance), "G", nside_of(values), "G"), np.nan, values)
 
 
 def sub_pixel_detail(undegraded_k: Floats, degraded_k: Floats) -> Floats | None:

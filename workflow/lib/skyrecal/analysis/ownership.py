@@ -23,6 +23,7 @@ _SIGNED: dict[Command, dict[str, bytes]] = {
     "fit": {
         r"recalibrated\.fits": rb"'GAIN_SIGMA'",
         r"spectral_index\.fits": rb"'INDEX_SIGMA'",
+        r"corrected/(target|[a-z\d_]+_[\d.]+mhz(_\d+)?)\.fits": rb"CREATOR = 'skyrecal \S+ fit *'.*ENTRY   = ",
         r"zones\.csv": rb"^zone,n_pixels,gain_mean,gain_sd,",
         r"offsets\.csv": rb"^zone,offset_mean_k,offset_sd_k,",
         r"parameters\.csv": rb"^parameter,label,mean,sd,",
@@ -111,7 +112,7 @@ def _old_list(out: Path, command: Command) -> set[Path]:
 
 
 def _recognised(out: Path, command: Command) -> set[Path]:
-    names = [path.relative_to(out) for place in ("*", "draws/*", "plots/*") for path in out.glob(place)]
+    names = [path.relative_to(out) for place in ("*", "corrected/*", "draws/*", "plots/*") for path in out.glob(place)]
     signed = {name for name in names if is_signed(out, command, name)}
     if not signed or command not in _UNSIGNED:
         return signed

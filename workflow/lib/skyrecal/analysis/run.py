@@ -6,9 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from skyrecal.analysis import folder
+from skyrecal.analysis.corrected import entries, originals, write_corrected
 from skyrecal.analysis.doubts import doubts
 from skyrecal.analysis.load import Analysis, input_files, load_analysis
 from skyrecal.analysis.outputs import output_names, write_outputs
+from skyrecal.analysis.ownership import STATE
 from skyrecal.analysis.progress import progress_display
 from skyrecal.analysis.provenance import checkpoint_origin, provenance
 from skyrecal.analysis.summary import Summary
@@ -34,16 +36,21 @@ def run_fit(
         analysis = load_analysis(analysis_file)
         record = provenance(analysis, analysis_file, out)
         names = [*output_names(analysis), *(["plots/gain.png"] if write_plots else [])]
+        names += [entry.name for entry in entries(analysis.spec)]
         inputs = [analysis_file, *input_files(analysis_file)]
         with folder.claimed(out):
             checkpoints = _checkpoints(analysis, out)
-            with folder.staged(out, "fit", record["fit_id"], names=names, inputs=inputs) as staging:
+            with (
+                folder.staged(out, "fit", record["fit_id"], names=names, inputs=inputs) as staging,
+                originals(analysis, out / STATE) as maps,
+            ):
                 with progress_display(progress) as display:
                     result = infer(
                         analysis.problem, analysis.options, threads=threads, checkpoints=checkpoints, progress=display
                     )
                 result = replace(result, notes=(*result.notes, *checkpoints.messages))
                 summary = write_outputs(staging, analysis, result, record)
+                write_corrected(staging, analysis, result, maps, record["fit_id"])
                 if write_plots:
                     write_plots(staging / "plots", analysis.problem, result, doubts(summary), record["fit_id"])
             shutil.rmtree(checkpoints.folder, ignore_errors=True)

@@ -191,6 +191,10 @@ class Sidelobes(_BeamError):
     def changes(self, values: Floats) -> dict[str, Any]:
         return {"sidelobes": tuple(values.tolist())}
 
+    def of_narrow_beams(self, amplitudes: Arrays) -> dict[int, Floats]:
+        """The lobes' shares, by the number of the reference."""
+        return {number: self._error(number, amplitudes) for number in self._names if self._is_within_pixels(number)}
+
     def prior_sigma(self, stated: float) -> float:
         """The stated width is that of the lobes' sum."""
         return stated / np.sqrt(len(SIDELOBES_DEG))

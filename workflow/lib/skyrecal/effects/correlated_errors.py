@@ -11,15 +11,15 @@ import healpy as hp
 import numpy as np
 from scipy import linalg
 
-from skyrecal.arrays import Arrays, Floats
+from skyrecal.arrays import Arrays, Bools, Floats, Ints
 from skyrecal.data.observations import MapRows
-from skyrecal.data.problem import Reference
+from skyrecal.data.problem import DriftScan, Reference
 from skyrecal.effects.interface import About, Drawn, Effect, Trial, references_with, trial_of_references
 from skyrecal.effects.signal import Signal
 from skyrecal.gaussian.fields import harmonic_variances, kernel_root, squared_exponential
 from skyrecal.gaussian.scales import PriorScale, Variable, VarianceTerm
 from skyrecal.gaussian.terms import Columns, Term
-from skyrecal.sky.frames import rotation_matrix
+from skyrecal.sky.frames import Frame, rotation_matrix
 from skyrecal.sky.harmonics import real_harmonic_indices, real_harmonic_matrix
 
 # Each part of the prior has a correlation length in ln(frequency).
@@ -68,6 +68,23 @@ class _Errors:
     reference: Reference
     terms: list[Term]
     mean_square: Floats  # over its data, as a matrix in the terms' amplitudes
+    spectra: Floats  # (term, channel)
+    kept: list[Bools]  # for each term, the patterns that it has
+    pattern_means: Floats  # over its data: the first term's patterns have them taken out
+
+
+@dataclass(frozen=True)
+class ErrorField:
+    """Draws of the smooth errors of one channel of maps."""
+
+    coefficients: Floats  # (draw, pattern, function of frequency)
+    spectrum: Floats  # those functions, in this channel
+    lmax: int
+
+    def at(self, frame: Frame, nside: int, pixels: Ints) -> Floats:
+        """Shape (draw, pixel). The frame must be that of the map's rows in the fit."""
+        patterns, _ = _on_sky([MapRows(frame, nside, pixels, binned=False)], self.lmax, ())
+        return self.coefficients @ self.spectrum @ patterns.T
 
 
 class SmoothErrors(Effect):
@@ -102,7 +119,7 @@ class SmoothErrors(Effect):
         spectra[:, own] = modes.T
         counts = observations.unmix(observations.valid[None] * 1.0, spectra**2)[0, rows]
         counts /= counts[:, 0].sum()
-        terms, squares = [], []
+        terms, squares, kept_by_term = [], [], []
         for mode, spectrum in enumerate(spectra):
             parts = {part: variance * shares[part][mode] for part, variance in variances.items()}
             kept = np.max(list(parts.values()), axis=0) > _LEAST_VARIANCE
@@ -112,7 +129,23 @@ class SmoothErrors(Effect):
                 Term(f"{self.key}: {reference.name}: {mode}", (Columns(functions, spectrum, rows.start),), prior)
             )
             squares.append(functions.T * counts[:, mode] @ functions)
-        return _Errors(reference, terms, linalg.block_diag(*squares))
+            kept_by_term.append(kept)
+        return _Errors(reference, terms, linalg.block_diag(*squares), spectra, kept_by_term, counts[:, 0] @ patterns)
+
+    def map_fields(self, amplitudes: Arrays) -> dict[int, ErrorField]:
+        """By channel, from draws of the amplitudes."""
+        fields = {}
+        for errors in self._errors:
+            if isinstance(errors.reference.data, DriftScan):
+                continue
+            count = len(amplitudes[errors.terms[0].name])
+            coefficients = np.zeros((count, len(errors.pattern_means), len(errors.terms)))
+            for mode, (term, kept) in enumerate(zip(errors.terms, errors.kept, strict=True)):
+                coefficients[:, kept, mode] = amplitudes[term.name]
+            coefficients[:, 0, 0] -= coefficients[:, :, 0] @ errors.pattern_means  # the first pattern is the constant
+            for channel in np.flatnonzero(errors.spectra[0]).tolist():
+                fields[channel] = ErrorField(coefficients, errors.spectra[:, channel], self.lmax)
+        return fields
 
     def _scaled_terms(self, first_signal_k: Floats) -> list[Term]:
         """With their columns in kelvin."""

@@ -23,7 +23,7 @@ _LMAX = 64  # the narrowest lobe passes under 2e-5 of any higher multipole
 _USUAL_SIGMA = 0.1
 
 
-def _lobes_k(with_holes_k: Floats) -> Floats:
+def lobes_less_map_k(with_holes_k: Floats) -> Floats:
     """B d - d, with shape (pixel, lobe)."""
     map_k = fill_holes(with_holes_k)
     nside = hp.get_nside(map_k)
@@ -45,7 +45,7 @@ class TargetSidelobes(TargetField):
 
     @cached_property
     def _lobes_k(self) -> Floats:
-        return _lobes_k(self.problem.target.temperature_k)
+        return lobes_less_map_k(self.problem.target.temperature_k)
 
     def patterns(self, pixels: Ints) -> Floats:
         return self._lobes_k[pixels]
@@ -58,7 +58,7 @@ class TargetSidelobes(TargetField):
         signal = about.signal("target")
         offset_k = signal.offset_k - self.field(about.origin.get(self.name, np.zeros(len(SIDELOBES_DEG))), slice(None))
         calibrated_k = (self.problem.target.temperature_k - offset_k) / signal.gain
-        changes_k = np.where(np.isnan(calibrated_k[:, None]), 0.0, -_lobes_k(calibrated_k))
+        changes_k = np.where(np.isnan(calibrated_k[:, None]), 0.0, -lobes_less_map_k(calibrated_k))
         return _one_by_one(changes_k, self.inputs.coarse_nside)
 
     def variance(self) -> tuple[VarianceTerm, ...]:

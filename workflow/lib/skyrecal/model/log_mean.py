@@ -130,6 +130,12 @@ class LogMean(MeanModel):
     def _best_seen_k(self) -> Floats:
         return self._seen_k(self.sky)
 
+    @cached_property
+    def pedestal_k(self) -> Floats:
+        """For each channel: what a survey's data and model both gain before their logarithms are taken."""
+        parameters = self.model.parameters
+        return _PEDESTAL_WIDTHS * (parameters.prior_sigma[self.part["zero_level"]] @ parameters.channels("zero_level"))
+
     def _residuals_k(self, seen_k: Floats, values: Floats) -> Floats:
         """A survey's are logarithms, times the best fit, as its local terms and smooth errors may be large.
 
@@ -141,8 +147,7 @@ class LogMean(MeanModel):
         model_k = scale * (seen_k + self.model.inputs.channel_cmb_k[channel])
         residual_k = self.observations.data_k - parameters.per_channel("zero_level", values)[channel] - model_k
         own = self.observations.in_survey & (seen_k > 0)
-        widths_k = parameters.prior_sigma[self.part["zero_level"]] @ parameters.channels("zero_level")
-        pedestal_k = _PEDESTAL_WIDTHS * widths_k[channel][own]
+        pedestal_k = self.pedestal_k[channel][own]
         ratio = 1 + residual_k[own] / (model_k[own] + pedestal_k)
         clipped = ratio.clip(_LEAST_RATIO)
         residual_k[own] = (self.first_signal_k[own] + pedestal_k) * (np.log(clipped) + ratio / clipped - 1)

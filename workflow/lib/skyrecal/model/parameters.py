@@ -62,5 +62,5 @@ class Parameters:
     def per_channel(self, role: Role, values: Floats) -> Floats:
         """The scale or the zero level of each channel."""
         if role in self.of_role:
-            return self.of_role[role].per_channel(values[self.part[role]])
+            return self.of_role[role].per_channel(values[..., self.part[role]])
         return np.full(len(self.log_frequency), 1.0 if role == "scale" else 0.0)

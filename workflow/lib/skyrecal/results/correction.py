@@ -6,6 +6,7 @@ import numpy as np
 
 from skyrecal.arrays import Arrays, Floats, Ints
 from skyrecal.data.problem import Problem
+from skyrecal.effects.signal import Signal
 from skyrecal.effects.target_sidelobes import TargetSidelobes
 from skyrecal.results.skies import calibration
 from skyrecal.sky.frames import Frame
@@ -43,12 +44,16 @@ class Correction:
 
 
 def target_scale_and_zero(problem: Problem, draws: Arrays, which: slice, pixels: Ints) -> tuple[Floats, Floats]:
-    """In some of the flat draws, each with shape (draw, pixel).
+    """In some of the flat draws, each with shape (draw, pixel)."""
+    return scale_and_zero_of(calibration(problem, draws, which, pixels), problem, draws, which)
+
+
+def scale_and_zero_of(signal: Signal, problem: Problem, draws: Arrays, which: slice) -> tuple[Floats, Floats]:
+    """From the target's stage in those draws.
 
     Undoing sidelobes also scales the map. That goes into the scale, or it would leave rings on a finer copy.
     """
-    signal = calibration(problem, draws, which, pixels)
     inverse_gain = 1 / np.asarray(signal.gain)
     in_lobes = draws[TargetSidelobes.name][which].sum(axis=1, keepdims=True) if problem.target.sidelobe_sigma else 0.0
-    offset_k = signal.offset_k + in_lobes * problem.target.temperature_k[pixels]
+    offset_k = signal.offset_k + in_lobes * problem.target.temperature_k[signal.pixels]
     return inverse_gain * (1 + in_lobes), -inverse_gain * offset_k

@@ -5,6 +5,7 @@ from typing import Any
 
 from skyrecal.arrays import Arrays, Floats
 from skyrecal.gaussian.scales import Variable
+from skyrecal.results.map_errors import MapErrors
 from skyrecal.results.sky_model import SkyTerms
 from skyrecal.sky.frames import Frame
 
@@ -103,6 +104,7 @@ class Result:
     maps: SkyMaps  # with `maximum_only`, the errors are NaN
     index_map: IndexMap | None
     sky_terms: SkyTerms  # the sky at any frequency
+    map_errors: dict[tuple[int, float], MapErrors]  # of the references' maps, by reference and frequency
     data_sets: tuple[DataSetFit, ...]  # the target first
     prior_fraction: Floats  # per zone: the share of the gain's precision that its prior gives
     evidence: Evidence | None  # None for "gibbs" and for `maximum_only`

@@ -16,6 +16,7 @@ from skyrecal.results.draws import SKY, JointDraws, field_in_zones, joint_draws,
 from skyrecal.results.evidence import evidence
 from skyrecal.results.index_map import index_map
 from skyrecal.results.linearity import check_linearity
+from skyrecal.results.map_errors import map_errors
 from skyrecal.results.moments import amplitudes, sky_maps
 from skyrecal.results.result import Result
 from skyrecal.results.skies import draw_pixels
@@ -85,6 +86,8 @@ def summarise(chains: Chains, options: SamplerOptions, sampling_seconds: float) 
         misfits.append(verdicts.not_linear(departure))
     prior_fraction = _prior_fraction(model, flat["gain"])
     fields = whole_fields(local, joint, rng)
+    # With no errors to give, the terms are at their mean, which takes nothing from the fit's random numbers.
+    for_maps = joint if errors else joint_draws(chains, slice(1), np.random.default_rng(0), spread=False)
     return Result(
         draws={name: own.values.reshape(*shape, -1) for name, own in named.items()},
         variables={name: own.variable for name, own in named.items()},
@@ -93,6 +96,7 @@ def summarise(chains: Chains, options: SamplerOptions, sampling_seconds: float) 
         maps=maps,
         index_map=index_map(local, fields, maps.temperature_k),
         sky_terms=sky_terms(local, joint, fields, flat, maps.temperature_k, errors=errors),
+        map_errors=map_errors(local, for_maps),
         data_sets=data_sets,
         prior_fraction=prior_fraction,
         evidence=evidence(chains.posterior, log_weights(raw), rng) if "log_ratio" in raw else None,

@@ -30,19 +30,20 @@ def write_map(
     frame: Frame,
     units: Mapping[str, str],
     header: Mapping[str, Any] | None = None,
+    dtype: type[np.floating[Any]] = np.float64,
 ) -> None:
-    """Write RING maps as the columns of one file, in double precision. Columns may lack a unit.
+    """Write RING maps as the columns of one file. Columns may lack a unit.
 
     `header` holds further cards: a value, or a value and its comment, by keyword.
     """
-    maps = [np.where(np.isnan(values), hp.UNSEEN, np.asarray(values, float)) for values in columns.values()]
+    maps = [np.where(np.isnan(values), hp.UNSEEN, np.asarray(values, dtype)) for values in columns.values()]
     cards = [(key, *(card if isinstance(card, tuple) else (card,))) for key, card in (header or {}).items()]
     with atomic_path(path) as temporary:
         hp.write_map(
             str(temporary),
             maps,
             coord=frame,
-            dtype=np.float64,
+            dtype=dtype,
             column_names=list(columns),
             column_units=[units.get(name, "") for name in columns],
             extra_header=[("BAD_DATA", hp.UNSEEN, "value of a blank pixel"), *cards],

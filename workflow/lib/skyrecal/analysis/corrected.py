@@ -1,0 +1,116 @@
+"""The folder `corrected/`: each map of an analysis as its file has it, with the fitted errors undone."""
+
+import pickle
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+
+import numpy as np
+
+from skyrecal.analysis.load import Analysis
+from skyrecal.analysis.load_maps import load_as_filed
+from skyrecal.analysis.load_zones import zone_indices
+from skyrecal.analysis.provenance import fit_card
+from skyrecal.analysis.settings import AnalysisSettings
+from skyrecal.analysis.settings_types import ObservedMap
+from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.arrays import Floats, Ints
+from skyrecal.io.maps import origin_cards, write_map
+from skyrecal.results.corrected_references import corrected_reference
+from skyrecal.results.corrected_target import corrected_target
+from skyrecal.results.result import Result
+from skyrecal.results.skies import flat_draws
+from skyrecal.sky.frames import Frame
+
+_BYTES_IN_MEMORY = 2**26
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One map of the analysis file."""
+
+    name: str  # of its corrected file, within the fit's folder
+    key: str
+    reference: int | None  # None is the target
+    spec: ObservedMap
+    nside: int | None
+    includes_cmb: bool
+
+
+@dataclass(frozen=True)
+class Original:
+    entry: Entry
+    map_k: Floats
+    frame: Frame
+    zones: tuple[Ints, Ints] | None  # the target's, of gain and of offset
+
+
+def entries(settings: AnalysisSettings) -> list[Entry]:
+    target = settings.target
+    listed = [Entry("corrected/target.fits", "target", None, target, target.nside, target.includes_cmb)]
+    uses = Counter[str]()
+    for number, reference in enumerate(settings.references):
+        for position, spec in enumerate(reference.maps or []):
+            stem = f"{_plain(reference.name)}_{spec.frequency_mhz:.10g}mhz"
+            uses[stem] += 1
+            name = f"corrected/{stem}.fits" if uses[stem] == 1 else f"corrected/{stem}_{uses[stem]}.fits"
+            key = f"references[{number}].maps[{position}]"
+            listed.append(Entry(name, key, number, spec, reference.nside, reference.includes_cmb))
+    return listed
+
+
+def _plain(name: str) -> str:
+    """Lower-case ASCII, which every file system and shell takes alike."""
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    return "_".join(re.findall("[a-z0-9]+", letters)) or "reference"
+
+
+@contextmanager
+def originals(analysis: Analysis, scratch: Path) -> Iterator[Iterable[Original]]:
+    """Read now, as the files may change during a long fit. Large maps then wait on disk, and come back one by one."""
+    listed = entries(analysis.spec)
+    with SpooledTemporaryFile(_BYTES_IN_MEMORY, dir=str(scratch)) as waiting:
+        for entry in listed:
+            pickle.dump(_read(analysis, entry), waiting, pickle.HIGHEST_PROTOCOL)
+        waiting.seek(0)
+        yield (pickle.load(waiting) for _ in listed)
+
+
+def _read(analysis: Analysis, entry: Entry) -> Original:
+    sources = Sources(analysis.folder)  # its warnings are the analysis's already
+    is_target = entry.reference is None
+    fitted_frame = analysis.problem.target.frame if is_target else None
+    with under_key(entry.key):
+        sky = load_as_filed(entry.spec, entry.nside, fitted_frame, sources, includes_cmb=entry.includes_cmb)
+    zones = zone_indices(analysis.spec, analysis.problem, sources) if is_target else None
+    return Original(entry, sky.values, sky.frame, zones)
+
+
+def write_corrected(folder: Path, analysis: Analysis, result: Result, maps: Iterable[Original], fit_id: int) -> None:
+    for original in maps:
+        entry = original.entry
+        temperature_k, sigma_k = _corrected(analysis, result, original)
+        if analysis.options.maximum_only:
+            sigma_k[:] = np.nan
+        header = origin_cards("fit", entry.spec.frequency_mhz, entry.includes_cmb) | fit_card(fit_id)
+        header["ENTRY"] = entry.key, "of the analysis file"
+        header["COMMENT"] = "SIGMA is the error of the correction, without the map's noise."
+        columns = {"TEMPERATURE": temperature_k, "SIGMA": sigma_k}
+        units = dict.fromkeys(columns, "K")
+        dtype = temperature_k.dtype.type
+        write_map(folder / entry.name, columns, frame=original.frame, units=units, header=header, dtype=dtype)
+
+
+def _corrected(analysis: Analysis, result: Result, original: Original) -> tuple[Floats, Floats]:
+    problem = analysis.problem
+    entry = original.entry
+    if entry.reference is None:
+        assert original.zones
+        return corrected_target(problem, flat_draws(result.draws), original.map_k, original.frame, *original.zones)
+    frequency_mhz = entry.spec.frequency_mhz
+    return corrected_reference(problem, result, entry.reference, frequency_mhz, original.map_k, original.frame)
