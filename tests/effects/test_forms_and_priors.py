@@ -118,6 +118,18 @@ def test_correlated_errors_have_zero_mean_and_report_their_rms(kind):
     assert_allclose(effect.report(point.local.terms.split(amplitudes))[0].values[:, 0], rms, rtol=0.02)
 
 
+def test_known_smooth_errors_have_the_first_guess_s_prior_and_no_width_to_infer():
+    errors = {"correlated_error_fraction": 0.01, "correlated_error_k": 2.0}
+    guessed, known = (
+        Expanded(plain_problem(maps(BEAM, np.array([50.0, 80.0]), correlated_errors_known=is_known, **errors)))
+        for is_known in (False, True)
+    )
+    assert sum("correlated errors" in scale.label for scale in guessed.local.terms.scales) == 6
+    assert not any("correlated errors" in scale.label for scale in known.local.terms.scales)
+    assert prior_draws(known, "correlated_error").any()
+    assert_allclose(prior_draws(known, "correlated_error"), prior_draws(guessed, "correlated_error"))
+
+
 @pytest.mark.parametrize("kind", [scan, maps])
 def test_errors_in_kelvin_have_zero_mean_and_the_stated_size_in_every_channel(kind):
     point = Expanded(plain_problem(kind(BEAM, np.array([50.0, 80.0, 130.0]), correlated_error_k=2.0)))

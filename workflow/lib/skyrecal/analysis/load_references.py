@@ -61,6 +61,7 @@ def load_references(
                 model_error_fraction=spec.model_error_fraction,
                 correlated_error_fraction=spec.correlated_error_fraction,
                 correlated_error_k=spec.correlated_error_k,
+                correlated_errors_known=spec.correlated_errors_known,
                 width_sigma=spec.beam.width_sigma,
                 pointing_sigma_deg=spec.beam.pointing_sigma_deg,
                 sidelobe_sigma=spec.beam.sidelobe_sigma,

@@ -99,6 +99,7 @@ class ReferenceSettings(Strict):
     model_error_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
     correlated_error_fraction: Annotated[float, Field(ge=0, le=1)] = 0.0
     correlated_error_k: NotNegative = 0.0
+    correlated_errors_known: bool = False
     ground: GroundSettings = GroundSettings()
     ionosphere: IonosphereSettings = IonosphereSettings()
     outliers: bool = False

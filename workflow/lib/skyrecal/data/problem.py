@@ -87,6 +87,7 @@ class Reference:
     model_error_fraction: float = 0.0  # with a noise fit, the median of its prior
     correlated_error_fraction: float = 0.0  # a first guess of the rms of its smooth errors
     correlated_error_k: float = 0.0  # and of those that add
+    correlated_errors_known: bool = False  # whether those two are sizes to keep, not first guesses
     width_sigma: float = 0.0  # of a fractional stretch of the beam
     pointing_sigma_deg: float = 0.0
     sidelobe_sigma: float = 0.0  # of the share of the power that lies in broad sidelobes

@@ -124,7 +124,10 @@ class SmoothErrors(Effect):
             parts = {part: variance * shares[part][mode] for part, variance in variances.items()}
             kept = np.max(list(parts.values()), axis=0) > _LEAST_VARIANCE
             functions = (patterns if mode else patterns - counts[:, 0] @ patterns)[:, kept]
-            prior = tuple(VarianceTerm(variance[kept], (scales[part],)) for part, variance in parts.items())
+            if reference.correlated_errors_known:
+                prior = tuple(VarianceTerm(median**2 * variance[kept]) for variance in parts.values())
+            else:
+                prior = tuple(VarianceTerm(variance[kept], (scales[part],)) for part, variance in parts.items())
             terms.append(
                 Term(f"{self.key}: {reference.name}: {mode}", (Columns(functions, spectrum, rows.start),), prior)
             )

@@ -26,7 +26,7 @@ _KNOWN: dict[type[BaseModel], str] = {
     settings.NoiseSettings: "fit",
     ReferenceSettings: """name includes_cmb beam maps nside operator drift_scan plan latitude_deg longitude_deg
         horizon_deg scale scale_sigma scale_per_channel zero_level_k zero_level_sigma_k zero_level_per_channel
-        model_error_fraction correlated_error_fraction ground ionosphere outliers""",
+        model_error_fraction correlated_error_fraction correlated_errors_known ground ionosphere outliers""",
     BeamSettings: """type fwhm_deg fwhm_major_deg fwhm_minor_deg fwhm_index reference_mhz rotation_deg file files unit
         feed mirror columns azimuth_zero azimuth_direction tilt_deg tilt_azimuth_deg
         width_sigma pointing_sigma_deg sidelobe_sigma at_mhz""",
