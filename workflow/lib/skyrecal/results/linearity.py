@@ -9,7 +9,9 @@ from skyrecal.effects.interface import Effect
 from skyrecal.results.draws import JointDraws
 from skyrecal.sampling.mode import Mode
 
-_DRAWS = 5
+_FIRST_DRAWS = 5
+_MORE_DRAWS = 40
+_CLOSE_FACTOR = 2.0  # the first draws give a departure only to within this
 _LARGEST_SHIFT = 0.5  # errors that vary by this much from draw to draw add a tenth to a standard deviation
 
 
@@ -22,8 +24,12 @@ class Departure:
     chi_square: float  # that it would add, in standard deviations of chi-square
 
     @property
+    def over_limit(self) -> float:
+        return max(self.shift / _LARGEST_SHIFT, self.chi_square / 2)
+
+    @property
     def matters(self) -> bool:
-        return self.shift > _LARGEST_SHIFT or self.chi_square > 2
+        return self.over_limit > 1
 
 
 def _departure(mode: Mode, effects: list[Effect], draws: list[tuple[Arrays, Floats]]) -> Departure:
@@ -45,19 +51,24 @@ def _departure(mode: Mode, effects: list[Effect], draws: list[tuple[Arrays, Floa
     return Departure(keys, float(np.sqrt((shifts**2).mean(axis=0)).max()), float(chi_square))
 
 
-def check_linearity(mode: Mode, joint: JointDraws, rng: np.random.Generator) -> Departure | None:
-    """Of all the expanded effects together. If that matters, it names those that most of it comes from."""
-    local = mode.local
-    effects = [own for own in local.model.effects if own.expansions()]
-    if not effects:
-        return None
-    chosen = np.linspace(0, len(joint.node) - 1, _DRAWS).astype(int)
-    values = local.term_values(joint.amplitudes[chosen], joint.log_scales[chosen], rng)
-    values |= local.model.parameters.named(joint.values[chosen])
-    draws = [
+def _some_draws(mode: Mode, joint: JointDraws, count: int, rng: np.random.Generator) -> list[tuple[Arrays, Floats]]:
+    chosen = np.linspace(0, len(joint.node) - 1, count).astype(int)
+    values = mode.local.term_values(joint.amplitudes[chosen], joint.log_scales[chosen], rng)
+    values |= mode.local.model.parameters.named(joint.values[chosen])
+    return [
         ({name: own[k] for name, own in values.items()}, joint.amplitudes[number]) for k, number in enumerate(chosen)
     ]
+
+
+def check_linearity(mode: Mode, joint: JointDraws, rng: np.random.Generator) -> Departure | None:
+    """Of all the expanded effects together. If that matters, it names those that most of it comes from."""
+    effects = [own for own in mode.local.model.effects if own.expansions()]
+    if not effects:
+        return None
+    draws = _some_draws(mode, joint, _FIRST_DRAWS, rng)
     whole = _departure(mode, effects, draws)
+    if 1 / _CLOSE_FACTOR < whole.over_limit < _CLOSE_FACTOR:
+        whole = _departure(mode, effects, _some_draws(mode, joint, _MORE_DRAWS, rng.spawn(1)[0]))
     if whole.matters and len(effects) > 1:
         each = [_departure(mode, [effect], draws[:2]) for effect in effects]
         worst = max(own.chi_square for own in each)
