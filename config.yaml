@@ -68,6 +68,12 @@ predictions:
   skyh5: false                   # also for pyradiosky
   instrument: null               # a file with a beam and a site, for its spectra against LST
 
+# The `radio_sky` and `radio_sky_proof` targets: the real survey. See examples/haslam/README.md.
+haslam:
+  data: null                     # a folder that holds the published files; null downloads them
+  target: null                   # another release of the survey
+  mirror: null                   # an address that serves the files by name, in place of their own
+
 # The `calibration` target: simulate and fit over and over, on this sky and nside. See docs/validation.md.
 calibration:
   cases: [std_paper, std_scale_free, std_convolved_first, varbeta, chnoise, chnoise_noise_fit,

@@ -1,38 +1,43 @@
 """The real survey's example."""
 
 import hashlib
+import json
 import shutil
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
 import healpy as hp
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from numpy.testing import assert_allclose
 
 import skyrecal
-from skyrecal.analysis.load import load_analysis
 from skyrecal.errors import InputError
+from skyrecal.io.maps import SkyMap
 from skyrecal.io.sky_model_file import read_sky_terms
-from skyrecal.io.yaml_files import read_yaml
 from skyrecal.results.sky_model import SkyModel
-from skyrecal.studies.haslam import correction, files, predictions, published_sky, recovery, refits, tables
-from skyrecal.studies.haslam.variants import plan_study
+from skyrecal.shipped.file import SHIPPED_FILE
+from skyrecal.studies.haslam import correction, derived, detail, files, recovery
+from skyrecal.studies.haslam.gsm2016 import gsm2016
+from skyrecal.studies.haslam.pooled_sky import pooled_terms
+from skyrecal.studies.haslam.variants import HaslamSettings, plan_study
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLE = ROOT / "examples" / "haslam"
-BASE, VARIANTS, MANIFEST = (read_yaml(EXAMPLE / f"{name}.yaml") for name in ("analysis", "variants", "data"))
+RECIPE = files.Recipe.read(EXAMPLE)
 RELEASED = ["haslam408_nside256.fits", "sky_45mhz.fits", "sky_150mhz.fits"]
 RELEASED += ["TRIS_absolute_600.txt", "TRIS_absolute_820.txt", "TRIS_Beam_Profile.txt"]
 
 
 def study_of(**config):
-    return plan_study(BASE, VARIANTS, MANIFEST, config)
+    return plan_study(RECIPE, HaslamSettings(**config))
 
 
 def names(settings):
@@ -40,10 +45,10 @@ def names(settings):
 
 
 def test_a_missing_file_or_folder_is_named(tmp_path):
-    with pytest.raises(InputError, match="haslam408_nside256.fits"):
+    with pytest.raises(InputError, match="408mhz_ra_dec.fits"):
         study_of(data=str(tmp_path))
     with pytest.raises(InputError, match="data=FOLDER"):
-        study_of()
+        study_of(data=str(tmp_path / "absent"))
     (tmp_path / "mine.fits").touch()
     with pytest.raises(InputError, match="none of the references"):
         study_of(data=str(tmp_path), target="mine.fits")
@@ -63,8 +68,9 @@ def test_the_released_six_files_say_what_is_left_out(tmp_path):
         (tmp_path / name).touch()
     study = study_of(data=str(tmp_path))
     baseline, notes = study.models["baseline"], "\n".join(study.notes)
-    assert names(baseline) == ["45 MHz", "150 MHz", "TRIS 600", "TRIS 820"]
+    assert names(baseline) == ["45 MHz", "45 MHz level", "150 MHz", "150 MHz level", "TRIS 600", "TRIS 820"]
     assert baseline["references"][0]["scale"] == 1  # that file is already corrected
+    assert study.derived["level_150mhz.csv"]["survey"]["scale"] == 1
     assert "free_free" not in baseline["spectrum"]
     for left_out in ("74 MHz is", "1420 MHz is", "ARCADE 2 is", "Free-free is", "release_1982 is", "GSM2016 is"):
         assert f"{left_out} left out" in notes
@@ -74,7 +80,7 @@ def test_the_released_six_files_say_what_is_left_out(tmp_path):
 def test_the_public_data_match_the_manifest_and_no_survey_counts_twice(shared_data):
     study = study_of(data=str(shared_data))
     assert study.notes == []
-    assert names(study.models["baseline"]) == names(BASE)
+    assert names(study.models["baseline"]) == names(RECIPE.analysis)
     assert "sky_45mhz" not in str(study.models)
 
 
@@ -103,30 +109,82 @@ def test_a_download_keeps_only_what_matches_its_checksum(server, tmp_path):
 
 def test_the_download_rule_fills_a_new_folder_from_a_mirror(server, shared_data, tmp_path):
     served, address = server
-    for name in MANIFEST:
+    for name in RECIPE.data:
         shutil.copy(files.find(shared_data, name), served)
     command = [sys.executable, "-m", "snakemake", "-c1", "-s", EXAMPLE / "Snakefile", "download"]
     subprocess.run([*command, "--config", "data=new", f"mirror={address}"], cwd=tmp_path, check=True)
     assert study_of(data=str(tmp_path / "new")).notes == []
 
 
-def test_the_published_error_holds_the_shift_between_models():
-    rng, survey_k, shift = np.random.default_rng(0), np.full(48, 25.0), np.array([-0.05, 3.0])
-    scale, zero_k = rng.multivariate_normal([1, 2], [[1e-3, -0.02], [-0.02, 1]], 500).T[..., None] * np.ones(12)
-    fit = correction.Correction(survey_k[:12], scale, zero_k, "G")
-    corrected = correction.corrected_survey(survey_k, correction.published_maps(fit, np.outer(shift, shift)))
-    assert_allclose(corrected["TEMPERATURE"], fit.corrected_k.mean())
-    assert_allclose(corrected["SIGMA"], np.hypot(fit.corrected_k.std(), 25 * shift[0] + shift[1]))
+def test_every_input_of_the_shipped_sky_has_an_address():
+    study = study_of()
+    assert names(study.models["baseline"]) == names(RECIPE.analysis)
+    assert all(RECIPE.data[Path(path).name]["url"].startswith("https://") for path in study.published_files)
+
+
+def test_the_main_workflow_downloads_and_derives_what_it_needs(server, shared_data, tmp_path):
+    served, address = server
+    shutil.copy(files.find(shared_data, "wmap_K_mem_freefree_9yr_v5.fits"), served)
+    (served / "MAIPU_MU_1_64.fits").write_text("not found")
+    made = ["results/haslam/derived/emission_measure.fits", "results/haslam/derived/level_45mhz.csv"]
+    command = [
+        sys.executable,
+        "-m",
+        "skyrecal",
+        "workflow",
+        "-c1",
+        *made,
+        "--config",
+        f"haslam={{mirror: '{address}'}}",
+    ]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode != 0 and "has another checksum" in run.stderr
+    assert [path.name[:4] for path in (tmp_path / "results/downloads/haslam").iterdir()] == ["wmap"]
+    # Planck's model of the same gas.
+    planck = hp.read_map(shared_data / "sky" / "emission_measure_nside64.fits")
+    ratio = hp.ud_grade(hp.read_map(tmp_path / made[0]), 64) / planck.clip(1)
+    assert np.median(ratio[planck > 50]) == pytest.approx(1, abs=0.25)
+
+
+def test_a_wide_beam_sees_a_dipole_as_its_closed_form_says():
+    angle = np.linspace(0, np.pi / 2, 2000)
+    weight = np.sin(angle) * 0.5 ** ((np.degrees(angle) / 40) ** 2)
+    lst_h = np.arange(0.0, 24, 3)
+    sky = SkyMap(10 + hp.pix2vec(32, np.arange(12288))[0], "C", ())
+    expected_k = 10 + np.average(np.cos(angle), weights=weight) * np.cos(np.radians(30)) * np.cos(lst_h * np.pi / 12)
+    assert_allclose(derived.zenith_scan_k(sky, -30, 80, lst_h), expected_k, atol=2e-3)
+
+
+def test_detail_is_the_white_error_whatever_the_smooth_ones():
+    model_k = hp.ud_grade(skyrecal.radio_sky().generate(75), 32)
+    x, _, z = hp.pix2vec(32, np.arange(12288))
+    noise = 1 + 0.02 * np.random.default_rng(0).standard_normal(12288)
+    survey_k = (model_k * (1.2 + 0.2 * x * z) + 300 * z) * noise
+    survey_k[:2000] = np.nan
+    assert detail.detail_rms(survey_k, model_k) == pytest.approx(0.02, rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:.*is not held by data")
+def test_the_pooled_error_holds_the_spread_between_the_models():
+    terms = read_sky_terms(SHIPPED_FILE)[0]
+    quiet = replace(terms, deviations=terms.deviations[:4] * 0)
+    models = [SkyModel(replace(quiet, brightness_k=factor * terms.brightness_k)) for factor in (0.9, 1.1)]
+    pool = SkyModel(pooled_terms(models, terms.band_mhz, 3))
+    for frequency_mhz in (30, 408, 3000):
+        sky_k = pool.generate(frequency_mhz)
+        expected_k = hp.smoothing(SkyModel(terms).generate(frequency_mhz), np.radians(np.sqrt(3**2 - 0.85**2)))
+        assert np.percentile(abs(sky_k / expected_k - 1), 99) < 0.005
+        assert_allclose(pool.sigma(frequency_mhz) / sky_k, 0.1, rtol=0.02)
 
 
 @pytest.mark.parametrize("name", ["field_1", "step"])
 @pytest.mark.parametrize("removed", [0, 0.75, 1])
 def test_recovery_measures_the_share_that_is_left(name, removed):
-    injection, survey_k = VARIANTS["proofs"][name]["inject"], np.full(3072, 25.0)
-    gain, draws = recovery.injected_gain(injection, 16, "G"), np.array([[0.99], [1.01]]) * np.ones(3072)
-    baseline = correction.Correction(survey_k, draws, 0 * draws, "G")
+    injection, survey_k = RECIPE.variants["proofs"][name]["inject"], np.full(3072, 25.0)
+    gain, draws = derived.injected_gain(injection, 16, "G"), np.array([[0.99], [1.01]]) * np.ones(3072)
+    baseline = correction.Draws(survey_k, draws, 0 * draws, "G")
     found = recovery.recovery(
-        baseline, correction.Correction(gain * survey_k, draws / gain**removed, 0 * draws, "G"), injection
+        baseline, correction.Draws(gain * survey_k, draws / gain**removed, 0 * draws, "G"), injection
     )
     assert found["before"] == pytest.approx(0.06)
     assert found["share_left"] == pytest.approx(1 - removed, abs=0.01)
@@ -134,33 +192,59 @@ def test_recovery_measures_the_share_that_is_left(name, removed):
 
 
 def test_gsm2016_matches_its_map_at_408_mhz(shared_data):
-    sky = predictions.gsm2016(*study_of(data=str(shared_data)).gsm2016)
+    sky = gsm2016(*study_of(data=str(shared_data)).gsm2016)
     assert_allclose(sky(408), hp.read_map(shared_data / "sky" / "gsm2016_408mhz_nside64.fits"), rtol=1e-3)
 
 
-def test_a_small_fit_and_its_tables_agree(shared_data, tmp_path):
-    settings = study_of(data=str(shared_data)).models["zones"]
-    settings |= {"references": settings["references"][2:3], "sampler": {"chains": 2, "draws": 200}}
-    settings["target"]["file"] = str(shared_data / "sky" / "gsm2016_408mhz_nside64.fits")  # quicker to read
-    settings["target"]["nside"], settings["spectrum"] = 8, {"model": "fixed", "index": -2.6}
-    (tmp_path / "fit.yaml").write_text(yaml.safe_dump(settings))
-    summary = skyrecal.fit(tmp_path / "fit.yaml", fit := tmp_path / "fit", threads=1, plots=False)
-    whole_map = summary["whole_map"]
-    assert list(tables.chi_square_table(fit)["data_set"]) == ["target", "150 MHz"]
-    published, surveys = tables.comparison_table([fit]).iloc[0], tables.survey_table(correction.read_correction(fit))
-    for name in ("scale", "zero_k"):
-        assert_allclose(published[[name, f"{name}_sd"]].to_list(), list(whole_map[name].values()), rtol=0.02)
-    assert surveys["gain"].min() < whole_map["gain"]["mean"] < surveys["gain"].max()
+def small_example(folder):
+    """The example with one survey, its level, and a model that takes seconds."""
+    shutil.copytree(EXAMPLE, folder)
+    survey, level = (reference for reference in RECIPE.analysis["references"] if "150 MHz" in reference["name"])
+    analysis = RECIPE.analysis | {
+        "target": RECIPE.analysis["target"] | {"nside": 16, "sidelobe_sigma": 0},
+        "references": [survey | {"nside": 2, "beam": {"fwhm_deg": 5}, "correlated_error_k": 0}, level],
+        "gain": {"zones": "single"},
+        "offset": {"zones": "single"},
+        "spectrum": {"model": "fixed", "index": -2.6, "free_free": {"emission_measure": {"file": "absent.fits"}}},
+        "noise": {"fit": False},
+        "sampler": {"chains": 2, "draws": 200},
+    }
+    variants = {
+        "models": {"baseline": {}, "steeper": {"spectrum": {"index": -2.7}}},
+        "draws": 100,
+        "proofs": {"field_1": RECIPE.variants["proofs"]["field_1"]},
+        "candidates": RECIPE.variants["candidates"] | {"latitude_deg": [0], "frequency_mhz": [408]},
+    }
+    for name, content in (("analysis", analysis), ("variants", variants)):
+        (folder / f"{name}.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
 
-    problem, rng = load_analysis(tmp_path / "fit.yaml").problem, np.random.default_rng(0)
-    np.savez(quick := tmp_path / "fit.npz", **refits.refit(problem, refits.refit(problem, None, rng), rng))
-    assert correction.read_refit(quick)["log_evidence"] == pytest.approx(summary["log_evidence"], abs=1)
-    assert tables.comparison_table([fit, quick])["shift_in_published_sd"].max() < 0.5
 
-    # The published sky model's draws scatter more in scale and zero, by the systematic covariance, about the same mean.
-    terms, systematic = read_sky_terms(fit / "sky_model.nc")[0], np.array([[0.1**2, -0.1], [-0.1, 3.0**2]])
-    survey_k = problem.target.temperature_k
-    models = SkyModel(terms), SkyModel(published_sky.widened(terms, survey_k, 408, systematic))
-    own, wide = (np.cov(np.polyfit(survey_k, np.transpose(list(m.draws(408, 400))), 1, w=1 / survey_k)) for m in models)
-    assert_allclose(wide - own, systematic, rtol=0.05)
-    assert_allclose(models[1].generate(150), models[0].generate(150))
+@pytest.mark.filterwarnings("ignore:.*not to be trusted")
+def test_the_sky_model_the_maps_and_the_tables_agree(shared_data, tmp_path):
+    small_example(tmp_path / "example")
+    command = [sys.executable, "-m", "snakemake", "-c1", "-s", "example/Snakefile", "all", "proof"]
+    run = subprocess.run([*command, "--config", f"data={shared_data}"], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    out = tmp_path / "results" / "haslam"
+    table = pd.read_csv(out / "comparison.csv", index_col="fit")
+    whole_map = json.loads((out / "baseline" / "summary.json").read_text())["whole_map"]
+    assert table.loc["baseline", "scale"] == pytest.approx(whole_map["scale"]["mean"], rel=0.01)
+    ratio, sd = table["ratio_at_25_k"], table["ratio_at_25_k_sd"]
+    models = ["baseline", "steeper"]
+    assert sd["published"] ** 2 == pytest.approx(np.mean(sd[models] ** 2) + np.var(ratio[models]), rel=0.02)
+
+    observed_k = hp.ud_grade(hp.read_map(shared_data / "sky" / "haslam408_nside256.fits"), 8)
+    faint = abs(observed_k - 25) < 2
+    expected = ratio["published"], sd["published"]
+    products = [hp.read_map(out / "haslam408_corrected.fits", None)]
+    for model in map(skyrecal.open_sky_model, (out / "radio_sky.nc", out / "sky_model.nc")):
+        products.append((model.generate(408) + 2.715, model.sigma(408)))
+    for sky_k, sigma_k in products:
+        found = [np.median((hp.ud_grade(values, 8) / observed_k)[faint]) for values in (sky_k, sigma_k)]
+        assert found[0] == pytest.approx(expected[0], rel=0.01)
+        assert found[1] == pytest.approx(expected[1], rel=0.15)
+
+    assert pd.read_csv(out / "recovery.csv")["before"].item() == pytest.approx(0.06, rel=0.02)
+    assert list(pd.read_csv(out / "left_out.csv")["reference"]) == ["150 MHz", "150 MHz level"]
+    scores = pd.read_csv(out / "against_gsm2016.csv", index_col="measure")
+    assert scores.loc["wide-beam level", "gsm2016"] > 0.1 > 3 * abs(scores.loc["wide-beam level", "ours"])

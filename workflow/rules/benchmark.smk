@@ -119,3 +119,20 @@ use rule whole_fits as sky_speed with:
         reported_table("sky_speed", "Cost of the sky model"),
     log:
         "results/logs/sky_speed.log",
+
+
+rule radio_sky_speed:
+    output:
+        reported_table("radio_sky_speed", "Cost of the shipped sky"),
+    log:
+        "results/logs/radio_sky_speed.log",
+    conda:
+        "../../envs/skyrecal.yaml"
+    threads: workflow.cores or 2
+    resources:
+        mem_mb=sized(2000),
+        runtime=sized(10),
+    params:
+        code=code_hash("studies.validation.shipped_speed"),
+    script:
+        "../scripts/shipped_speed.py"

@@ -12,6 +12,8 @@ from skyrecal.launcher import (
     expose_interpreter,
     quote_status_command,
 )
+from skyrecal.studies.haslam.files import Recipe
+from skyrecal.studies.haslam.variants import plan_study
 from skyrecal.studies.pipeline import costs, layout
 from skyrecal.studies.paper.catalogue import FIGURES
 from skyrecal.studies.pipeline.config import DOWNLOADED_SKIES, NAME_PATTERN, load_config
@@ -31,6 +33,8 @@ try:
     ANALYSES = inspect_analyses(SETTINGS.analyses)
     PLANS = inspect_analyses(SETTINGS.plans, "plans")
     INSTRUMENT_FILES = instrument_files(SETTINGS.predictions.instrument)
+    RECIPE = Recipe.read(Path(workflow.basedir, "examples", "haslam"))
+    STUDY = plan_study(RECIPE, SETTINGS.haslam)
 except InputError as error:
     print(f"error: {error}", file=sys.stderr)
     sys.exit(2)

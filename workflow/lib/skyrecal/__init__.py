@@ -1,4 +1,4 @@
-"""Recalibrate a diffuse radio map against absolute radiometers.
+"""The radio sky with errors, and the recalibration of a diffuse map against absolute radiometers.
 
 The names in `__all__` are the public API; all else is private. They load on first use, so that the command
 line starts quickly and can cap thread pools before NumPy makes them.
@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from skyrecal.api import fit
     from skyrecal.io.posterior import open_posterior
     from skyrecal.io.sky_model_file import open_sky_model
+    from skyrecal.shipped.sky import radio_sky
 
-__all__ = ["InputError", "compare", "draw_skies", "fit", "observe", "open_posterior", "open_sky_model"]
+__all__ = ["InputError", "compare", "draw_skies", "fit", "observe", "open_posterior", "open_sky_model", "radio_sky"]
 
 _MODULES = {
     "compare": "skyrecal.analysis.ranking",
@@ -26,6 +27,7 @@ _MODULES = {
     "observe": "skyrecal.analysis.instrument",
     "open_posterior": "skyrecal.io.posterior",
     "open_sky_model": "skyrecal.io.sky_model_file",
+    "radio_sky": "skyrecal.shipped.sky",
 }
 
 

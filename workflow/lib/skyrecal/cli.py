@@ -124,6 +124,15 @@ def _predict(options: argparse.Namespace) -> None:
     predict(options.fit, options.out, options.frequency_mhz, **{name: getattr(options, name) for name in names})
 
 
+def _correct(options: argparse.Namespace) -> None:
+    from skyrecal.shipped.survey_copy import correct
+
+    warning = correct(options.survey, options.file)
+    print(f"The corrected survey is in {options.file}", flush=True)
+    if warning:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
 def _check(options: argparse.Namespace) -> None:
     from skyrecal.planning import check
 
@@ -191,7 +200,9 @@ def _parser() -> argparse.ArgumentParser:
     draw.add_argument("--analysis", type=Path, metavar="FILE", help="the analysis file, if it has moved")
 
     predict = command(_predict, "Give the sky at any frequency, or what an instrument would measure, with errors.")
-    predict.add_argument("fit", type=Path, metavar="FIT", help="a fit's folder, or its sky_model.nc")
+    predict.add_argument(
+        "fit", type=Path, nargs="?", metavar="FIT", help="a fit's folder, or its sky_model.nc; default: the shipped sky"
+    )
     predict.add_argument("--frequency-mhz", type=float, nargs="+", default=[], metavar="F", help="a map for each")
     predict.add_argument("--instrument", type=Path, metavar="FILE", help="a beam and a site: spectra against LST")
     predict.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for sky_75mhz.fits, ...")
@@ -204,6 +215,10 @@ def _parser() -> argparse.ArgumentParser:
 
     for subparser in (fit, draw, predict):
         subparser.add_argument("--threads", type=_at_least(1), metavar="N", help="default: every core")
+
+    correct = command(_correct, "Apply our calibration to a copy of the 408 MHz survey.")
+    correct.add_argument("survey", type=Path, metavar="FILE", help="any release, as a HEALPix map or an image")
+    correct.add_argument("--out", dest="file", type=Path, required=True, metavar="FILE", help="a new FITS file")
 
     check = command(_check, "Predict each reference from the others, and see how the gains move without it.")
     forecast = command(_forecast, "Give the errors that planned instruments would reach, and rank candidates.")

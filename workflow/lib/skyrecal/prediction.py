@@ -28,6 +28,7 @@ from skyrecal.io.tables import write_csv
 from skyrecal.results.instrument_spectra import FACTORS
 from skyrecal.results.sky_model import SkyModel
 from skyrecal.sampling.interface import Progress, no_progress
+from skyrecal.shipped.file import SHIPPED_FILE
 from skyrecal.sky.cmb import cmb_k
 
 _MAPS_PLOTTED = 4
@@ -57,7 +58,7 @@ class _Request:
 
 
 def predict(
-    fit: Path,
+    fit: Path | None,
     out: Path,
     frequencies_mhz: Sequence[float],
     *,
@@ -71,6 +72,7 @@ def predict(
     threads: int | None = None,
 ) -> None:
     """The request is checked before the folder is touched. Each warning is told once."""
+    fit = fit or SHIPPED_FILE
     skyh5 = skyh5 or skyh5_errors
     if not frequencies_mhz and (skyh5 or include_cmb or not instrument):
         raise InputError("--frequency-mhz: is needed for maps. Only --instrument goes without it.")
@@ -87,7 +89,7 @@ def predict(
             seen = observe(model, instrument, draws, seed=seed, progress=True) if instrument else None
         for text in dict.fromkeys(str(warning.message) for warning in caught):
             print(f"Warning: {text}", file=sys.stderr)
-        warnings.filterwarnings("ignore", ".*outside the band")
+        warnings.filterwarnings("ignore", ".*its errors may be too small")
 
         fit_id = stored_fit_id(model.about.get("fit_id"), fit / SKY_MODEL if fit.is_dir() else fit)
         request = _Request(model, fit_id, np.unique(frequencies_mhz), include_cmb, draws, seed)
@@ -133,7 +135,9 @@ def _write_sky(path: Path, request: _Request, frequency_mhz: float, columns: dic
         "TRUSTED": (not about.get("doubts"), "the chains converged and the model fits"),
         "IN_BAND": (bool(low <= frequency_mhz <= high), f"the data span {low:g} to {high:g} MHz"),
     }
-    write_map(path, columns, frame="G", units=dict.fromkeys(columns, "K"), header=header | cards)
+    if fwhm_deg := request.model.fwhm_deg:
+        header["FWHM"] = fwhm_deg, "[deg]"
+    write_map(path, columns, frame="G", units={"TEMPERATURE": "K", "SIGMA": "K"}, header=header | cards)
 
 
 def _write_means(staging: Path, request: _Request, return_all: bool, progress: Progress) -> _Maps:
@@ -144,7 +148,10 @@ def _write_means(staging: Path, request: _Request, return_all: bool, progress: P
         sky_k = model.generate(frequency_mhz) + cmb_k(frequency_mhz, included=request.include_cmb)
         sigma_k = model.sigma(frequency_mhz) if model.has_errors else np.full(len(sky_k), np.nan)
         path = staging / f"{request.stem(frequency_mhz)}.fits"
-        _write_sky(path, request, frequency_mhz, {"TEMPERATURE": sky_k, "SIGMA": sigma_k})
+        columns = {"TEMPERATURE": sky_k, "SIGMA": sigma_k}
+        if model.has_trust_map:
+            columns["TRUSTED"] = model.trusted(frequency_mhz).astype(float)
+        _write_sky(path, request, frequency_mhz, columns)
         if return_all or frequency_mhz in request.plotted_mhz:
             maps[frequency_mhz] = sky_k, sigma_k
         progress("Writing maps", done, len(request.frequencies_mhz))

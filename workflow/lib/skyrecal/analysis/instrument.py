@@ -20,6 +20,7 @@ from skyrecal.results.sky_model import SkyModel
 from skyrecal.sampling.interface import no_progress
 
 MAX_DRAWS = 2000
+_WIDER_THAN_SKY = 3
 _MORE_AXES = {"draws_k": ["draw"], "modes_k": ["mode"], "covariance_k2": ["other_frequency_mhz"]}
 
 
@@ -52,6 +53,11 @@ def observe(
     if (fwhm_deg := min(map(loaded.beam.fwhm_deg, frequencies_mhz[[0, -1]]))) < 150 / min(model.nside, 64):
         doubts.append(
             f"A beam of {fwhm_deg:.2g} degrees is too narrow for this model's grid, so the prediction is rough."
+        )
+    elif model.fwhm_deg and fwhm_deg < _WIDER_THAN_SKY * model.fwhm_deg:
+        doubts.append(
+            f"This sky is already smoothed to {model.fwhm_deg:g} degrees. That widens a beam of {fwhm_deg:.2g} "
+            f"degrees to {np.hypot(fwhm_deg, model.fwhm_deg):.2g}."
         )
     for text in doubts:
         warnings.warn(text, stacklevel=2)

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from skyrecal.arrays import Arrays
 from skyrecal.errors import InputError
 from skyrecal.io.atomic import atomic_path
 from skyrecal.results.sky_model import SkyModel, SkyTerms
@@ -23,21 +25,24 @@ _DIMENSIONS = {
     "deviations": ("draw", "amplitude"),
     "spectra": ("frequency", "spectrum"),
     "exponent_map": ("patch", "exponent"),
+    "patch_band_mhz": ("patch", "band"),
 }  # the others are named for theirs
 
 
-def write_sky_model(path: Path, terms: SkyTerms, about: dict[str, Any]) -> None:
-    """`about` holds numbers and strings, which become attributes."""
-    arrays = {name: own for name, own in vars(terms).items() if own is not None}
+def _encoding(name: str, values: NDArray[Any]) -> dict[str, Any]:
+    packed = {"zlib": True, "complevel": 1, "shuffle": True}
+    if values.dtype.kind == "i":
+        return packed | {"dtype": "int32" if values.itemsize > 2 else "int16"}
+    return {} if name in ("deviations", "brightness_k") else packed | {"_FillValue": None}  # those hardly shrink
+
+
+def write_sky_model(path: Path, terms: SkyTerms, about: dict[str, Any], more: Arrays | None = None) -> None:
+    """`about` holds numbers and strings, which become attributes. `more` holds further variables."""
+    arrays = {name: values for name, values in vars(terms).items() if values is not None} | (more or {})
     variables = {name: (_DIMENSIONS.get(name, name.split("_")[0]), own) for name, own in arrays.items()}
     version = FORMAT_VERSION if "exponent_map" in arrays else 1  # which release 0.1.0 can read too
     dataset = xr.Dataset(variables, attrs={"title": _TITLE, **about, "format_version": version})
-    packed = {"zlib": True, "complevel": 1, "shuffle": True}
-    encoding = {
-        name: packed | ({"dtype": "int32"} if own.dtype.kind == "i" else {"_FillValue": None})
-        for name, own in arrays.items()
-        if name not in ("deviations", "brightness_k")  # these would hardly shrink
-    }
+    encoding = {name: _encoding(name, values) for name, values in arrays.items()}
     # HDF5 can crash when the disk fills under it, so it writes to memory, and Python to the disk.
     content = BytesIO()
     dataset.to_netcdf(content, engine="h5netcdf", encoding=encoding)
@@ -56,7 +61,7 @@ def read_sky_terms(path: Path) -> tuple[SkyTerms, dict[str, Any]]:
                 f"{path}: has format version {about['format_version']}, but this skyrecal reads up to version "
                 f"{FORMAT_VERSION}. Upgrade skyrecal."
             )
-        names = [own.name for own in fields(SkyTerms) if own.default is not None or about["format_version"] > 1]
+        names = [term.name for term in fields(SkyTerms) if term.default is not None or term.name in dataset]
         return SkyTerms(**{name: dataset[name].to_numpy() for name in names}), about
 
 

@@ -1,6 +1,6 @@
 """The Gaussian posterior of a model that is linear in theta too, at one value of the prior scales.
 
-The fit of the scales, the diagnosis, the checks and the quick fits all read this one.
+The fit of the scales, the diagnosis and the checks all read this one.
 """
 
 from dataclasses import dataclass

@@ -19,15 +19,16 @@ from typing import Any
 
 import healpy as hp
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy import interpolate, sparse, special
 
-from skyrecal.arrays import Floats, Ints
+from skyrecal.arrays import Bools, Floats, Ints
 from skyrecal.errors import InputError
 from skyrecal.sky.pixels import nside_of, parent_pixels
 
 _CHUNK = 32_768  # pixels: the passes over one chunk stay in the processor's cache
 _TAIL = 0.5  # of the faintest sky: below this, values are bent so that they stay above half of it
+_WARNED_SHARE = 0.1  # of the sky, that is not to be trusted
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class SkyTerms:
     band_mhz: Floats
     exponent_map: Floats | None = None  # (patch, exponent)
     exponent_spectrum: Ints | None = None
+    patch_band_mhz: Floats | None = None  # (patch, 2): where it is to be trusted, if not all over the band
 
 
 @cache
@@ -87,6 +89,7 @@ class SkyModel:
     def __init__(self, terms: SkyTerms, about: dict[str, Any] | None = None) -> None:
         self._terms, self.about = terms, about or {}
         self.nside, self.band_mhz = nside_of(terms.brightness_k), tuple(terms.band_mhz.tolist())
+        self.fwhm_deg: float | None = self.about.get("fwhm_deg")  # a fit is not told its target's
         self.generated_map_data: Floats | None = None  # these two are for pygdsm's observer
         self.generated_map_freqs: Floats | None = None
         self._brightness_k, self._patch = terms.brightness_k.astype(float), terms.pixel_patch.astype(np.intp)
@@ -111,6 +114,10 @@ class SkyModel:
     @property
     def has_errors(self) -> bool:
         return len(self._terms.deviations) > 0
+
+    @property
+    def has_trust_map(self) -> bool:
+        return self._terms.patch_band_mhz is not None
 
     def generate(self, frequencies_mhz: ArrayLike) -> Floats:
         """The posterior mean."""
@@ -161,6 +168,20 @@ class SkyModel:
             return _squeezed(skies_k)
 
         return starmap(draw, self._random_parts(count, _generator(count, seed)))
+
+    def trusted(self, frequencies_mhz: ArrayLike) -> Bools:
+        """Whether data hold each pixel at that frequency. Elsewhere the errors may be too small."""
+        frequencies = _checked(frequencies_mhz).ravel().tolist()
+        return _squeezed(np.array([self._at_pixels(self._trusted_patches(one)) for one in frequencies]))
+
+    def _trusted_patches(self, frequency_mhz: float) -> Bools:
+        trusted = np.full(self._n_patches, self._is_in_band(frequency_mhz) and not self.about.get("doubts"))
+        if (band_mhz := self._terms.patch_band_mhz) is not None:
+            trusted &= (band_mhz[:, 0] <= frequency_mhz) & (frequency_mhz <= band_mhz[:, 1])
+        return trusted
+
+    def _is_in_band(self, frequency_mhz: float) -> bool:
+        return self.band_mhz[0] * (1 - 1e-6) <= frequency_mhz <= self.band_mhz[1] * (1 + 1e-6)
 
     def _mean_patches(self, spectra: Floats) -> Floats:
         patches = self._narrow_mean @ spectra[self._narrow]
@@ -231,25 +252,27 @@ class SkyModel:
 
     def spectra(self, frequencies_mhz: Any) -> tuple[Floats, Floats]:
         """The checked frequencies, and a row of the terms' spectra for each."""
-        try:
-            given = frequencies_mhz.to_value("MHz") if hasattr(frequencies_mhz, "unit") else frequencies_mhz
-            frequencies = np.array(given, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"frequencies must be numbers in MHz, not {frequencies_mhz!r}.") from None
-        if frequencies.ndim > 1 or not frequencies.size:
-            raise InputError(f"frequencies must be one number or a list of them, not of shape {frequencies.shape}.")
-        for frequency in (frequencies.min(), frequencies.max()):
-            if not 1 <= frequency <= 1e5:
-                raise InputError(f"a frequency must be between 1 and 100000 MHz, not {frequency:g}.")
-        low, high = self.band_mhz
-        if frequencies.min() < low * (1 - 1e-6) or frequencies.max() > high * (1 + 1e-6):
-            outside = frequencies.min() if frequencies.min() < low * (1 - 1e-6) else frequencies.max()
-            warnings.warn(
-                f"{outside:g} MHz is outside the band of the fit's data, {low:g} to {high:g} MHz. The sky there is "
-                "an extrapolation, and its errors may be too small.",
-                stacklevel=3,
-            )
+        frequencies = _checked(frequencies_mhz)
+        if doubt := self._doubt(frequencies.min()) or self._doubt(frequencies.max()):
+            warnings.warn(doubt, stacklevel=3)
         return frequencies, self._spline(np.log(frequencies.ravel()))
+
+    def _doubt(self, frequency_mhz: float) -> str:
+        if not self._is_in_band(frequency_mhz):
+            low, high = self.band_mhz
+            return (
+                f"{frequency_mhz:g} MHz is outside the band of the fit's data, {low:g} to {high:g} MHz. The sky there "
+                "is an extrapolation, and its errors may be too small."
+            )
+        if not self.has_trust_map or self.about.get("doubts"):
+            return ""
+        share = 1 - np.count_nonzero(self._trusted_patches(frequency_mhz)) / self._n_patches
+        if share < _WARNED_SHARE:
+            return ""
+        return (
+            f"At {frequency_mhz:g} MHz, {share:.0%} of the sky is not held by data, and its errors may be too small. "
+            "The method `trusted`, and the column TRUSTED, say where."
+        )
 
     def require_errors(self) -> None:
         if not self.has_errors:
@@ -267,7 +290,7 @@ class SkyModel:
         sigma[:-1] = np.copysign(np.sqrt(np.bincount(terms.amplitude_column, sizes**2)), sizes[first])
         return sigma[terms.patch_scatter_column]
 
-    def _at_pixels(self, values: Floats, chunk: slice = slice(None)) -> Floats:
+    def _at_pixels(self, values: NDArray[Any], chunk: slice = slice(None)) -> NDArray[Any]:
         return values[: self._n_patches][chunk] if self._plain else values.take(self._patch[chunk], mode="clip")
 
     def _in_patches(self, values: Floats) -> Floats:
@@ -345,11 +368,25 @@ class BeamAverages:
         return seen_k + self._noise_k @ (power * spectra[model._terms.patch_spectrum]).T.astype(np.float32)
 
 
+def _checked(frequencies_mhz: Any) -> Floats:
+    try:
+        given = frequencies_mhz.to_value("MHz") if hasattr(frequencies_mhz, "unit") else frequencies_mhz
+        frequencies = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"frequencies must be numbers in MHz, not {frequencies_mhz!r}.") from None
+    if frequencies.ndim > 1 or not frequencies.size:
+        raise InputError(f"frequencies must be one number or a list of them, not of shape {frequencies.shape}.")
+    for frequency in (frequencies.min(), frequencies.max()):
+        if not 1 <= frequency <= 1e5:
+            raise InputError(f"a frequency must be between 1 and 100000 MHz, not {frequency:g}.")
+    return frequencies
+
+
 def _generator(count: int, seed: int) -> np.random.Generator:
     if not all(isinstance(number, int | np.integer) for number in (count, seed)) or count < 1 or seed < 0:
         raise InputError(f"count and seed must be whole numbers of at least 1 and 0, not {count} and {seed}.")
     return np.random.default_rng(seed)
 
 
-def _squeezed(maps: Floats) -> Floats:
+def _squeezed(maps: NDArray[Any]) -> NDArray[Any]:
     return maps[0] if len(maps) == 1 else maps

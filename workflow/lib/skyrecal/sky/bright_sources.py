@@ -4,7 +4,14 @@ The fluxes and indices are rounded from the spectra of Perley & Butler 2017 (arX
 list Centaurus A, whose index is a typical one. The radii and Cas A's fading since the 1970s are rough.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
+
+import healpy as hp
+import numpy as np
+
+from skyrecal.arrays import Bools
+from skyrecal.sky.pixels import evaluate
 
 
 @dataclass(frozen=True)
@@ -31,3 +38,11 @@ BRIGHT_SOURCES = (
     BrightSource("Her A", 252.78, 4.99, -2.95, flux_jy=160),
     BrightSource("Hyd A", 139.52, -12.10, -2.87, flux_jy=130),
 )
+BRIGHTEST = ("Cas A", "Cyg A", "Tau A", "Vir A")
+
+
+def away_from_sources(names: Collection[str], radius_deg: float, nside: int) -> Bools:
+    """The pixels of a Galactic map that lie further than this from each of these sources."""
+    places = [hp.ang2vec(one.ra_deg, one.dec_deg, lonlat=True) for one in BRIGHT_SOURCES if one.name in names]
+    nearest = evaluate(lambda vectors: (np.array(places) @ vectors).max(axis=0), nside, "G", "C")
+    return nearest < np.cos(np.radians(radius_deg))

@@ -5,33 +5,21 @@ The true sky is unknown, so each fit is compared with the baseline: both should 
 
 from typing import Any
 
-import healpy as hp
 import numpy as np
 
-from skyrecal.arrays import Bools, Floats
-from skyrecal.simulate.fields import smooth_field
-from skyrecal.sky.frames import Frame
-from skyrecal.sky.pixels import evaluate, nside_of
-from skyrecal.studies.haslam.correction import Correction
+from skyrecal.arrays import Floats
+from skyrecal.sky.pixels import nside_of
+from skyrecal.studies.haslam.correction import Draws
+from skyrecal.studies.haslam.derived import in_box
 
 # Where the 1982 release reads lower than the destriped one.
 RELEASE_STEP = {"ra_h": [12, 22], "declination_deg": [48, 78]}
 
 
-def _in_box(box: dict[str, Any], nside: int, frame: Frame) -> Bools:
-    ra_deg, declination_deg = hp.vec2ang(evaluate(lambda vectors: vectors.T, nside, frame, "C"), lonlat=True)
-    return (np.digitize(ra_deg / 15, box["ra_h"]) == 1) & (np.digitize(declination_deg, box["declination_deg"]) == 1)
-
-
-def injected_gain(injection: dict[str, Any], nside: int, frame: Frame) -> Floats:
-    if "step" in injection:
-        return 1 + injection["step"] * _in_box(injection, nside, frame)
-    return 1 + injection["field_rms"] * smooth_field(nside, np.random.default_rng(injection["seed"]))
-
-
-def recovery(baseline: Correction, other: Correction, injection: dict[str, Any]) -> dict[str, float]:
+def recovery(baseline: Draws, other: Draws, injection: dict[str, Any]) -> dict[str, float]:
     """A field's size is its rms about its mean; a step's, the median inside its box over that outside."""
-    valid, before = np.isfinite(other.survey_k / baseline.survey_k), other.survey_k / baseline.survey_k
+    before = other.survey_k / baseline.survey_k
+    valid = np.isfinite(before)
     corrected_k = other.corrected_k
     after = corrected_k.mean(axis=0) / baseline.corrected_k.mean(axis=0)
     gain_left = before * other.scale.mean(axis=0) / baseline.scale.mean(axis=0)
@@ -39,7 +27,7 @@ def recovery(baseline: Correction, other: Correction, injection: dict[str, Any])
     def size(ratio: Floats) -> float:
         if "ra_h" not in injection:
             return float(ratio[valid].std() / ratio[valid].mean())
-        inside = _in_box(injection, nside_of(ratio), baseline.frame)
+        inside = in_box(injection, nside_of(ratio), baseline.frame)
         return float(np.median(ratio[valid & inside]) / np.median(ratio[valid & ~inside]) - 1)
 
     def rms(error: Floats, draws: Floats) -> float:

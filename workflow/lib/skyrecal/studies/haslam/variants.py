@@ -1,28 +1,86 @@
 """The example's analysis files, for the data that are at hand."""
 
-from collections.abc import Iterator, Mapping
-from copy import deepcopy
+import os
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from skyrecal.errors import InputError
-from skyrecal.studies.haslam.files import Manifest, altered, data_folder, find
+import yaml
 
-Settings = dict[str, Any]
+from skyrecal.errors import InputError
+from skyrecal.io.validation import Strict
+from skyrecal.studies.haslam import layout
+from skyrecal.studies.haslam.files import Recipe, Settings, altered, data_folder, find
+
 GSM2016_FILES = ("lowres_maps.txt", "spectra.txt")
-_TYPICAL_SKY_K, _INDEX = 25.0, -2.6  # at 408 MHz
+_TYPICAL_SKY_K = 25.0  # at 408 MHz
+_INDEX = -2.6
+_FILE_KEYS = ("unit", "frame", "ordering", "column", "blank")
+_NOT_SECTIONS = ("without", "with", "references", "surveys", "inject")
+
+
+class HaslamSettings(Strict):
+    data: str | None = None  # None is to download the files
+    target: str | None = None
+    mirror: str | None = None
 
 
 @dataclass(frozen=True)
 class Study:
+    """The paths in its settings are absolute, or relative to the working folder."""
+
+    recipe: Recipe
+    mirror: str | None
     models: dict[str, Settings]  # the baseline first
     proofs: dict[str, Settings]
     injections: dict[str, Settings]  # for the proofs whose target is made from the survey
+    derived: dict[str, Settings]  # the arguments that make each derived file
     plan: Settings
     gsm2016: list[str]  # its files, or none
     notes: list[str]  # what was left out
+
+    @property
+    def analyses(self) -> dict[str, Settings]:
+        return self.models | self.proofs | {"plan": self.plan}
+
+    @property
+    def proof_files(self) -> list[str]:
+        names = ["recovery.csv", "forecast/candidates.csv"]
+        names += ["left_out.csv"] * (len(self.models["baseline"]["references"]) > 1)
+        names += ["against_gsm2016.csv"] * bool(self.gsm2016)
+        return [f"{layout.OUT}/{name}" for name in names]
+
+    @property
+    def published_files(self) -> list[str]:
+        """Those that the baseline reads, itself or through a derived file."""
+        paths = self.inputs_of(self.models["baseline"])
+        paths += [source for path in paths for source in self.inputs_of(self.derived.get(Path(path).name, {}))]
+        return [path for path in dict.fromkeys(paths) if not path.startswith(layout.DERIVED)]
+
+    def summaries(self, names: Iterable[str]) -> list[str]:
+        """Of those fits whose data are at hand."""
+        return [layout.SUMMARY.format(variant=name) for name in names if name in self.analyses]
+
+    @staticmethod
+    def inputs_of(settings: Settings) -> list[str]:
+        return list(dict.fromkeys(block["file"] for block in _file_blocks(settings)))
+
+    def analysis_text(self, name: str) -> str:
+        """With paths from its own folder."""
+        settings = _copied(self.analyses[name])
+        for block in _file_blocks(settings):
+            if not Path(block["file"]).is_absolute():
+                block["file"] = os.path.relpath(block["file"], layout.OUT)
+        return yaml.safe_dump(settings, sort_keys=False)
+
+
+def _copied(node: Any) -> Any:
+    """Unlike in a deep copy, parts that YAML's anchors shared become separate."""
+    if isinstance(node, dict):
+        return {key: _copied(child) for key, child in node.items()}
+    return [_copied(child) for child in node] if isinstance(node, list) else node
 
 
 def _file_blocks(node: Any) -> Iterator[Settings]:
@@ -32,56 +90,100 @@ def _file_blocks(node: Any) -> Iterator[Settings]:
         yield node
 
 
-def files_of(settings: Settings) -> list[str]:
-    return list(dict.fromkeys(block["file"] for block in _file_blocks(settings)))
+class _Locator:
+    """Gives each `file` its path. It notes the files that stand in for others, and those that must be made."""
 
+    def __init__(self, recipe: Recipe, settings: HaslamSettings) -> None:
+        self.folder = data_folder(settings.data) if settings.data else None
+        self.has_mirror = bool(settings.mirror)
+        self.recipe = recipe
+        self.references: dict[str, Settings] = {}  # those that were found so far
+        self.derived: dict[str, Settings] = {}
+        self.notes: list[str] = []
 
-def _locate(node: Any, folder: Path, manifest: Manifest) -> list[str]:
-    """Give each `file` its path, and any keys that its header lacks. Returns the names that were not found."""
-    missing = []
-    for block in _file_blocks(node):
-        if path := find(folder, block["file"]):
-            block |= {"file": str(path), **manifest.get(path.name, {}).get("keys", {})}
+    def find(self, name: str) -> str | None:
+        """Without a folder of data, where the file will be once it is downloaded."""
+        if self.folder or name not in self.recipe.data:
+            path = find(self.folder, name) if self.folder else Path(name).absolute()
+            return str(path) if path and path.is_file() else None
+        entry = self.recipe.data[name]
+        return f"{layout.DOWNLOADS}/{name}" if self.has_mirror or "url" in entry else None
+
+    def locate(self, node: Settings) -> list[str]:
+        """Returns the names that were not found."""
+        return [name for block in _file_blocks(node) for name in self._locate(block, node)]
+
+    def _locate(self, block: Settings, owner: Settings) -> list[str]:
+        name = block["file"]
+        if name in self.recipe.derived:
+            missing = self._derive(name, owner)
+            block["file"] = f"{layout.DERIVED}/{name}"
+        elif path := self.find(name):
+            missing = []
+            block |= {"file": path, **self.recipe.data.get(Path(path).name, {}).get("keys", {})}
         else:
-            missing.append(block["file"])
-    return missing
-
-
-def _at_hand(base: Settings, folder: Path, manifest: Manifest) -> tuple[Settings, list[str]]:
-    settings: Settings = deepcopy(base) | {"references": []}
-    notes = []
-    if missing := _locate(settings["target"], folder, manifest):
-        raise InputError(f"data: {folder} holds no {missing[0]}, the survey itself. See examples/haslam/README.md")
-    stand_ins = {own["stands_in_for"]: name for name, own in manifest.items() if "stands_in_for" in own}
-    for reference in map(deepcopy, base["references"]):
-        for block in _file_blocks(reference.get("maps")):
-            if (other := stand_ins.get(block["file"])) and not find(folder, block["file"]) and find(folder, other):
-                notes.append(f"{other} stands in for {block['file']}.")
+            missing = [name]
+        for other, entry in self.recipe.data.items():
+            if missing and entry.get("stands_in_for") == name and self.find(other):
+                self.notes.append(f"{other} stands in for {missing[0]}.")
                 block["file"] = other
-                reference |= manifest[other]["reference"]
-        if missing := _locate(reference, folder, manifest):
-            notes.append(f"{reference['name']} is left out, for want of {' and '.join(missing)}.")
+                owner |= entry.get("reference", {})
+                return self._locate(block, owner)
+        return missing
+
+    def _derive(self, name: str, owner: Settings) -> list[str]:
+        arguments = _copied(self.recipe.derived[name])
+        if missing := self.locate(arguments):
+            return missing
+        if survey := arguments.get("survey"):
+            if survey not in self.references:
+                return [f"the {survey} map"]
+            arguments["survey"] = self.references[survey]
+            arguments["scan"] = {key: owner[key] for key in ("latitude_deg", "beam")}
+        self.derived[name] = arguments
+        return []
+
+
+def _at_hand(base: Settings, locator: _Locator) -> Settings:
+    settings = _copied(base)
+    if missing := locator.locate(settings["target"]):
+        folder = locator.folder or "the working folder"
+        raise InputError(f"data: {folder} holds no {missing[0]}, the survey itself. See examples/haslam/README.md")
+    for reference in settings["references"]:
+        if missing := locator.locate(reference):
+            locator.notes.append(f"{reference['name']} is left out, for want of {' and '.join(missing)}.")
         else:
-            settings["references"].append(reference)
-    if not settings["references"]:
-        raise InputError(f"data: {folder} holds none of the references. See examples/haslam/README.md")
-    if missing := _locate(settings["spectrum"], folder, manifest):
-        notes.append(f"Free-free is left out, for want of {missing[0]}.")
+            locator.references[reference["name"]] = reference
+    if not locator.references:
+        raise InputError(f"data: {locator.folder} holds none of the references. See examples/haslam/README.md")
+    if missing := locator.locate(settings["spectrum"]):
+        locator.notes.append(f"Free-free is left out, for want of {missing[0]}.")
         del settings["spectrum"]["free_free"]
-    return settings, notes
+    return settings | {"references": list(locator.references.values())}
 
 
-def _changed(baseline: Settings, changes: Settings) -> Settings | None:
-    """None if it needs a reference that is not at hand, or leaves none."""
-    settings, edits, without = deepcopy(baseline), changes.get("references", {}), changes.get("without", [])
-    names = {reference["name"] for reference in baseline["references"]}
-    if not names >= {*edits, *without} or names == set(without):
+def _changed_survey(survey: Settings, changes: Settings) -> Settings:
+    factor = changes.get("smooth_errors_times", 1)
+    errors = {key: factor * survey[key] for key in ("correlated_error_fraction", "correlated_error_k")}
+    return survey | errors | {"beam": survey["beam"] | changes.get("beam", {})}
+
+
+def _changed(baseline: Settings, changes: Settings, locator: _Locator) -> Settings | None:
+    """None if it needs a file or a reference that is not at hand, or leaves no reference."""
+    changes = _copied(changes)
+    edits = changes.get("references", {})
+    without = changes.get("without", [])
+    names = set(locator.references)
+    if locator.locate(changes) or not names >= {*edits, *without} or names == set(without):
         return None
-    kept = (own for own in settings["references"] if own["name"] not in without)
-    settings["references"] = [own | edits.get(own["name"], {}) for own in kept]
-    for section in changes.keys() - {"without", "references", "inject"}:
-        settings[section] |= changes[section]
-    return settings
+    references = []
+    for reference in baseline["references"]:
+        if "correlated_error_k" in reference:
+            reference = _changed_survey(reference, changes.get("surveys", {}))
+        if reference["name"] not in without:
+            references.append(reference | edits.get(reference["name"], {}))
+    sections = {name: baseline[name] | keys for name, keys in changes.items() if name not in _NOT_SECTIONS}
+    return _copied(baseline | sections | {"references": references + changes.get("with", [])})
 
 
 def _candidates(grid: Settings) -> list[Settings]:
@@ -100,25 +202,31 @@ def _candidates(grid: Settings) -> list[Settings]:
     ]
 
 
-def plan_study(base: Settings, variants: Settings, manifest: Manifest, config: Mapping[str, Any]) -> Study:
-    """`config` gives the folder as `data` and, if the survey's file has another name, that as `target`."""
-    folder, target = data_folder(config), base["target"] | {"file": str(config.get("target", base["target"]["file"]))}
-    baseline, notes = _at_hand(base | {"target": target}, folder, manifest)
-    notes += [f"{name} is not the file of data.yaml: its checksum differs." for name in altered(folder, manifest)]
+def plan_study(recipe: Recipe, options: HaslamSettings) -> Study:
+    locator = _Locator(recipe, options)
+    target = recipe.analysis["target"] | ({"file": options.target} if options.target else {})
+    baseline = _at_hand(recipe.analysis | {"target": target}, locator)
+    notes = locator.notes
+    for name in altered(locator.folder, recipe.data) if locator.folder else ():
+        notes.append(f"{name} is not the file of data.yaml: its checksum differs.")
     groups: dict[str, dict[str, Settings]] = {"models": {}, "proofs": {}}
     injections = {}
     for group, analyses in groups.items():
-        for name, changes in variants[group].items():
-            settings = _changed(baseline, changes)
-            if not settings or _locate(settings["target"], folder, manifest):
+        for name, changes in recipe.variants[group].items():
+            if not (settings := _changed(baseline, changes, locator)):
                 notes.append(f"The fit {name} is left out, for want of its data.")
                 continue
-            if "inject" in changes:  # beside its analysis file
-                settings["target"], injections[name] = target | {"file": f"{name}.fits"}, changes["inject"]
+            if injection := changes.get("inject"):
+                injections[name] = injection
+                locator.derived[f"{name}.fits"] = {"make": "injected", "survey": baseline["target"], "gain": injection}
+                settings["target"] = {key: value for key, value in target.items() if key not in _FILE_KEYS}
+                settings["target"]["file"] = f"{layout.DERIVED}/{name}.fits"
             if name == "baseline" or settings != baseline:
                 analyses[name] = settings
-    gsm2016 = [str(path) for name in GSM2016_FILES if (path := find(folder, name))]
+    gsm2016 = [path for name in GSM2016_FILES if (path := locator.find(name))]
     if len(gsm2016) < len(GSM2016_FILES):
-        gsm2016, notes = [], [*notes, f"GSM2016 is left out, for want of {' and '.join(GSM2016_FILES)}."]
-    plan = baseline | {"candidates": _candidates(variants["candidates"])}
-    return Study(groups["models"], groups["proofs"], injections, plan, gsm2016, notes)
+        gsm2016 = []
+        notes.append(f"GSM2016 is left out, for want of {' and '.join(GSM2016_FILES)}.")
+    plan = baseline | {"candidates": _candidates(recipe.variants["candidates"])}
+    models, proofs = groups.values()
+    return Study(recipe, options.mirror, models, proofs, injections, locator.derived, plan, gsm2016, notes)

@@ -11,6 +11,7 @@ from skyrecal.errors import InputError
 from skyrecal.io.validation import Strict, validate
 from skyrecal.io.yaml_files import read_yaml
 from skyrecal.simulate.scenario import FINEST_NSIDE, PowerOfTwo, Prior, Scenario
+from skyrecal.studies.haslam.variants import HaslamSettings
 from skyrecal.studies.pipeline.layout import PAPER_CHAIN, PAPER_DRAWS, RunKey
 from skyrecal.studies.validation.names import BenchmarkVariant, CalibrationCase, WholeFit
 
@@ -112,6 +113,7 @@ class Config(Strict):
     predictions: PredictionSettings
     calibration: CalibrationSettings
     benchmark: BenchmarkSettings
+    haslam: HaslamSettings = HaslamSettings()
     jobs: JobSettings
 
     @model_validator(mode="after")

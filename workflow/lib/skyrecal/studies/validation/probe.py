@@ -45,7 +45,7 @@ def _fit(analysis: Path, out: Path, **sampler: object) -> dict[str, Any]:
     return summary | {"sampling_seconds": summary["sampling_seconds"] * processor_seconds / clock_seconds}
 
 
-def _seconds(tasks: dict[str, Callable[[], object]], rounds: int) -> Row:
+def median_seconds(tasks: dict[str, Callable[[], object]], rounds: int) -> Row:
     """Median processor times. The tasks take turns, so that they share the machine's state."""
     times: dict[str, list[float]] = {name: [] for name in tasks}
     for _ in range(rounds):
@@ -75,7 +75,7 @@ def samples(analysis: Path, out: Path, gibbs_seconds: float) -> Row:
     is_gibbs = sampler["method"] == "gibbs"
     row = _gibbs(analysis, out, draws, gibbs_seconds) if is_gibbs else _collapsed(analysis, out, draws)
     n_pixels = len(next(skyrecal.draw_skies(out, 1, threads=1)))
-    floor = _seconds({"floor": _floor(n_pixels)}, max(9, 20_000_000 // n_pixels))["floor"]
+    floor = median_seconds({"floor": _floor(n_pixels)}, max(9, 20_000_000 // n_pixels))["floor"]
     floors = {"floor_ms": 1e3 * floor, "floors_per_draw": row["seconds"] / draws / floor}
     # A sweep of gibbs is the same in every release, and too few are made for a steady ESS.
     return {"draws": draws} | floors | row | {"cost": row["seconds"] / (draws if is_gibbs else row["worst_ess"])}
@@ -113,7 +113,7 @@ def _gibbs(analysis: Path, out: Path, draws: int, budget_seconds: float) -> Row:
     }
 
 
-def _stand_in(path: Path, n_pixels: int) -> Any:
+def pygdsm_stand_in(path: Path, n_pixels: int) -> Any:
     """pygdsm's cheapest model, GSM2008, on a file of random numbers in the shape of its own."""
     import h5py
     from pygdsm import gsm08
@@ -134,7 +134,7 @@ def sky_model(analysis: Path, out: Path, gibbs_seconds: float) -> Row:
     rounds = 9 + min(200, 3_000_000 // n_pixels)
     at_one = model.draws(75, rounds)
     at_eight = model.draws(_CHANNELS_MHZ, rounds)
-    gsm = _stand_in(out / "gsm.h5", n_pixels)
+    gsm = pygdsm_stand_in(out / "gsm.h5", n_pixels)
     tasks = {
         "floor": _floor(n_pixels),
         "pygdsm": lambda: gsm.generate(75),
@@ -144,7 +144,7 @@ def sky_model(analysis: Path, out: Path, gibbs_seconds: float) -> Row:
         "draw": lambda: next(at_one),
         "draw 8": lambda: next(at_eight),
     }
-    seconds = _seconds(tasks, rounds) | _seconds({"sigma": lambda: model.sigma(75)}, 1)
+    seconds = median_seconds(tasks, rounds) | median_seconds({"sigma": lambda: model.sigma(75)}, 1)
     return {
         "map_over_pygdsm": seconds["map"] / seconds["pygdsm"],
         "8_maps_over_pygdsm": seconds["map 8"] / seconds["pygdsm 8"],

@@ -1,0 +1,1 @@
+"""The radio sky that comes with the package."""

@@ -1,0 +1,10 @@
+"""Where the real survey's study keeps its files, relative to the working folder."""
+
+OUT = "results/haslam"
+ANALYSIS = f"{OUT}/{{variant}}.yaml"
+SUMMARY = f"{OUT}/{{variant}}/summary.json"
+DERIVED = f"{OUT}/derived"
+DOWNLOADS = "results/downloads/haslam"
+RADIO_SKY = f"{OUT}/radio_sky.nc"
+CHECK = f"{OUT}/check/leave_one_out.csv"
+LOGS = "results/logs/haslam"

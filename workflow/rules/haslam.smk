@@ -1,0 +1,279 @@
+# The real 408 MHz survey, and the sky that comes with the package. See examples/haslam/README.md.
+#
+# That folder's Snakefile includes this file too. So it needs nothing from common.smk but STUDY.
+
+from skyrecal.fingerprint import code_hash
+from skyrecal.studies.haslam import layout as haslam
+
+SURVEY_REPORT = "The 408 MHz survey"
+
+
+wildcard_constraints:
+    variant="|".join(STUDY.analyses),
+
+
+rule radio_sky:
+    """The file that the package ships, with its maps and tables."""
+    input:
+        haslam.RADIO_SKY,
+        f"{haslam.OUT}/comparison.csv",
+
+
+rule radio_sky_proof:
+    """Left-out data, GSM2016, known errors, and the forecast."""
+    input:
+        STUDY.proof_files,
+
+
+rule haslam_fetch:
+    output:
+        f"{haslam.DOWNLOADS}/{{file}}",
+    log:
+        f"{haslam.LOGS}/fetch/{{file}}.log",
+    localrule: True
+    conda:
+        "../../envs/skyrecal.yaml"
+    params:
+        entry=lambda wildcards: STUDY.recipe.data[wildcards.file],
+        mirror=STUDY.mirror,
+    script:
+        "../scripts/haslam_fetch.py"
+
+
+rule haslam_derive:
+    input:
+        lambda wildcards: STUDY.inputs_of(STUDY.derived[wildcards.file]),
+    output:
+        f"{haslam.DERIVED}/{{file}}",
+    log:
+        f"{haslam.LOGS}/derive/{{file}}.log",
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=1000,
+        runtime=5,
+    params:
+        arguments=lambda wildcards: STUDY.derived[wildcards.file],
+        code=code_hash("studies.haslam.derived"),
+    script:
+        "../scripts/haslam_derive.py"
+
+
+rule haslam_notes:
+    output:
+        f"{haslam.OUT}/inputs.txt",
+    log:
+        f"{haslam.LOGS}/inputs.log",
+    localrule: True
+    conda:
+        "../../envs/skyrecal.yaml"
+    params:
+        text="\n".join(STUDY.notes or ["Nothing is left out."]) + "\n",
+        is_told=bool(STUDY.notes),
+    script:
+        "../scripts/haslam_text.py"
+
+
+use rule haslam_notes as haslam_analysis with:
+    output:
+        haslam.ANALYSIS,
+    log:
+        f"{haslam.LOGS}/{{variant}}-analysis.log",
+    params:
+        text=lambda wildcards: STUDY.analysis_text(wildcards.variant),
+        is_told=False,
+
+
+rule haslam_fit:
+    input:
+        lambda wildcards: STUDY.inputs_of(STUDY.analyses[wildcards.variant]),
+        analysis=haslam.ANALYSIS,
+        notes=ancient(f"{haslam.OUT}/inputs.txt"),
+    output:
+        haslam.SUMMARY,
+    log:
+        f"{haslam.LOGS}/{{variant}}.log",
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=5000,
+        runtime=40,
+    params:
+        analysis=lambda wildcards, input: input.analysis,
+        plots=lambda wildcards: wildcards.variant == "baseline",
+        code=code_hash("analysis.run"),
+    script:
+        "../scripts/fit.py"
+
+
+rule haslam_pool:
+    input:
+        models=STUDY.summaries(STUDY.models),
+        files=STUDY.published_files,
+    output:
+        radio_sky=haslam.RADIO_SKY,
+        sky_model=f"{haslam.OUT}/sky_model.nc",
+        corrected=f"{haslam.OUT}/haslam408_corrected.fits",
+        correction=f"{haslam.OUT}/correction.fits",
+        figures=report(
+            expand(f"{haslam.OUT}/{{name}}.png", name=["maps", "radio_sky"]),
+            caption="../report/haslam/maps.rst",
+            category=SURVEY_REPORT,
+        ),
+    log:
+        f"{haslam.LOGS}/pool.log",
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=5000,
+        runtime=20,
+    params:
+        recipe=lambda wildcards: vars(STUDY.recipe),
+        code=code_hash("studies.haslam.publish"),
+    script:
+        "../scripts/haslam_pool.py"
+
+
+rule haslam_comparison:
+    input:
+        STUDY.summaries(STUDY.models),
+    output:
+        report(
+            expand(
+                f"{haslam.OUT}/{{name}}",
+                name=[
+                    "comparison.csv",
+                    "chi_square.csv",
+                    "surveys.csv",
+                    "comparison.png",
+                ],
+            ),
+            caption="../report/haslam/comparison.rst",
+            category=SURVEY_REPORT,
+        ),
+    log:
+        f"{haslam.LOGS}/comparison.log",
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=3000,
+        runtime=10,
+    params:
+        code=code_hash("studies.haslam.tables", "studies.haslam.figures"),
+    script:
+        "../scripts/haslam_comparison.py"
+
+
+rule haslam_check:
+    input:
+        STUDY.inputs_of(STUDY.models["baseline"]),
+        analysis=haslam.ANALYSIS.format(variant="baseline"),
+    output:
+        haslam.CHECK,
+    log:
+        f"{haslam.LOGS}/check.log",
+    priority: 1
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=8000,
+        runtime=120,
+    params:
+        command="check",
+        file=lambda wildcards, input: input.analysis,
+        code=code_hash("planning"),
+    script:
+        "../scripts/plan.py"
+
+
+use rule haslam_check as haslam_forecast with:
+    input:
+        STUDY.inputs_of(STUDY.plan),
+        analysis=haslam.ANALYSIS.format(variant="plan"),
+    output:
+        f"{haslam.OUT}/forecast/candidates.csv",
+        report(
+            f"{haslam.OUT}/forecast/forecast.png",
+            caption="../report/haslam/forecast.rst",
+            category=SURVEY_REPORT,
+        ),
+    log:
+        f"{haslam.LOGS}/forecast.log",
+    priority: 0
+    params:
+        command="forecast",
+        choose=1,
+        file=lambda wildcards, input: input.analysis,
+        code=code_hash("planning"),
+
+
+rule haslam_left_out:
+    input:
+        models=STUDY.summaries(STUDY.models),
+        check=haslam.CHECK,
+    output:
+        report(
+            f"{haslam.OUT}/left_out.csv",
+            caption="../report/haslam/left_out.rst",
+            category=SURVEY_REPORT,
+        ),
+    log:
+        f"{haslam.LOGS}/left_out.log",
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=3000,
+        runtime=10,
+    params:
+        code=code_hash("studies.haslam.tables"),
+    script:
+        "../scripts/haslam_left_out.py"
+
+
+rule haslam_against_gsm2016:
+    input:
+        radio_sky=haslam.RADIO_SKY,
+        gsm2016=STUDY.gsm2016,
+        without_74=STUDY.summaries(["without_74"]),
+        with_edges=STUDY.summaries(["with_edges"]),
+    output:
+        report(
+            f"{haslam.OUT}/against_gsm2016.csv",
+            caption="../report/haslam/against_gsm2016.rst",
+            category=SURVEY_REPORT,
+        ),
+    log:
+        f"{haslam.LOGS}/against_gsm2016.log",
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=3000,
+        runtime=20,
+    params:
+        references=lambda wildcards: STUDY.models["baseline"]["references"],
+        code=code_hash("studies.haslam.against_gsm2016"),
+    script:
+        "../scripts/haslam_against_gsm2016.py"
+
+
+rule haslam_recovery:
+    input:
+        STUDY.summaries(["baseline", *STUDY.injections, "release_1982"]),
+    output:
+        report(
+            multiext(f"{haslam.OUT}/recovery", ".csv", ".png"),
+            caption="../report/haslam/recovery.rst",
+            category=SURVEY_REPORT,
+        ),
+    log:
+        f"{haslam.LOGS}/recovery.log",
+    conda:
+        "../../envs/skyrecal.yaml"
+    resources:
+        mem_mb=3000,
+        runtime=10,
+    params:
+        injections=STUDY.injections,
+        code=code_hash("studies.haslam.recovery", "studies.haslam.figures"),
+    script:
+        "../scripts/haslam_recovery.py"

@@ -1,0 +1,9 @@
+import sys
+
+from skyrecal.io.atomic import write_text
+from skyrecal.studies.pipeline.jobs import logged
+
+if snakemake.params.is_told:
+    print(snakemake.params.text, file=sys.stderr)
+with logged(snakemake.log[0]):
+    write_text(snakemake.output[0], snakemake.params.text)
