@@ -18,7 +18,11 @@ include: "workflow/rules/calibration.smk"
 include: "workflow/rules/benchmark.smk"
 include: "workflow/rules/plans.smk"
 include: "workflow/rules/sky_model.smk"
-include: "workflow/rules/haslam.smk"
+
+
+if STUDY:
+
+    include: "workflow/rules/haslam.smk"
 
 
 rule all:

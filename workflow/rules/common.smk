@@ -33,8 +33,9 @@ try:
     ANALYSES = inspect_analyses(SETTINGS.analyses)
     PLANS = inspect_analyses(SETTINGS.plans, "plans")
     INSTRUMENT_FILES = instrument_files(SETTINGS.predictions.instrument)
-    RECIPE = Recipe.read(Path(workflow.basedir, "examples", "haslam"))
-    STUDY = plan_study(RECIPE, SETTINGS.haslam)
+    # A copy of the workflow without the examples still reproduces the paper.
+    EXAMPLE = Path(workflow.basedir, "examples", "haslam")
+    STUDY = EXAMPLE.is_dir() and plan_study(Recipe.read(EXAMPLE), SETTINGS.haslam)
 except InputError as error:
     print(f"error: {error}", file=sys.stderr)
     sys.exit(2)

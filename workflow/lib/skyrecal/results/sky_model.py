@@ -176,16 +176,18 @@ class SkyModel:
 
     def _trusted_patches(self, frequency_mhz: float) -> Bools:
         trusted = np.full(self._n_patches, self._is_in_band(frequency_mhz) and not self.about.get("doubts"))
-        if (band_mhz := self._terms.patch_band_mhz) is not None:
-            trusted &= (band_mhz[:, 0] <= frequency_mhz) & (frequency_mhz <= band_mhz[:, 1])
+        if self.has_trust_map:
+            lowest_mhz, highest_mhz = self._trusted_band_mhz
+            trusted &= (lowest_mhz <= frequency_mhz) & (frequency_mhz <= highest_mhz)
         return trusted
 
     def _is_in_band(self, frequency_mhz: float) -> bool:
         return self.band_mhz[0] * (1 - 1e-6) <= frequency_mhz <= self.band_mhz[1] * (1 + 1e-6)
 
     def _mean_patches(self, spectra: Floats) -> Floats:
-        patches = self._narrow_mean @ spectra[self._narrow]
-        patches += self._wide_mean @ spectra[self._wide]
+        patches = np.dot(self._wide_mean, spectra[self._wide])  # `@` is slower for one column
+        if self._narrow_mean.nnz:
+            patches += self._narrow_mean @ spectra[self._narrow]
         return patches
 
     def _random_parts(self, count: int, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats, Floats]]:
@@ -253,7 +255,7 @@ class SkyModel:
     def spectra(self, frequencies_mhz: Any) -> tuple[Floats, Floats]:
         """The checked frequencies, and a row of the terms' spectra for each."""
         frequencies = _checked(frequencies_mhz)
-        if doubt := self._doubt(frequencies.min()) or self._doubt(frequencies.max()):
+        if doubt := self._doubt(float(frequencies.min())) or self._doubt(float(frequencies.max())):
             warnings.warn(doubt, stacklevel=3)
         return frequencies, self._spline(np.log(frequencies.ravel()))
 
@@ -295,6 +297,10 @@ class SkyModel:
 
     def _in_patches(self, values: Floats) -> Floats:
         return values if self._plain else np.asarray(np.bincount(self._patch, values, self._n_patches), float)
+
+    @cached_property
+    def _trusted_band_mhz(self) -> Floats:
+        return np.asarray(self._terms.patch_band_mhz).T.copy()
 
     @cached_property
     def _chunks(self) -> list[slice]:

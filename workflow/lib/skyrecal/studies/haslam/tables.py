@@ -62,12 +62,12 @@ def chi_square_table(folder: Path) -> pd.DataFrame:
 
 
 def survey_table(draws: Draws) -> pd.DataFrame:
-    """The mean gain in each of the survey's seven zones, and over that of the whole sky."""
+    """Observed over corrected in each of the survey's seven zones, and that over the whole sky's."""
     zones = survey_zones(nside_of(draws.survey_k), draws.frame, 1)
-    gain = 1 / draws.scale
+    gain = draws.survey_k / draws.corrected_k
     rows = []
     for number, name in enumerate(SURVEY_NAMES):
-        in_zone = gain[:, zones == number].mean(axis=1)
-        relative = in_zone / gain.mean(axis=1)
+        in_zone = np.nanmean(gain[:, zones == number], axis=1)
+        relative = in_zone / np.nanmean(gain, axis=1)
         rows.append((name, in_zone.mean(), in_zone.std(), relative.mean(), relative.std()))
     return pd.DataFrame(rows, columns=["zone", "gain", "gain_sd", "relative_gain", "relative_gain_sd"])

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -33,7 +34,8 @@ def shipped_speed() -> pd.DataFrame:
         rows = [("first map", first, name, first / other) for name, other in zip(_IMPORTS, imports, strict=True)]
         for nside in (sky.nside, 512):  # the second is pygdsm's own
             gsm = pygdsm_stand_in(Path(folder, f"{nside}.h5"), 12 * nside**2)
-            tasks = {"ours": lambda: sky.generate(75), "theirs": lambda gsm=gsm: gsm.generate(75)}
-            ours, theirs = median_seconds(tasks, 10 * _ROUNDS).values()
+            ours, theirs = median_seconds(
+                {"ours": partial(sky.generate, 75), "theirs": partial(gsm.generate, 75)}, 10 * _ROUNDS
+            ).values()
             rows.append(("further map", ours, f"pygdsm's generate at nside {nside}", ours / theirs))
     return pd.DataFrame(rows, columns=["cost_of", "seconds", "against", "ratio"])
