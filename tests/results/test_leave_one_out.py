@@ -7,12 +7,14 @@ from scipy import stats
 
 from four_sites import ZONES, mock
 from skyrecal.analysis.check_tables import describe_check, likeliest_cause
-from skyrecal.data.problem import GainModel
+from skyrecal.data.problem import GainModel, Problem, SpectrumModel
 from skyrecal.errors import InputError
 from skyrecal.results.forecast import forecast
 from skyrecal.results.infer import infer
 from skyrecal.results.leave_one_out import leave_one_out
 from skyrecal.sampling.interface import SamplerOptions
+from skyrecal.simulate import emission, surveys
+from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.sky.beams import GaussianBeam
 
 
@@ -88,3 +90,22 @@ def test_one_reference_is_refused():
     problem = mock(np.random.default_rng(6))
     with pytest.raises(InputError, match="at least two"):
         leave_one_out(replace(problem, references=problem.references[:1]), np.random.default_rng(0))
+
+
+def test_a_survey_s_level_is_no_surer_than_its_stated_scale():
+    """Its prediction holds the other maps' noise, which must not pass for a measure of its level."""
+    rng, sky_k = np.random.default_rng(0), builtin_sky(16)
+    spectra = emission.random_spectra(sky_k, rng)
+    sky = surveys.spectrum_of(sky_k, spectra.index, spectra.curvature)
+    references = []
+    for frequency_mhz in (45, 820):
+        noise_k = 0.005 * np.median(sky(frequency_mhz))
+        survey = surveys.noiseless_maps(
+            sky, [frequency_mhz], fwhm_deg=5, nside=16, noise_k=noise_k, name=f"{frequency_mhz}"
+        )
+        references.append(replace(surveys.with_noise(survey, rng), scale_sigma=0.1))
+    target = surveys.observe_target(sky_k, np.ones(len(sky_k)), rng, noise_k=0.3)
+    gain = GainModel(surveys.zones_of(np.zeros(len(sky_k), int)), 0.05)
+    for row in leave_one_out(Problem(target, tuple(references), gain, None, SpectrumModel()), rng).rows:
+        assert row.level_sd > 0.1
+        assert abs(row.level - 1) < 3 * row.level_sd

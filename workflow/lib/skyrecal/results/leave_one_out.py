@@ -16,6 +16,7 @@ from skyrecal.data.problem import Problem
 from skyrecal.errors import InputError
 from skyrecal.model.calibration import Calibration
 from skyrecal.model.linear import LinearPosterior, plain_linearised
+from skyrecal.model.log_mean import LogMean
 from skyrecal.model.model import Model
 from skyrecal.sampling.interface import NoCheckpoints, Progress, no_progress
 from skyrecal.sampling.mode import Mode, search_mode
@@ -113,7 +114,12 @@ def _leave_out(
     without = about_whole(others, start).misfit
     stated = about_whole(True, scales.limited(whole.log_scales))
     fitted = about_whole(True, whole.log_scales) if own_scales.any() else stated
-    information, overlap = (own.item() for own in fitted.weigh((prediction_k * own)[None])[:2])
+    level_k = prediction_k
+    if isinstance(mean := whole.local.mean, LogMean):
+        # A survey's level must have the very column of its scale. Any fine structure that the two did not share
+        # would seem to measure it.
+        level_k = np.where(model.observations.in_survey, mean.scaled_k, prediction_k)
+    information, overlap = (part.item() for part in fitted.weigh((level_k * own)[None])[:2])
     chi_square = max(stated.misfit - without, 0.0)
     figures = {
         "chi_square": chi_square,
