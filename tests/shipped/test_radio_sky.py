@@ -8,6 +8,7 @@ from pathlib import Path
 import astropy.units as u
 import healpy as hp
 import numpy as np
+import pandas as pd
 import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
@@ -18,8 +19,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import skyrecal
 from skyrecal.cli import main
+from skyrecal.io.maps import SkyMap
 from skyrecal.io.sky_model_file import FORMAT_VERSION
 from skyrecal.shipped.file import SHIPPED_FILE
+from skyrecal.studies.haslam.derived import published_sky_k
+from skyrecal.studies.haslam.detail import at_five_degrees, detail_rms
 from skyrecal.studies.haslam.files import Recipe
 from skyrecal.studies.haslam.variants import HaslamSettings, plan_study
 
@@ -61,6 +65,27 @@ def test_the_file_is_small_trusted_and_names_no_path(sky):
     assert not re.search(r"""["'\s]/\w+/""", str(sky.about))
     assert sky.fwhm_deg >= 3
     assert sky.band_mhz[0] <= 22 and sky.band_mhz[1] >= 2300
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/radio-sky.md"])
+def test_the_pages_quote_the_generated_comparison(page):
+    scores = pd.read_csv(ROOT / "docs" / "against_gsm2016.csv", index_col=["data", "measure", "fitted_by"])
+    text = (ROOT / page).read_text(encoding="utf-8").replace("−", "-")
+    rows = re.findall(r"(?m)^\| (.+?)(?: map| spectrum)?: (.+?)(?: at 5°|, from.*)? \| (\w+) \| (.+) \| (.+) \|$", text)
+    assert len(rows) >= 6
+    for data, measure, fitted_by, *quoted in rows:
+        for cell, value in zip(quoted, scores.loc[(data, measure, fitted_by), ["ours", "gsm2016"]], strict=True):
+            factor, rounding = (100, 0.05) if cell.endswith("%") else (1, 0.0005)
+            assert float(cell.split()[0].rstrip("%")) == pytest.approx(factor * value, abs=rounding), (data, measure)
+
+
+def test_the_generated_comparison_is_of_this_sky(sky, shared_data):
+    scores = pd.read_csv(ROOT / "docs" / "against_gsm2016.csv", index_col=["data", "measure"])
+    references = plan_study(RECIPE, HaslamSettings(data=str(shared_data))).models["baseline"]["references"]
+    survey = published_sky_k(next(reference for reference in references if reference["name"] == "45 MHz"))
+    ours = SkyMap(sky.generate(45) + 2.724, "G", ())
+    found = detail_rms(at_five_degrees(survey, 3.6), at_five_degrees(ours, sky.fwhm_deg))
+    assert found == pytest.approx(scores.sort_index().loc[("45 MHz", "detail"), "ours"].item(), rel=1e-3)
 
 
 def test_the_sky_is_positive_and_smooth_in_frequency(sky):

@@ -176,7 +176,7 @@ rule haslam_check:
     conda:
         "../../envs/skyrecal.yaml"
     resources:
-        mem_mb=8000,
+        mem_mb=10000,
         runtime=120,
     params:
         command="check",

@@ -60,5 +60,5 @@ def _draw_candidates(axes: Axes, table: pd.DataFrame, errors: Errors, frequency_
         axes.hlines(100 * maps[column], -90, 90, color="C1", linestyle="--", linewidth=0.8, label="maps")
     best = table.iloc[0]
     axes.set(xlabel="latitude of the site [deg]", ylabel=label, xlim=(-92, 92), ylim=(0, 110 * without))
-    axes.set(xticks=range(-90, 91, 30), title=f"Each candidate alone; the best is {best['name']}")
+    axes.set(xticks=range(-90, 91, 30), title=f"Each candidate alone\nThe best is {best['name']}")
     axes.legend(fontsize=7)

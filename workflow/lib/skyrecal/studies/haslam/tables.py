@@ -47,7 +47,7 @@ def left_out_table(check: pd.DataFrame, published: Draws) -> pd.DataFrame:
     overall = _overall(published)
     per_gain = overall["ratio_at_25_k"] * check["mean_gain_shift"] + check["mean_offset_shift_k"] / _FAINT_SKY_K
     shift = -overall["scale"] * per_gain
-    kept = ["reference", "n_data", "chi_square", "p_value", "p_value_as_fitted", "level", "level_sd"]
+    kept = ["reference", "n_data", "chi_square", "p_value", "p_value_as_fitted"]
     return check[kept].assign(ratio_shift_at_25_k=shift, shift_in_published_sd=abs(shift) / overall["ratio_at_25_k_sd"])
 
 
