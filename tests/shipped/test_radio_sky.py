@@ -173,12 +173,26 @@ def test_a_file_holds_the_maps_and_is_not_overwritten_unasked(tmp_path):
     assert [fits.getval(path, key, 1) for key in ("FREQ", "COORDSYS", "INCL_CMB")] == [75, "G", False]
 
 
+def test_a_file_may_lie_in_the_home_folder_but_not_be_a_folder(sky, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    sky.generate(75)
+    sky.write_fits("~/sky.fits")
+    assert [path.name for path in tmp_path.iterdir()] == ["sky.fits"]
+    with pytest.raises(skyrecal.InputError, match="already calibrated"):
+        skyrecal.radio_sky("~/sky.fits")
+    with pytest.raises(skyrecal.InputError, match="folder"):
+        sky.write_fits(".", overwrite=True)
+
+
 def test_the_view_shows_the_chosen_map(sky):
     pyplot.switch_backend("Agg")
     skies_k = sky.generate([50, 150])
     sky.view(1, logged=True)
     assert pyplot.gcf().axes[0].images[0].get_array().max() == pytest.approx(np.log2(skies_k[1].max()), abs=0.1)
     pyplot.close("all")
+    with pytest.raises(skyrecal.InputError, match="0 to 1"):
+        sky.view(2)
 
 
 def test_the_observer_sees_the_galactic_centre_overhead(sky):

@@ -114,5 +114,7 @@ def test_nothing_is_corrected_twice_or_overwritten(mock_k, tmp_path, capsys):
         assert correct(survey, out) == 2
         assert cause in capsys.readouterr().err
     assert copy.read_bytes() == before
+    with pytest.raises(SystemExit, match="2"):
+        correct(copy, f"{tmp_path}/folder/")
     with pytest.raises(skyrecal.InputError, match="no more detail"):
         skyrecal.radio_sky(copy)

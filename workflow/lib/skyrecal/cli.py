@@ -159,6 +159,12 @@ def _workflow(options: argparse.Namespace) -> None:
     os.execv(command[0], command)
 
 
+def _file(text: str) -> Path:
+    if text.endswith("/"):
+        raise argparse.ArgumentTypeError(f"must name a file, not the folder {text}")
+    return Path(text)
+
+
 def _at_least(minimum: int) -> Callable[[str], int]:
     def integer(text: str) -> int:
         if int(text) < minimum:
@@ -218,7 +224,7 @@ def _parser() -> argparse.ArgumentParser:
 
     correct = command(_correct, "Apply our calibration to a copy of the 408 MHz survey.")
     correct.add_argument("survey", type=Path, metavar="FILE", help="any release, as a HEALPix map or an image")
-    correct.add_argument("--out", dest="file", type=Path, required=True, metavar="FILE", help="a new FITS file")
+    correct.add_argument("--out", dest="file", type=_file, required=True, metavar="FILE", help="a new FITS file")
 
     check = command(_check, "Predict each reference from the others, and see how the gains move without it.")
     forecast = command(_forecast, "Give the errors that planned instruments would reach, and rank candidates.")

@@ -50,6 +50,8 @@ class RadioSky(SkyModel):
         from matplotlib import pyplot
 
         frequencies_mhz, skies_k = self._generated()
+        if not -len(skies_k) <= idx < len(skies_k):
+            raise InputError(f"idx must be 0 to {len(skies_k) - 1}, for the last generated maps, not {idx}.")
         labels = {"title": f"skyrecal, {frequencies_mhz[idx]:g} MHz", "unit": "log₂(T / K)" if logged else "K"}
         hp.mollview(np.log2(skies_k[idx]) if logged else skies_k[idx], **({"coord": "G"} | labels | kwargs))
         if show:
@@ -58,7 +60,10 @@ class RadioSky(SkyModel):
     def write_fits(self, filename: str | Path, overwrite: bool = False) -> None:
         """A column for each frequency, as in pygdsm. Then come their errors, and then where each is trusted."""
         frequencies_mhz, skies_k = self._generated()
-        if Path(filename).exists() and not overwrite:
+        path = Path(filename).expanduser()
+        if path.is_dir():
+            raise InputError(f"{filename}: is a folder. Name a file.")
+        if path.exists() and not overwrite:
             raise InputError(f"{filename}: exists. To replace it, give overwrite=True.")
         if len(frequencies_mhz) > _MOST_IN_A_FILE:
             raise InputError(f"a file holds up to {_MOST_IN_A_FILE} frequencies. For more, use `skyrecal predict`.")
@@ -72,7 +77,7 @@ class RadioSky(SkyModel):
         units = {name: "K" for name in columns if not name.startswith("TRUSTED")}
         header = origin_cards("radio_sky", includes_cmb=False) | {"FWHM": (self.fwhm_deg, "[deg]")}
         header |= {f"FREQ{suffix}": (one, "[MHz]") for suffix, one in zip(suffixes, frequencies_mhz, strict=True)}
-        write_map(filename, columns, frame="G", units=units, header=header)
+        write_map(path, columns, frame="G", units=units, header=header)
 
     def observer(self) -> "BaseObserver":
         """pygdsm's, for the sky above a site. It has its own copy, since it keeps a generated map."""
@@ -103,7 +108,7 @@ def radio_sky(survey: str | Path | None = None) -> RadioSky:
         return RadioSky(terms, about)
     from skyrecal.shipped.survey_copy import corrected_copy  # the readers of maps are slow to import
 
-    corrected = corrected_copy(Path(survey), terms.brightness_k)
+    corrected = corrected_copy(Path(survey).expanduser(), terms.brightness_k)
     if (nside := nside_of(corrected.temperature_k)) < NSIDE:
         raise InputError(f"{survey}: has nside {nside}, and so no more detail than the sky without it.")
     terms = with_detail(terms, change_frame(corrected.temperature_k, corrected.frame, "G"))

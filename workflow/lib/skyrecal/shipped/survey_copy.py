@@ -77,6 +77,8 @@ def _recognised(path: Path, observed_k: Floats) -> SkyMap:
 
 def corrected_copy(path: Path, sky_k: Floats) -> CorrectedCopy:
     """`sky_k` is our sky at 408 MHz, without the CMB."""
+    if _is_ours(path):
+        raise InputError(f"{path}: was written by skyrecal, so it is already calibrated. Give the survey itself.")
     correction = read_correction()
     scale, zero_k = (regrade(values, NSIDE) for values in (correction.scale, correction.zero_k))
     copy = _recognised(path, (sky_k + cmb_k(SURVEY_MHZ) - zero_k) / scale)
@@ -102,8 +104,6 @@ def correct(survey: Path, out: Path) -> str | None:
     """What is particular to the copy's release stays in it, and is counted in its error. Returns any warning."""
     if out.exists() and not _is_ours(out, "correct"):
         raise InputError(f"--out: {out} exists, and is not an earlier result of `skyrecal correct`. Name a new file.")
-    if _is_ours(survey):
-        raise InputError(f"{survey}: was written by skyrecal, so it is already calibrated. Give the survey itself.")
     sky_k = read_sky_terms(SHIPPED_FILE)[0].brightness_k.astype(float)
     copy = corrected_copy(survey, sky_k)
     difference_k = _difference_k(copy, sky_k)
