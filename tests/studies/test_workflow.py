@@ -251,3 +251,17 @@ def test_checks_and_plans_are_targets(workflow, tmp_path):
     figures = {path.stem for path in (tmp_path / "results").rglob("*.png") if path.stat().st_size > 5000}
     assert figures == {"leave_one_out", "left_out_references", "forecast", "mock"}
     assert pd.read_csv(tmp_path / "results/forecasts/next/candidates.csv")["name"].tolist() == ["north"]
+
+
+@pytest.mark.parametrize("folder", ["plain", "in {braces}"])
+def test_the_long_studies_take_the_users_templates(workflow, tmp_path, folder):
+    """A job reads the file that was named: it is refused for its blank pixel."""
+    gas = tmp_path / folder / "gas.fits"
+    gas.parent.mkdir()
+    hp.write_map(gas, np.r_[np.nan, np.ones(47)], coord="G", dtype=float)
+    calibration = {"cases": ["free_free"], "repeats": 1, "emission_measure": str(gas)}
+    (tmp_path / "config.yaml").write_text(json.dumps({"nside": 16, "calibration": calibration}))
+    jobs = ["results/calibration/trials/free_free/0-0.csv", "results/sky_model/trials/real_index/0.csv"]
+    workflow.run(*jobs, "--keep-going", folder=tmp_path, status=1)
+    for log in ("calibration/free_free/0-0.log", "sky_model/real_index/0.log"):
+        assert f"{gas}: has blank pixels" in (tmp_path / "results/logs" / log).read_text()

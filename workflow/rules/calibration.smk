@@ -13,10 +13,7 @@ rule calibration:
 rule calibration_batch:
     input:
         layout.SKY,
-        **{
-            name: literal(str(path))
-            for name, path in CALIBRATION.template_files.items()
-        },
+        declarable(CALIBRATION.template_files),
     output:
         TRIALS,
     log:
@@ -27,6 +24,8 @@ rule calibration_batch:
         mem_mb=sized(2000, 600),
         runtime=sized(5 + CALIBRATION.repeats_per_job, 2 * CALIBRATION.repeats_per_job),
     params:
+        templates=lambda wildcards: CALIBRATION.templates,
+        stamps=stamps(CALIBRATION.template_files),
         draws=CALIBRATION.draws,
         seed=SETTINGS.seed,
         code=code_hash("studies.validation.calibration", "studies.paper.mock_files"),

@@ -67,10 +67,7 @@ rule sky_errors:
 rule sky_trial:
     input:
         layout.SKY,
-        **{
-            name: literal(str(path))
-            for name, path in CALIBRATION.template_files.items()
-        },
+        declarable(CALIBRATION.template_files),
     output:
         SKY_TRIALS,
     log:
@@ -81,6 +78,8 @@ rule sky_trial:
         mem_mb=sized(2000, 3000),
         runtime=sized(10, 10),
     params:
+        templates=lambda wildcards: CALIBRATION.templates,
+        stamps=stamps(CALIBRATION.template_files),
         draws=CALIBRATION.draws,
         seed=SETTINGS.seed,
         code=code_hash("studies.validation.sky_errors", "studies.paper.mock_files"),

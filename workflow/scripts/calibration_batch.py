@@ -11,7 +11,7 @@ from skyrecal.studies.validation.calibration import run_trials
 with logged(snakemake.log[0]):
     job, params = snakemake.wildcards, snakemake.params
     repeats = range(int(job.first), int(job.last) + 1)
-    sky_k, gas, spectra = read_true_sky(), *map(snakemake.input.get, ("emission_measure", "gsm2016_spectra"))
-    templates = load_templates(hp.get_nside(sky_k), gas and Path(gas), spectra and Path(spectra).parent)
+    sky_k = read_true_sky()
+    templates = load_templates(hp.get_nside(sky_k), **params.templates)
     trials = run_trials(job.case, sky_k, repeats, draws=params.draws, seed=params.seed, templates=templates)
     write_csv(Path(snakemake.output[0]), trials)

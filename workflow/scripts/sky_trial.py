@@ -10,7 +10,7 @@ from skyrecal.studies.validation.sky_errors import run_sky_trials
 
 with logged(snakemake.log[0]):
     job, params = snakemake.wildcards, snakemake.params
-    sky_k, gas, spectra = read_true_sky(), *map(snakemake.input.get, ("emission_measure", "gsm2016_spectra"))
-    templates = load_templates(hp.get_nside(sky_k), gas and Path(gas), spectra and Path(spectra).parent)
+    sky_k = read_true_sky()
+    templates = load_templates(hp.get_nside(sky_k), **params.templates)
     rows = run_sky_trials(job.case, sky_k, [int(job.repeat)], draws=params.draws, seed=params.seed, templates=templates)
     write_csv(Path(snakemake.output[0]), rows)

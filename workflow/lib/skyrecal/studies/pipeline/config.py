@@ -58,16 +58,21 @@ class CalibrationSettings(Strict):
     gsm2016: str | None
 
     @property
-    def template_files(self) -> dict[str, Path]:
-        files = {"emission_measure": Path(self.emission_measure)} if self.emission_measure else {}
-        if self.gsm2016:
-            files |= {f"gsm2016_{name}": Path(self.gsm2016, f"{name}.txt") for name in ("lowres_maps", "spectra")}
-        return {name: path.expanduser() for name, path in files.items()}
+    def templates(self) -> dict[str, Path]:
+        """The arguments of `load_templates`."""
+        named = {"emission_measure": self.emission_measure, "gsm2016": self.gsm2016}
+        return {name: Path(path).expanduser() for name, path in named.items() if path}
+
+    @property
+    def template_files(self) -> list[str]:
+        gas, folder = map(self.templates.get, ("emission_measure", "gsm2016"))
+        spectra = [folder / "lowres_maps.txt", folder / "spectra.txt"] if folder else []
+        return [str(path) for path in (gas, *spectra) if path]
 
     @model_validator(mode="after")
     def _check_files(self) -> Self:
-        for path in self.template_files.values():
-            if not path.is_file():
+        for path in self.template_files:
+            if not Path(path).is_file():
                 raise ValueError(f"{path}: no such file")
         return self
 
