@@ -58,7 +58,7 @@ plans: {}
 choose: 3                        # how many of a plan's candidates a forecast chooses in turn
 
 # The `plan_validation` target: how many mocks of each case, on this sky and nside.
-plan_validation: {fixed: 20, faults: 4, smooth: 4, smooth_from_prior: 4}
+plan_validation: {fixed: 20, faults: 12, smooth: 12, smooth_from_prior: 12}
 
 # The `predictions` target: the sky from each entry of `analyses`, or from the first mock's fit. See docs/sky-model.md.
 predictions:

@@ -52,10 +52,13 @@ def _changed(problem: Problem, change: Callable[[int, DriftScan], Floats]) -> Pr
 def _with_spectra_of_the_prior(problem: Problem, rng: np.random.Generator) -> Problem:
     """The one way to a mock for which the smooth model is exactly right."""
     model = Model(problem)
-    terms, observations = LocalModel(model, model.first_guess()).terms, model.observations
-    sigma = np.sqrt(terms.variance.at(np.log([scale.median for scale in terms.scales])))
-    fields = np.concatenate([np.full(own.size, "order" in name) for name, own in terms.split(sigma).items()])
-    added_k = terms.apply(rng.normal(0, fields * sigma)[None])[0]
+    local, observations = LocalModel(model, model.first_guess()), model.observations
+    log_scales = np.log([scale.median for scale in local.terms.scales])
+    sigma = np.sqrt(local.terms.variance.at(log_scales))
+    drawn = local.term_values(rng.normal(0, sigma)[None], log_scales[None], rng)
+    plain = model.best_values(local.best)
+    varied = plain | {name: values[0] for name, values in drawn.items() if "order" in name}
+    added_k = local.exact_signal(varied).data_k - local.exact_signal(plain).data_k
     tables = [
         added_k[own].reshape(b.data_k.shape) for b, own in zip(observations.blocks, observations.entries, strict=True)
     ]
