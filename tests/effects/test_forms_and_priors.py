@@ -142,3 +142,24 @@ def test_errors_in_kelvin_have_zero_mean_and_the_stated_size_in_every_channel(ki
     lowest_k, highest_k = (errors_k[:, point.model.observations.channel == channel].std() for channel in (0, 2))
     assert lowest_k == pytest.approx(highest_k, rel=0.1)  # the sky is ten times brighter in the lowest
     assert_allclose(effect.report(point.local.terms.split(amplitudes))[0].values[:, 0], rms_k, rtol=0.02)
+
+
+# Exact up to the factor's own nside. Finer detail takes a mean factor, and may cost a tenth of a radiometer's noise.
+@pytest.mark.parametrize(("nside", "tolerance"), [(64, 1e-12), (128, 1e-4)])
+def test_the_beams_see_thin_gas_as_the_sky_model_does(nside, tolerance):
+    """It emits and absorbs in the same few pixels, which a product of coarse means would miss."""
+    thin = abs(hp.pix2ang(64, np.arange(12 * 64**2), lonlat=True)[1]) < 0.3
+    measure = hp.ud_grade(5000.0 * thin, nside)
+    sky_k = 150 + 0.03 * measure
+    problem = plain_problem(scan(BEAM))
+    target = replace(problem.target, temperature_k=sky_k + cmb_k(408.0), noise_k=np.ones(len(sky_k)))
+    spectrum = SpectrumModel("smooth", emission_measure=measure)
+    inputs = Inputs(replace(problem, target=target, spectrum=spectrum))
+    assert inputs.coarse_nside == 32
+    effect, plain = FreeFree(inputs), Signal(sky_k=sky_k, index=np.full(1, INDEX), curvature=np.zeros(1))
+    signal, x = effect.apply(plain, {}), inputs.observations.log_frequency
+    f = np.exp(INDEX * x)[None]
+    added_k = sum(np.outer(own.map_k, own.spectrum(x, f)) for own in signal.components)
+    in_pixels_k = (sky_k[:, None] * f + added_k) * hp.ud_grade(signal.factor(inputs, x).T, nside).T
+    maps, spectra = signal.coarse_sky(inputs)
+    assert_allclose((maps @ spectra).mean(axis=0), in_pixels_k.mean(axis=0), rtol=tolerance)

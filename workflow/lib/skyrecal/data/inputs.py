@@ -101,9 +101,14 @@ class Inputs:
         """A map's share of the rough sky, at `factor_nside`."""
         return np.bincount(self.factor_pixel, map_k) / self._factor_totals_k
 
+    @cached_property
+    def factor_coarsening(self) -> sparse.csc_array:
+        """Takes a map from `factor_nside` to `coarse_nside`."""
+        return _coarsening(self.factor_nside, self.coarse_nside)
+
     def coarse_factor(self, factor: Floats) -> Floats:
         """Means of maps (pixel, n) that are weighted by brightness, from `factor_nside` to `coarse_nside`."""
-        weights = _coarsening(self.factor_nside, self.coarse_nside) * self._factor_totals_k
+        weights = self.factor_coarsening * self._factor_totals_k
         return weights @ factor / weights.sum(axis=1)[:, None]
 
     @cached_property

@@ -102,8 +102,23 @@ class Signal:
         if not self.shares and not self.exponents:
             return maps, self._spectra(channels)
         nodes, to_channels = _frequency_nodes(channels)
-        at_nodes = maps @ self._spectra(nodes) * inputs.coarse_factor(self.factor(inputs, nodes))
+        at_nodes = self._coarse_product(inputs, maps, nodes)
         return at_nodes / self.zone_spectra(nodes), to_channels * self.zone_spectra(channels)
+
+    def _coarse_product(self, inputs: Inputs, coarse_maps: Floats, log_frequency: Floats) -> Floats:
+        """The sky times its factor, with shape (coarse pixel, frequency).
+
+        They must be multiplied before they are averaged, since the same thin gas both absorbs and emits.
+        """
+        spectra = self._spectra(log_frequency)
+        factor = self.factor(inputs, log_frequency)
+        if inputs.factor_nside == inputs.coarse_nside:
+            return coarse_maps @ spectra * factor
+        parts = (self.sky_k, *(own.map_k for own in self.components))
+        sums = np.column_stack([np.bincount(inputs.factor_pixel, own) for own in parts])
+        means = sums * (inputs.factor_nside / inputs.nside) ** 2
+        finer_k = (coarse_maps - inputs.factor_coarsening @ means) @ spectra  # what lies inside the factor's pixels
+        return inputs.factor_coarsening @ (means @ spectra * factor) + finer_k * inputs.coarse_factor(factor)
 
     def _spectra(self, log_frequency: Floats) -> Floats:
         spectra = self.zone_spectra(log_frequency)
