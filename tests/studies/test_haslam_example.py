@@ -219,6 +219,7 @@ def small_example(folder):
         (folder / f"{name}.yaml").write_text(yaml.safe_dump(content, sort_keys=False))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*not to be trusted")
 def test_the_sky_model_the_maps_and_the_tables_agree(shared_data, tmp_path):
     small_example(tmp_path / "example")
