@@ -174,9 +174,9 @@ def test_the_volume_s_slope_is_the_difference_of_its_determinant(make_problem):
         return np.linalg.slogdet(np.eye(len(columns)) + columns @ columns.T)[1] / 2
 
     # In the posterior's own errors: along the shift that the slope gives, and along some draws.
-    slope = gaussian.influence[0] @ gaussian.root
+    slope = gaussian.influence[0] @ gaussian.root()
     size = np.linalg.norm(slope)
     for direction in (slope / size, *np.random.default_rng(2).standard_normal((2, len(slope)))):
-        steps = 1e-4 * (gaussian.root @ direction) * [is_offset, ~is_offset]
+        steps = 1e-4 * (gaussian.root() @ direction) * [is_offset, ~is_offset]
         expected = sum(volume(step) - volume(-step) for step in steps) / 2e-4
         assert slope @ direction == pytest.approx(expected, abs=0.03 * size)

@@ -69,7 +69,7 @@ def test_it_is_the_dense_posterior(n_data, size, seed):
     estimator = prior @ jacobian.T @ np.linalg.inv(total)
 
     assert_allclose(gaussian.mean, model.priors.mean + estimator @ data, atol=1e-9)
-    assert_allclose(gaussian.root @ gaussian.root.T, prior - estimator @ jacobian @ prior, atol=1e-9)
+    assert_allclose(gaussian.root() @ gaussian.root().T, prior - estimator @ jacobian @ prior, atol=1e-9)
     assert_allclose(gaussian.share_measured, (estimator @ jacobian).diagonal(), atol=1e-9)
     assert np.concatenate(gaussian.influence[1]).sum() == pytest.approx(np.trace(estimator @ jacobian))
     of_units = sum(np.log(block.unit).sum() for block in model.blocks)
@@ -81,7 +81,7 @@ def test_a_further_slope_moves_the_mean_by_the_covariance(seed):
     rng = np.random.default_rng(seed)
     gaussian = Gaussian(random_model(rng, 8, 5), {})
     slope = rng.normal(size=5)
-    expected = gaussian.mean - gaussian.root @ gaussian.root.T @ slope
+    expected = gaussian.mean - gaussian.root() @ gaussian.root().T @ slope
     assert_allclose(gaussian.with_volume_slope(slope).mean, expected, atol=1e-10)
 
 

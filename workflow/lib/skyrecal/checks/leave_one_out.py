@@ -118,7 +118,7 @@ def _prediction_k(
     columns = block.local_columns[own]
     noise = rest.data.noises[position]
     shared = columns @ (is_shared * noise.local_sigma * noise.local_mean(rest.residuals[position]))
-    changes = block.jacobian @ (rest.root[block.amplitudes] @ rng.standard_normal((rest.root.shape[1], _DRAWS)))
+    changes = block.jacobian @ rest.root_times(rng.standard_normal((rest.n_free, _DRAWS)))[block.amplitudes]
     drawn = changes[own] + columns @ (is_shared[:, None] * noise.local_draws(-changes, rng))
     white = np.sqrt(columns.power(2) @ (~is_shared * stated.data.noises[position].local_sigma) ** 2)
     unit_k = block.unit[own]
@@ -127,7 +127,7 @@ def _prediction_k(
 
 
 def _rms_sd(gain: Linear, gaussian: Gaussian) -> float:
-    return float(np.linalg.norm(gain.metric @ gaussian.root[gain.amplitudes]))
+    return float(np.linalg.norm(gain.metric @ gaussian.root(gain.amplitudes)))
 
 
 def _leave_out(model: ForwardModel, whole: Posterior, number: int) -> tuple[dict[str, float], Gaussian, Gaussian]:

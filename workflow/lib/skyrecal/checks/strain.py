@@ -58,7 +58,7 @@ def beyond_prior(name: str, key: str, departures: Floats) -> Iterator[str]:
 
 def _p_value(model: ForwardModel, gaussian: Gaussian, listed: Sequence[Unknowns]) -> float:
     own = np.r_[tuple(model.part[unknowns.name] for unknowns in listed)]
-    root = gaussian.root[own] / gaussian.prior_sigma[own, None]
+    root = gaussian.root(own) / gaussian.prior_sigma[own, None]
     shares, directions = np.linalg.eigh(np.eye(len(own)) - root @ root.T)
     measured = shares > _LEAST_SHARE
     chi_square = np.sum((gaussian.departures(gaussian.mean)[own] @ directions[:, measured]) ** 2 / shares[measured])

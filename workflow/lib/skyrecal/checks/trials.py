@@ -15,6 +15,7 @@ from skyrecal.forward.data_sets import DataSet, make_data_sets
 from skyrecal.forward.fields import DataField, SkyField, Unknowns
 from skyrecal.forward.model import ForwardModel
 from skyrecal.forward.places import Places
+from skyrecal.forward.reference_effects import SHARED
 from skyrecal.forward.seen_modes import sensitivity
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES
 from skyrecal.sky.frames import rotation_matrix
@@ -187,13 +188,13 @@ def _trial_model(model: ForwardModel, observations: Observations, problem: Probl
     fields += [field for field in plain if field.unknowns.name not in model.unknowns]
     if problem.spectrum.model != "smooth":
         fields += _free_spectrum(model, observations)
-    # The advice is for each reference on its own evidence, so they share no new sidelobes.
+    # The advice is for each reference on its own evidence, so they share no new faults.
     fields += [
         field if field.unknowns.name in model.unknowns else _strongest(field, data_sets)
         for field in assemble.data_fields(problem, data_sets)
-        if field.unknowns.key != "beam.sidelobe_sigma" or field.unknowns.reference is not None
+        if not field.unknowns.name.startswith(SHARED)
     ]
-    fields += [field for field in model.data_fields if field.unknowns.name.startswith("shared sidelobes")]
+    fields += [field for field in model.data_fields if field.unknowns.name.startswith(SHARED)]
     for number, data_set in enumerate(data_sets):
         if data_set.samples.lst_h is not None:
             fields += _scan_faults(model, number, data_set)

@@ -43,7 +43,7 @@ def data_fields(problem: Problem, data_sets: Sequence[DataSet]) -> Iterator[Data
         yield from reference_effects.beam_and_site(number, reference)
         yield from reference_effects.correlated_errors(number, data_set)
         yield from reference_effects.uneven_contrast(number, data_set)
-    yield from reference_effects.shared_sidelobes(data_sets)
+    yield from reference_effects.shared_faults(data_sets)
     yield from reference_effects.monopole(problem)
 
 

@@ -3,6 +3,7 @@
 All are fractions of the sky that each datum sees. In those units most effects are nearly linear.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +24,11 @@ _LINEAR_SIGMAS = 4.0
 
 def _dense(matrix: Matrix) -> Floats:
     return matrix.toarray() if isinstance(matrix, sparse.sparray) else matrix
+
+
+def _scaled_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
+    scaled = matrix.data * factors.repeat(np.diff(matrix.indptr))
+    return sparse.csr_array((scaled, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _rates(before: Values, after: Values) -> Values:
@@ -92,25 +98,25 @@ class TileModel:
     def receiver_slope(self, slot: str) -> Floats:
         return self._slopes[1][slot]
 
-    def _patch_weights(self) -> list[Matrix]:
-        """The slopes (patch, datum) in each part of the sky. A narrow beam's stay sparse, and so lack its errors."""
+    @property
+    def _true_beams(self) -> Sequence[Matrix]:
+        """Of shape (patch, datum), for each part of the sky. A narrow beam's stay sparse, and so lack its errors."""
         beams = self.tile.beams
-        weights = [part * self._slopes[0]["stated"] for part in beams.stated]
         if self._is_narrow or not beams.error_names:
-            return weights
-        of_errors = beams.to_regions.T @ self._by_region
-        return [part + of_errors for part in weights]
+            return beams.stated
+        of_errors = beams.to_regions.T @ (self._by_region / self._slopes[0]["stated"])
+        return [part + of_errors for part in beams.stated]
 
     def node_slopes(self, nodes: Nodes) -> Values:
         """For each slot, with shape (node, datum)."""
-        weights = self._patch_weights()
+        structured_beam, uniform_beam = self._true_beams
         slopes = {}
         for slot, own in nodes.items():
-            structured, uniform = self._sky_slopes[slot][:, :, None]
-            by_patch = weights[1] * uniform
+            structured, uniform = self._sky_slopes[slot]
+            seen = _scaled_rows(own, uniform).T @ uniform_beam
             if slot in physics.FACTOR_SLOTS:
-                by_patch += weights[0] * structured
-            slopes[slot] = _dense(own.T @ by_patch)
+                seen += _scaled_rows(own, structured).T @ structured_beam
+            slopes[slot] = _dense(seen) * self._slopes[0]["stated"]
             if self._is_narrow and self.tile.beams.error_names:
                 slopes[slot] += self._in_regions(slot, own).T @ self._by_region
         return slopes
@@ -118,7 +124,7 @@ class TileModel:
     def _moves(self, nodes: Nodes, sky: Values) -> tuple[Floats, Values]:
         """What each datum's move does to the regions' means; and for each slot, the weighted sum of the moves."""
         beams = self.tile.beams
-        weights = self._patch_weights()[0]  # the two parts' beams differ too little to matter here
+        weights = self._true_beams[0] * self._slopes[0]["stated"]  # the other part's differs too little to matter
         in_regions = np.zeros(beams.errors.shape[1:])
         sums = {}
         for slot, values in sky.items():

@@ -49,6 +49,10 @@ class SkyField:
         """From amplitudes along the last axis."""
         return amplitudes if self.modes is None else amplitudes @ self.modes[:, : self.unknowns.size].T
 
+    def by_mode(self, by_node: Floats) -> Floats:
+        """The transpose of `at_nodes`."""
+        return by_node if self.modes is None else by_node @ self.modes[:, : self.unknowns.size]
+
 
 @dataclass(frozen=True)
 class Samples:

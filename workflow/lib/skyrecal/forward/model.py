@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -91,6 +91,17 @@ class ForwardModel:
             parts[slot] = dict(zip(distinct, consecutive([own.shape[1] for own in distinct.values()]), strict=True))
         return nodes, [parts[field.slot][id(field.to_places)] for field in self.sky_fields]
 
+    @cached_property
+    def _alike(self) -> list[tuple[SkyField, slice, list[int]]]:
+        """The sets of fields that differ only in their spectra: the one with most modes, its nodes, and all."""
+        sets: dict[tuple[str, int, int], list[int]] = {}
+        for number, field in enumerate(self.sky_fields):
+            sets.setdefault((field.slot, id(field.to_places), id(field.modes)), []).append(number)
+        largest = [max(own, key=lambda number: self.sky_fields[number].unknowns.size) for own in sets.values()]
+        return [
+            (self.sky_fields[one], self._node_parts[one], own) for one, own in zip(largest, sets.values(), strict=True)
+        ]
+
     def _group(self, numbers: list[int]) -> Group:
         sizes = [len(self.data_sets[number].data_k) for number in numbers]
         parts = dict(zip(numbers, consecutive(sizes), strict=True))
@@ -137,12 +148,11 @@ class ForwardModel:
         self, jacobian: Floats, columns: dict[str, slice], slopes: dict[str, Floats], spectra: Sequence[float]
     ) -> None:
         """From each slot's slopes (node, row)."""
-        products: dict[tuple[str, int, int], Floats] = {}  # the orders of a spectrum share their modes
-        for field, nodes, spectrum in zip(self.sky_fields, self._node_parts, spectra, strict=True):
-            if (key := (field.slot, nodes.start, id(field.modes))) not in products:
-                by_node = slopes[field.slot][nodes].T
-                products[key] = by_node if field.modes is None else by_node @ field.modes
-            jacobian[:, columns[field.unknowns.name]] += spectrum * products[key][:, : field.unknowns.size]
+        for field, nodes, numbers in self._alike:
+            by_mode = field.by_mode(slopes[field.slot][nodes].T)
+            for number in numbers:
+                unknowns = self.sky_fields[number].unknowns
+                jacobian[:, columns[unknowns.name]] += spectra[number] * by_mode[:, : unknowns.size]
 
     def sky_jacobian(self, amplitudes: Floats, beams: Floats, frequency_mhz: float) -> Floats:
         """Of the logarithm of the sky itself, in beams of shape (beam, patch)."""
@@ -249,6 +259,17 @@ class ForwardModel:
             curvature_along=partial(self._curvature, group, tiles, jacobian),
         )
 
+    def _on_nodes(self, amplitudes: Floats, columns: dict[str, slice], spectra: Sequence[float]) -> dict[str, Floats]:
+        """The transpose of `_add_sky_columns`: from amplitudes (row, amplitude) to each slot's values (node, row)."""
+        sky = {slot: np.zeros((nodes.shape[1], len(amplitudes))) for slot, nodes in self._nodes.items()}
+        for field, nodes, numbers in self._alike:
+            summed = np.zeros((len(amplitudes), field.unknowns.size))
+            for number in numbers:
+                unknowns = self.sky_fields[number].unknowns
+                summed[:, : unknowns.size] += spectra[number] * amplitudes[:, columns[unknowns.name]]
+            sky[field.slot][nodes] += field.at_nodes(summed).T
+        return sky
+
     def _curvature(self, group: Group, tiles: list[_Evaluated], jacobian: Floats, directions: Floats) -> Floats:
         total = np.zeros(len(group.amplitudes))
         moves_data = np.ones(len(total))
@@ -258,9 +279,7 @@ class ForwardModel:
         of_fields = np.zeros((len(self.sky_fields), len(self.places.patches.sky_k)))
         for tile in tiles:
             own = directions[tile.rows]
-            sky = {slot: np.zeros((nodes.shape[1], len(own))) for slot, nodes in self._nodes.items()}
-            for field, nodes, spectrum in zip(self.sky_fields, self._node_parts, tile.spectra, strict=True):
-                sky[field.slot][nodes] += field.at_nodes(spectrum * own[:, group.columns[field.unknowns.name]]).T
+            sky = self._on_nodes(own, group.columns, tile.spectra)
             receiver: dict[str, Floats] = {}
             for data_field, patterns in tile.data_bases:
                 values = np.einsum("ij,ij->i", patterns, own[:, group.columns[data_field.unknowns.name]])
@@ -273,7 +292,5 @@ class ForwardModel:
             for data_field, patterns in tile.data_bases:
                 total[group.columns[data_field.unknowns.name]] += of_receiver[data_field.slot] @ patterns
         for field, nodes, values in zip(self.sky_fields, self._node_parts, of_fields, strict=True):
-            by_node = (values @ self._nodes[field.slot])[nodes]
-            by_mode = by_node if field.modes is None else by_node @ field.modes
-            total[group.columns[field.unknowns.name]] += by_mode[: field.unknowns.size]
+            total[group.columns[field.unknowns.name]] += field.by_mode((values @ self._nodes[field.slot])[nodes])
         return total

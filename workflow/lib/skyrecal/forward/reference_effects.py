@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import interpolate
+from scipy import interpolate, special
 
 from skyrecal.arrays import Floats
 from skyrecal.data.narrow_response import is_narrow
@@ -29,6 +29,7 @@ from skyrecal.solve.priors import Prior, Width
 Pattern = Callable[[Samples], Floats]
 
 WIDENING = "error_widening"  # the variable of the widths that give a stated error heavy tails
+SHARED = "shared fault"
 MEAN_OF_POSITIVE = np.sqrt(2 / np.pi)  # over their rms
 _DRIFT_LENGTHS = {1.0: 0.35, 3.0: 0.7}  # in hours of LST, and in ln(frequency)
 _MAP_LENGTH = 0.7  # in ln(frequency)
@@ -108,18 +109,31 @@ def beam_and_site(number: int, reference: Reference) -> Iterator[DataField]:
         yield own("ground", "ground_k", "ground_temperature_k", Prior(ground.temperature_sigma_k, ground.temperature_k))
 
 
-def shared_sidelobes(data_sets: Sequence[DataSet]) -> Iterator[DataField]:
-    """Real antennas have more far power than their models, and that does not average away over many sites."""
-    sigmas = {
-        number: data_set.reference.sidelobe_sigma
-        for number, data_set in enumerate(data_sets)
-        if data_set.reference.sidelobe_sigma and _is_radiometer(data_set.reference)
-    }
-    for slot in SIDELOBE_SLOTS if len(sigmas) > 1 else ():
-        prior = Prior(MEAN_OF_POSITIVE / np.sqrt(len(SIDELOBE_SLOTS)))
-        unknowns = Unknowns(f"shared sidelobes: {slot}", "beam.sidelobe_sigma", [slot], prior)
-        for number, sigma in sigmas.items():
+def shared_faults(data_sets: Sequence[DataSet]) -> Iterator[DataField]:
+    """Far sidelobes, the ground and the ionosphere each have one sign, so they do not average away over many sites.
+
+    The sites share an error that is as large as the mean of each fault would grow if its prior were cut off at zero.
+    """
+    sigmas: dict[tuple[str, str], dict[int, float]] = {}
+    for number, data_set in enumerate(data_sets):
+        for key, slot, mean, sigma in _faults_of_one_sign(data_set.reference):
+            if sigma:
+                growth = MEAN_OF_POSITIVE / special.erfcx(-mean / sigma / np.sqrt(2))
+                sigmas.setdefault((key, slot), {})[number] = sigma * growth
+    for (key, slot), own in sigmas.items():
+        unknowns = Unknowns(f"{SHARED}: {slot}", key, [slot], Prior())
+        for number, sigma in own.items() if len(own) > 1 else ():
             yield DataField(unknowns, slot, number, partial(_constant, sigma))
+
+
+def _faults_of_one_sign(reference: Reference) -> Iterator[tuple[str, str, float, float]]:
+    """Each with its key, its slot, and its stated mean and width."""
+    for slot in SIDELOBE_SLOTS if _is_radiometer(reference) else ():
+        yield "beam.sidelobe_sigma", slot, 0.0, reference.sidelobe_sigma / np.sqrt(len(SIDELOBE_SLOTS))
+    if air := reference.ionosphere:
+        yield "ionosphere", "opacity", air.opacity, air.opacity_sigma
+    if ground := reference.ground:
+        yield "ground", "ground_fraction", ground.fraction, ground.fraction_sigma
 
 
 def _harmonics(lowest: int, highest: int, samples: Samples) -> Floats:

@@ -100,13 +100,13 @@ def _error_rms(model: ForwardModel, values: Arrays) -> Iterator[tuple[str, Drawn
                 yield variable, Drawn([data_set.reference.name], np.sqrt(squares))
 
 
-def _sidelobe_shares(model: ForwardModel, values: Arrays) -> Iterator[tuple[str, Drawn]]:
+def _with_shared_faults(model: ForwardModel, values: Arrays) -> Iterator[tuple[str, Drawn]]:
     """Each reference's own, and its part of those that they share."""
     for own in model.data_fields:
-        if own.unknowns.variable == "sidelobe_share" and own.slot in SIDELOBE_SLOTS:
+        if own.unknowns.variable and own.slot in (*SIDELOBE_SLOTS, "opacity", "ground_fraction"):
             alike = (field for field in model.data_fields if (field.reference, field.slot) == (own.reference, own.slot))
             total = sum(values[field.unknowns.name] * model.data_bases[field][0] for field in alike)
-            yield "sidelobe_share", Drawn(own.unknowns.labels, np.asarray(total))
+            yield own.unknowns.variable, Drawn(own.unknowns.labels, np.asarray(total))
 
 
 def effect_draws(model: ForwardModel, values: Arrays, of_target: dict[str, Drawn]) -> dict[str, Drawn]:
@@ -119,7 +119,7 @@ def effect_draws(model: ForwardModel, values: Arrays, of_target: dict[str, Drawn
             SIDELOBE_SLOTS, lobes.values / (1 + lobes.values.sum(axis=1, keepdims=True))
         )
     drawn |= {name: own for name, own in gathered(_reported(model, values, ("",))).items() if name not in of_target}
-    drawn |= gathered([*_sidelobe_shares(model, values), *_error_rms(model, values)])
+    drawn |= gathered([*_with_shared_faults(model, values), *_error_rms(model, values)])
     if scales := drawn.get("reference_scale"):
         drawn["reference_scale"] = Drawn(scales.labels, np.exp(scales.values))
     if "monopole" in values:

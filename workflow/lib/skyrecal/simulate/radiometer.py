@@ -54,17 +54,24 @@ class TrueSite:
         return (ground if self.ground_fraction else {}) | {f"ionosphere_{key}": size for key, size in layer.items()}
 
 
+def _positive(mean: float, sigma: float, rng: np.random.Generator) -> float:
+    """From a gamma distribution with this mean. It is at most as wide as its mean, and is then exponential."""
+    if not mean or not sigma:
+        return abs(rng.normal(mean, sigma))
+    shape = max(1.0, (mean / sigma) ** 2)
+    return rng.gamma(shape, mean / shape)
+
+
 def random_site(reference: Reference, streams: FaultStreams) -> TrueSite:
-    """From the stated priors, folded at zero."""
     fraction = ground_k = 0.0
     layer = None
     if ground := reference.ground:
-        fraction = min(abs(streams.ground.normal(ground.fraction, ground.fraction_sigma)), 1.0)
+        fraction = min(_positive(ground.fraction, ground.fraction_sigma, streams.ground), 1.0)
         ground_k = abs(streams.ground.normal(ground.temperature_k, ground.temperature_sigma_k))
     if ionosphere := reference.ionosphere:
         rng = streams.ionosphere
         layer = AbsorbingLayer(
-            opacity=abs(rng.normal(ionosphere.opacity, ionosphere.opacity_sigma)),
+            opacity=_positive(ionosphere.opacity, ionosphere.opacity_sigma, rng),
             temperature_k=abs(rng.normal(ionosphere.temperature_k, ionosphere.temperature_sigma_k)),
             bottom_km=rng.uniform(55, 85),
             thickness_km=rng.uniform(10, 40),

@@ -133,16 +133,25 @@ class Gaussian:
         triangle *= self.prior_sigma[self._free, None]
         return triangle
 
-    @cached_property
-    def root(self) -> Floats:
-        """The covariance is root @ root.T. It has a column for each free amplitude."""
-        root = np.zeros((len(self.prior_sigma), len(self._free)))
-        root[self._free] = self._triangle
+    @property
+    def n_free(self) -> int:
+        return len(self._free)
+
+    def root(self, amplitudes: Ints | slice = slice(None)) -> Floats:
+        """Their covariance is root @ root.T. It has a column for each free amplitude."""
+        row = np.arange(len(self.prior_sigma))[amplitudes]
+        is_free = self.prior_sigma[row] > 0
+        root = np.zeros((len(row), self.n_free))
+        root[is_free] = self._triangle[np.searchsorted(self._free, row[is_free])]
         return root
+
+    def along_root(self, sums: Floats) -> Floats:
+        """root.T @ sums"""
+        return linalg.blas.dtrmm(1.0, self._triangle, sums[self._free], trans_a=True)
 
     def sigma_of(self, sums: Floats) -> Floats:
         """The error of each row's sum of the amplitudes."""
-        return np.linalg.norm(sums[:, self._free] @ self._triangle, axis=1)
+        return np.linalg.norm(self.along_root(sums.T), axis=0)
 
     def root_times(self, normal: Floats) -> Floats:
         product = np.zeros((len(self.prior_sigma), normal.shape[1]))
@@ -205,9 +214,6 @@ class Gaussian:
 
         the information that the data have on it, their pull on it, and the others' response (amplitude, change).
         """
-        free, root = self._free, self._triangle
-        overlap = linalg.blas.dtrmm(1.0, root, self.data.information[np.ix_(free, amplitudes)], trans_a=True)
+        overlap = self.along_root(self.data.information[:, amplitudes])
         information = self.data.information[np.ix_(amplitudes, amplitudes)] - overlap.T @ overlap
-        response = np.zeros((len(self.prior_sigma), len(amplitudes)))
-        response[free] = linalg.blas.dtrmm(-1.0, root, overlap)
-        return information, self._pull(self.residuals)[amplitudes], response
+        return information, self._pull(self.residuals)[amplitudes], -self.root_times(overlap)

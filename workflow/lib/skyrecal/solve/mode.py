@@ -27,7 +27,7 @@ _USUAL_ROUNDS = 8
 _LINEAR_ROUND = 2  # from here on, the fit is near enough to weigh its widths
 # The first steps are too long to be linear, so the fractional noise starts with a floor, which then falls.
 _FIRST_FLOOR = 0.01
-_FLOOR_FALL = 5.0
+_FLOOR_FALL = 10.0
 _LAST_FLOOR = 1e-6
 _HOPELESS = 4.0  # a misfit for each datum that stops the floor's fall, as the amplitudes would soon be absurd
 _SWOLLEN = 20.0  # a field's width, over its usual one
@@ -67,17 +67,18 @@ class Posterior:
         gaussian = self.gaussian
         priors = gaussian.model.priors
         departures = gaussian.departures(self.mean)
-        pulls = np.zeros((len(gaussian.widths), gaussian.root.shape[1]))
+        pulls = np.zeros((len(self.mean), len(gaussian.widths)))
         for prior, part in zip(priors.shared, priors.parts, strict=True):
             if prior.width:
-                row = list(gaussian.widths).index(prior.width)
-                pulls[row] += 2 * departures[part] / gaussian.prior_sigma[part] @ gaussian.root[part]
-        return gaussian.root @ pulls.T @ self.of_widths.root
+                pulls[part, list(gaussian.widths).index(prior.width)] = (
+                    2 * departures[part] / gaussian.prior_sigma[part]
+                )
+        return gaussian.root_times(gaussian.along_root(pulls)) @ self.of_widths.root
 
     @property
     def root(self) -> Floats:
         """The covariance, with the widths integrated out, is root @ root.T."""
-        return np.hstack([self.gaussian.root, self._with_widths])
+        return np.hstack([self.gaussian.root(), self._with_widths])
 
     def width_draws(self, normal: Floats) -> dict[Width, Floats]:
         """From standard normal deviates (draw, width)."""
@@ -87,7 +88,7 @@ class Posterior:
     def draws(self, rng: np.random.Generator, count: int) -> tuple[Floats, dict[Width, Floats]]:
         """The amplitudes (draw, amplitude) and the widths."""
         of_widths = centred_deviates(rng, count, len(self.gaussian.widths))
-        steps = self.gaussian.root_times(centred_deviates(rng, count, self.gaussian.root.shape[1]).T)
+        steps = self.gaussian.root_times(centred_deviates(rng, count, self.gaussian.n_free).T)
         return self.mean + (steps + self._with_widths @ of_widths.T).T, self.width_draws(of_widths)
 
     @property
@@ -161,6 +162,8 @@ def find_posterior(model: Model, progress: Progress = no_progress) -> Posterior:
     outliers: list[Floats] = [np.zeros(len(group)) for group in model.outlier_groups]
     n_data = sum(map(len, outliers))
     floor = _FIRST_FLOOR
+    volume_slope = np.zeros(len(amplitudes))
+    next_volume = 0
     of_widths = None
     last = None
     for number in range(_MAX_ROUNDS):
@@ -169,10 +172,11 @@ def find_posterior(model: Model, progress: Progress = no_progress) -> Posterior:
         blocks = model.linearise(amplitudes)
         floors = [_floor_variance(block, priors, widths, floor) for block in blocks]
         blocks = [block.with_extra(a + b) for block, a, b in zip(blocks, floors, outliers, strict=True)]
-        gaussian = Gaussian(LinearModel(priors, blocks, amplitudes, np.zeros(len(amplitudes))), widths)
-        if number % 2 == 0:  # it is costly, and changes slowly
+        gaussian = Gaussian(LinearModel(priors, blocks, amplitudes, volume_slope), widths)
+        if number == next_volume:  # its slope is costly, and changes slowly
             volume_slope, leverages = gaussian.influence
-        gaussian = gaussian.with_volume_slope(volume_slope)
+            before, gaussian = gaussian.mean, gaussian.with_volume_slope(volume_slope)
+            next_volume += 4 if abs(_in_errors(gaussian, gaussian.mean - before)).max() < _SETTLED_STEP else 2
         has_floor = floor > _LAST_FLOOR and any(variance.any() for variance in floors)
         is_hopeless = has_floor and gaussian.chi_square > _HOPELESS * (n_data + 10)
         goal = descend(model, gaussian)

@@ -74,7 +74,7 @@ def _average_information(gaussian: Gaussian, widths: list[Width]) -> Floats:
         added = noise.whitener @ (block.jacobian @ shared[block.amplitudes]) + noise.whitened_columns @ local
         products += added.T @ added
         pulls[block.amplitudes] += block.jacobian.T @ (noise.whitener.T @ added)
-    explained = gaussian.root.T @ pulls
+    explained = gaussian.along_root(pulls)
     return 2 * (products - explained.T @ explained)
 
 
