@@ -341,7 +341,7 @@ def test_a_capped_reader_hands_back_numbers_text_and_refusals(tmp_path):
     table["flag"] = np.where(BAD, "bad", "ok")
     check(write(table, tmp_path / "scan", "fits"), ROWS[~BAD])
     (tmp_path / "scan").write_bytes(gzip.compress(json.dumps({"lst": 1}).encode()))
-    with pytest.raises(InputError, match="cannot be read as json"):
+    with pytest.raises(InputError, match="is not a table in json"):
         read_drift_scan(tmp_path / "scan")
 
 

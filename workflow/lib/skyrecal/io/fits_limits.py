@@ -2,7 +2,6 @@
 
 import math
 import re
-from pathlib import Path
 from typing import IO
 
 from astropy.io import fits
@@ -15,7 +14,7 @@ _MOST_HEADER_BLOCKS = 20_000  # in all the extensions together
 _MOST_COUNT = 999  # of axes or columns, by the standard
 
 
-def require_small_fits(path: Path, stream: IO[bytes], max_bytes: int, max_hdus: int, way_on: str) -> None:
+def require_small_fits(stream: IO[bytes], max_bytes: int, max_hdus: int, way_on: str) -> None:
     """`stream` is unpacked, and `max_bytes` holds for each HDU. Other damage is left for Astropy to report."""
     blocks: list[bytes] = []
     hdus = 0
@@ -28,15 +27,13 @@ def require_small_fits(path: Path, stream: IO[bytes], max_bytes: int, max_hdus: 
         header, blocks, hdus = fits.Header.fromstring(b"".join(blocks)), [], hdus + 1
         for key in ("NAXIS", "ZNAXIS", "TFIELDS"):
             if not 0 <= header.get(key, 0) <= _MOST_COUNT:
-                raise InputError(f"{path}: is damaged: its header has {key} = {header[key]}")
+                raise InputError(f"is damaged: its header has {key} = {header[key]}")
         stored = _size(header, "") + abs(header["BITPIX"]) // 8 * int(header.get("PCOUNT", 0))
         stored *= int(header.get("GCOUNT", 1))
         if not 0 <= stored <= max_bytes or _size(header, "Z") > max_bytes or hdus > max_hdus:
-            raise InputError(
-                f"{path}: passes the limit of {max_bytes / 2**30:g} GiB or {max_hdus} extensions; {way_on}"
-            )
+            raise InputError(f"passes the limit of {max_bytes / 2**30:g} GiB or {max_hdus} extensions{way_on}")
         stream.seek(stream.tell() + -(-stored // _BLOCK) * _BLOCK)
-    raise InputError(f"{path}: is damaged: its headers do not end")
+    raise InputError("is damaged: its headers do not end")
 
 
 def _size(header: fits.Header, prefix: str) -> int:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from skyrecal.arrays import Arrays
 from skyrecal.errors import InputError
-from skyrecal.io.atomic import atomic_path
+from skyrecal.io.atomic import through_memory
 
 # Raise this when an older release would misread the file, and keep `open_posterior` reading the older ones.
 FORMAT_VERSION = 1
@@ -42,11 +42,8 @@ def write_posterior(
     attributes = {name: json.dumps(value) for name, value in record.items()}
     root = xr.Dataset(attrs={"format_version": FORMAT_VERSION, **attributes})
     tree = xr.DataTree.from_dict({"/": root, "posterior": posterior, "sky_layout": layout})
-    # HDF5 can crash when the disk fills under it, so it writes to memory, and Python to the disk.
-    content = BytesIO()
-    tree.to_netcdf(content, engine="h5netcdf")
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+    with through_memory(path, BytesIO()) as content:
+        tree.to_netcdf(content, engine="h5netcdf")
 
 
 def open_posterior(path: str | Path) -> xr.DataTree:

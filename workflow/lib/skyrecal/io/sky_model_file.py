@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from skyrecal.arrays import Arrays
 from skyrecal.data.sky_terms import SkyTerms
 from skyrecal.errors import InputError
-from skyrecal.io.atomic import atomic_path
+from skyrecal.io.atomic import through_memory
 from skyrecal.products.sky_model import SkyModel
 
 SKY_MODEL = "sky_model.nc"
@@ -45,11 +45,8 @@ def write_sky_model(path: Path, terms: SkyTerms, about: dict[str, Any]) -> None:
     variables = {name: (_DIMENSIONS.get(name, name.split("_")[0]), own) for name, own in arrays.items()}
     dataset = xr.Dataset(variables, attrs={"title": _TITLE, **about, "format_version": FORMAT_VERSION})
     encoding = {name: _encoding(name, values) for name, values in arrays.items()}
-    # HDF5 can crash when the disk fills under it, so it writes to memory, and Python to the disk.
-    content = BytesIO()
-    dataset.to_netcdf(content, engine="h5netcdf", encoding=encoding)
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+    with through_memory(path, BytesIO()) as content:
+        dataset.to_netcdf(content, engine="h5netcdf", encoding=encoding)
 
 
 def _from_draws(arrays: Arrays) -> Arrays:

@@ -9,8 +9,8 @@ import numpy as np
 from astropy import units
 
 from skyrecal.arrays import Floats
-from skyrecal.io.atomic import atomic_path
-from skyrecal.io.optional import import_optional
+from skyrecal.io.atomic import through_memory
+from skyrecal.io.refusals import about, import_optional
 
 
 class _MemoryFile(BytesIO):
@@ -21,7 +21,8 @@ class _MemoryFile(BytesIO):
 
 
 def skyh5_library(path: Path) -> ModuleType:
-    return import_optional("pyradiosky", path, "a skyh5 file")
+    with about(path):
+        return import_optional("pyradiosky", "a skyh5 file")
 
 
 def write_skyh5(path: Path, frequencies_mhz: Floats, skies_k: Floats, sigmas_k: Floats | None, history: str) -> None:
@@ -44,8 +45,5 @@ def write_skyh5(path: Path, frequencies_mhz: Floats, skies_k: Floats, sigmas_k: 
         stokes_error=None if sigmas_k is None else stokes(sigmas_k),
         history=history,
     )
-    # HDF5 can crash when the disk fills under it, so it writes to memory, and Python to the disk.
-    content = _MemoryFile()
-    model.write_skyh5(content, data_compression="gzip")
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+    with through_memory(path, _MemoryFile()) as content:
+        model.write_skyh5(content, data_compression="gzip")

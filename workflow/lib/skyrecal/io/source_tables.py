@@ -7,11 +7,12 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
-from skyrecal.io.equinoxes import other_than_j2000
 from skyrecal.io.maps.headers import frequency_in_name
-from skyrecal.io.tabular.angles import refuse_other_units
+from skyrecal.io.refusals import about, listing
+from skyrecal.io.tabular.angles import other_than_j2000, require_degrees
 from skyrecal.io.tabular.columns import Column, plain_name
 from skyrecal.io.tabular.roles import Table, read_table
+from skyrecal.io.tabular.sheets import stored_sheets
 from skyrecal.io.units import DEGREES_PER_UNIT
 from skyrecal.limits import MAX_BRIGHT_SOURCES
 from skyrecal.sky.bright_sources import BrightSource
@@ -43,57 +44,56 @@ _SAME_PLACE_DEG = 0.01
 
 def read_sources(path: Path) -> tuple[tuple[BrightSource, ...], list[str]]:
     """The sources, and any doubts about them. A blank cell leaves its quantity at the default."""
-    table = read_table(path, _ROLES, None, MAX_BRIGHT_SOURCES)
-    for role in ("ra", "dec", "glon", "glat", "radius"):
-        if role in table.positions and not (column := table.column(role)).unit:
-            refuse_other_units(column, table.unread, f"put the unit in the name of {column.title}, as in {role}_deg")
-    fields = dict(zip(("ra_deg", "dec_deg"), _positions(table), strict=True))
-    for role in _QUANTITIES.keys() & table.positions.keys():
-        (field, unit, per_unit, low, high), column = _QUANTITIES[role], table.column(role)
-        if field in fields:
-            raise InputError(f"{path}: has both an `index` and an `alpha`; keep one of them")
-        if role == "flux" and round(own_mhz := frequency_in_name(column.description) or 408) != 408:
-            raise InputError(f"{path}: {column.title} is described as at {own_mhz:g} MHz; scale it to 408 MHz")
-        values = column.numbers() * replace(column, unit=(column.unit or "").lower()).factor(per_unit, unit)
-        hint = f"; {_INDICES}" * (field == "index")
-        fields[field] = _within(column, values, low, high, hint) - 2 * (role == "alpha")
-        if hint and 2 * np.sum(np.abs(fields[field] + 2.8) > 1.2) > np.isfinite(values).sum():
-            raise InputError(f"{path}: most values of {column.title} are not those of radio sources{hint}")
-    count = len(fields["ra_deg"])
-    names = table.column("name").as_text().cells if "name" in table.positions else [""] * count
-    names = [name or f"source {row + 1}" for row, name in enumerate(names)]
-    _require_distinct(path, names, fields["ra_deg"], fields["dec_deg"])
+    with about(path):
+        table = read_table(stored_sheets(path), _ROLES, {}, MAX_BRIGHT_SOURCES)
+        for role in ("ra", "dec", "glon", "glat", "radius"):
+            if column := table.get(role):
+                require_degrees(table, column, f"put the unit in the name of {column.title}, as in {role}_deg")
+        if {"index", "alpha"} <= table.roles.keys():
+            raise InputError("has both an `index` and an `alpha`; keep one of them")
+        fields = dict(zip(("ra_deg", "dec_deg"), _positions(table), strict=True))
+        fields |= dict(_quantity(role, table.need(role)) for role in _QUANTITIES if role in table.roles)
+        names = table.need("name").texts() if "name" in table.roles else [""] * len(fields["ra_deg"])
+        names = [name or f"source {row + 1}" for row, name in enumerate(names)]
+        _require_distinct(names, fields["ra_deg"], fields["dec_deg"])
     sources = tuple(
         BrightSource(name, **{field: float(own[row]) for field, own in fields.items() if np.isfinite(own[row])})
         for row, name in enumerate(names)
     )
-    unused = [c.name for n, c in enumerate(table.sheet.columns) if c.name and n not in table.positions.values()]
-    lacking = [role for role in ("name", "index", "radius", "flux") if role not in table.positions]
-    lacking = [role for role in lacking if role != "index" or "index" not in fields]
+    unused = [column.name for column in table.unused if column.name]
+    lacking = [role for role in ("name", "index", "radius", "flux") if role not in {*table.roles, *fields}]
     if unused and lacking:
         way_on = f"if one is the {' or '.join(lacking)}, rename it"
-        table.sheet.doubts.append(f"these columns are not used: {', '.join(unused[:12])}; {way_on}.")
-    return sources, table.doubts
+        table.sheet.doubts.append(f"these columns are not used: {listing(unused)}; {way_on}.")
+    return sources, table.warnings(path)
+
+
+def _quantity(role: str, column: Column) -> tuple[str, Floats]:
+    field, unit, per_unit, low, high = _QUANTITIES[role]
+    if role == "flux" and round(own_mhz := frequency_in_name(column.description) or 408) != 408:
+        raise InputError(f"{column.title} is described as at {own_mhz:g} MHz; scale it to 408 MHz")
+    values = replace(column, unit=(column.unit or "").lower()).converted(per_unit, unit)
+    hint = f"; {_INDICES}" * (field == "index")
+    values = _within(column, values, low, high, hint) - 2 * (role == "alpha")
+    if hint and 2 * np.sum(np.abs(values + 2.8) > 1.2) > np.isfinite(values).sum():
+        raise InputError(f"most values of {column.title} are not those of radio sources{hint}")
+    return field, values
 
 
 def _positions(table: Table) -> tuple[Floats, Floats]:
     """J2000, in degrees."""
-    roles = next((pair for pair in (("ra", "dec"), ("glon", "glat")) if set(pair) <= table.positions.keys()), None)
+    roles = next((pair for pair in (("ra", "dec"), ("glon", "glat")) if set(pair) <= table.roles.keys()), None)
     if not roles:
         quotes = '; in a spaced table, put names such as "Cas A" in quotes' * table.sheet.anonymous
         raise InputError(
-            f"{table.path}: needs the columns ra_deg and dec_deg (J2000), or glon and glat ({table.sheet.contents})"
-            + quotes
+            f"needs the columns ra_deg and dec_deg (J2000), or glon and glat ({table.sheet.contents}){quotes}"
         )
-    around, up = (table.column(role) for role in roles)
+    around, up = (table.need(role) for role in roles)
     systems = [column for column in table.sheet.columns if plain_name(column.name) in ("equinox", "frame", "radesys")]
-    lines = [f"{column.name} = {cell}" for column in systems for cell in column.as_text().cells]
-    lines += [line for _, line in table.sheet.remarks if not systems]  # its row of names is among those
+    lines = [f"{column.name} = {cell}" for column in systems for cell in column.texts()]
+    lines += [] if systems else table.sheet.remarks  # its row of names is among those
     if roles[0] == "ra" and (system := other_than_j2000(around, lines)):
-        raise InputError(
-            f"{table.path}: says '{system}' of its positions; convert them to J2000, and name the columns RAJ2000 "
-            "and DEJ2000"
-        )
+        raise InputError(f"says '{system}' of its positions; convert them to J2000, as columns RAJ2000 and DEJ2000")
     longitude = _within(around, _degrees(around, "h" if roles[0] == "ra" else "deg"), -360, 360)
     latitude = _within(up, _degrees(up, "deg"), -90, 90)
     if roles[0] == "glon":
@@ -107,24 +107,22 @@ def _degrees(column: Column, colons: str) -> Floats:
     """`colons` is the unit of 12:30:49, if the header gives none."""
     unit = "deg" if column.name.lower().endswith("deg") else plain_name(column.unit or "")
     spellings = {"j2000": "", "icrs": "", "h_m_s": "h", "d_m_s": "deg", "dms": "deg"}
-    column = replace(column, unit=(unit := spellings.get(unit, unit)))
-    numbers, written = column.angles(DEGREES_PER_UNIT, colons)
-    if colons == "h" and not unit and np.isfinite(numbers).any() and np.nanmax(np.abs(numbers)) <= 24:
-        raise InputError(f"{column.path}: {column.title} may be in hours or in degrees; name it ra_h or ra_deg")
-    values = np.where(np.isnan(written), numbers * column.factor(DEGREES_PER_UNIT, "deg"), written)
-    if np.isnan(values).any():
-        raise column.error(int(np.argmax(np.isnan(values))), "is blank")
-    return values
+    column = replace(column, unit=spellings.get(unit, unit))
+    plain = column.plain_numbers()
+    if colons == "h" and not column.unit and np.isfinite(plain).any() and np.nanmax(np.abs(plain)) <= 24:
+        raise InputError(f"{column.title} may be in hours or in degrees; name it ra_h or ra_deg")
+    return np.where(
+        np.isnan(plain), column.complete(DEGREES_PER_UNIT, colons), column.complete(DEGREES_PER_UNIT, "deg")
+    )
 
 
 def _within(column: Column, values: Floats, low: float, high: float, hint: str = "") -> Floats:
-    if (outside := (values < low) | (values > high)).any():
-        raise column.error(int(outside.argmax()), f"is out of range ({low:g} to {high:g}){hint}")
+    column.refuse((values < low) | (values > high), f"is out of range ({low:g} to {high:g}){hint}")
     return values
 
 
-def _require_distinct(path: Path, names: list[str], ra_deg: Floats, dec_deg: Floats) -> None:
+def _require_distinct(names: list[str], ra_deg: Floats, dec_deg: Floats) -> None:
     for row, name in enumerate(names):
         across_deg = ((ra_deg[:row] - ra_deg[row] + 180) % 360 - 180) * np.cos(np.radians(dec_deg[row]))
         if name in names[:row] or np.any(np.hypot(across_deg, dec_deg[:row] - dec_deg[row]) < _SAME_PLACE_DEG):
-            raise InputError(f"{path}: '{name[:40]}' has the name or the position of an earlier source; list each once")
+            raise InputError(f"'{name[:40]}' has the name or the position of an earlier source; list each once")

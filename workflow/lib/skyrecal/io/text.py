@@ -13,14 +13,6 @@ from skyrecal.errors import InputError
 
 # A table has too few words to tell more code pages apart, and its numbers are the same in all of them.
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
-_BINARY_FORMATS = {
-    b"SIMPLE  =": "a FITS file",
-    b"PK\x03\x04": "a spreadsheet or ZIP archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x93NUMPY": "a NumPy file",
-    b"\x89HDF": "an HDF5 file",
-    b"\x80": "a pickle",
-}
 
 
 def require_file(path: Path) -> None:
@@ -59,12 +51,11 @@ def read_text(path: Path, max_bytes: int) -> str:
     content = read_bytes(path, max_bytes + 1)
     if len(content) > max_bytes:
         raise InputError(f"{path}: is larger than the limit of {max_bytes // 2**20} MiB")
-    for start, kind in _BINARY_FORMATS.items():
-        if content.startswith(start):
-            raise InputError(f"{path}: is {kind}, where a text file is needed")
+    if content.startswith(b"\x80"):
+        raise InputError(f"{path}: is a pickle, which is never loaded; save it as text")
     # By default it gives up on text that looks like no language, as numbers and symbols do.
     text = str(from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False).best())
     text = text.rstrip("\x00\x1a").replace("\ufeff", "").replace("\u00a0", " ")
     if "\x00" in text:
-        raise InputError(f"{path}: is not a text file, or is cut short")
+        raise InputError(f"{path}: is cut short, or is in a format that is not read; save it as text")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class Samples:
 
 def stated_unit(column: Column) -> str | None:
     """A field in dB is 20 log|E|, so it is power in dB."""
-    name = f"{column.name} [{column.unit}]" if column.stored is not None and column.unit else column.name
+    name = f"{column.name} [{column.unit}]" if column.unit and not column.cells else column.name
     name = name.lower().replace("v / m", "v/m").replace("v m-1", "v/m")
     if column.unit == "db" or re.search(r"(?<![a-z])db", name):
         return "db"
@@ -39,33 +38,31 @@ def stated_unit(column: Column) -> str | None:
     return "linear" if column.unit == "linear" or _LINEAR.search(name) else None
 
 
-def linear_power(path: Path, values: Floats, unit: str | None, stated: str | None, doubts: list[str]) -> Floats:
+def linear_power(values: Floats, unit: str | None, stated: str | None, doubts: list[str]) -> Floats:
     """With a peak of 1."""
     if stated == "field" and values.min() < -abs(values.max()):
         stated = None  # an "amplitude" in dB
     if (unit, stated) == ("linear", "volts"):
-        doubts.append(f"{path}: is in volts, a field amplitude, so it is squared, though `unit: linear` means power.")
+        doubts.append("is in volts, a field amplitude, so it is squared, though `unit: linear` means power.")
         unit = None
     elif (unit, stated) == (None, "field"):
-        doubts.append(
-            f"{path}: is named as a field amplitude, so it is squared; say which with `unit` (field, linear)."
-        )
+        doubts.append("is named as a field amplitude, so it is squared; say which with `unit` (field, linear).")
     stated = "field" if stated == "volts" else stated
     if unit and stated and unit != stated:
         said = "field amplitude" if stated == "field" else stated
-        doubts.append(f"{path}: its header says {said}, but `unit: {unit}` is used.")
+        doubts.append(f"its header says {said}, but `unit: {unit}` is used.")
     # Power is never negative, and no beam stays between 0 and 1 dB.
     evident = "db" if values.min() < -3 else "linear" if 0 <= values.min() <= values.max() <= 1 else None
     unit = unit or stated or evident
     if unit is None:
-        raise InputError(f"{path}: its powers could be linear or in dB; set `unit` (linear, db or field)")
+        raise InputError("its powers could be linear or in dB; set `unit` (linear, db or field)")
     if not np.isfinite(values.max() if unit != "field" else np.abs(values).max()):
-        raise InputError(f"{path}: holds an infinite power")
+        raise InputError("holds an infinite power")
     if unit == "db":
         if evident == "linear" and np.ptp(values) > 0:
-            doubts.append(f"{path}: is read in dB, but its values all lie from 0 to 1; check `unit`.")
+            doubts.append("is read in dB, but its values all lie from 0 to 1; check `unit`.")
         with np.errstate(over="ignore"):
             return 10 ** ((values - values.max()) / 10)
     if values.max() <= 0 or values.min() < (-1 if unit == "field" else -0.01) * values.max():
-        raise InputError(f"{path}: linear powers must be positive; if they are in dB, set `unit: db`")
+        raise InputError("linear powers must be positive; if they are in dB, set `unit: db`")
     return (values / values.max()) ** 2 if unit == "field" else values.clip(0) / values.max()

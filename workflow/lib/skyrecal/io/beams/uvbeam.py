@@ -3,7 +3,6 @@
 import math
 import re
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +14,13 @@ from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.beams.powers import Samples
 from skyrecal.io.fits_limits import require_small_fits
-from skyrecal.io.optional import import_optional
+from skyrecal.io.refusals import import_optional, library_reading, require_within
 from skyrecal.io.text import read_bytes, unpacked
 from skyrecal.limits import MAX_BEAM_BYTES, MAX_BEAM_SAMPLES
 
 _FEEDS = {1: "both", -5: "x", -6: "y", -1: "r", -2: "l"}  # by the code of their power; 1 is pseudo-Stokes I
 _MAX_HDUS = 10
-_WAY_ON = "keep the frequencies that are needed, with UVBeam.select"
+_WAY_ON = "; keep the frequencies that are needed, with UVBeam.select"
 
 
 def is_fits_image(path: Path) -> bool:
@@ -31,32 +30,25 @@ def is_fits_image(path: Path) -> bool:
 
 
 def uvbeam_samples(path: Path, feed: str | None, doubts: list[str]) -> Samples:
-    try:
-        with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
-            warnings.simplefilter("ignore")  # about metadata that a power pattern does not need
-            readable = _checked(path, Path(folder) / "mended.beamfits")
-            library = import_optional("pyuvdata", path, "a UVBeam file")
-            beam = library.UVBeam.from_file(str(readable), file_type="beamfits", run_check=False)
-            if beam.beam_type == "efield":
-                beam.efield_to_power(calc_cross_pols=False, run_check=False)
-            return _samples(path, beam, _power(path, beam, feed, doubts))
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # the libraries report a damaged file in many ways
-        cause = str(error).strip().partition(". ")[0][:200]
-        raise InputError(f"{path}: is a damaged or cut-short UVBeam file ({cause}); save it again") from error
+    with library_reading("a UVBeam file"), tempfile.TemporaryDirectory() as folder:
+        readable = _checked(path, Path(folder) / "mended.beamfits")
+        library = import_optional("pyuvdata", "a UVBeam file")
+        beam = library.UVBeam.from_file(str(readable), file_type="beamfits", run_check=False)
+        if beam.beam_type == "efield":
+            beam.efield_to_power(calc_cross_pols=False, run_check=False)
+        return _samples(beam, _power(beam, feed, doubts))
 
 
 def _checked(path: Path, spare: Path) -> Path:
     """The file, once its size is known to be safe, or a `spare` copy mended so that pyuvdata takes it."""
     with unpacked(path) as stream:
-        require_small_fits(path, stream, MAX_BEAM_BYTES, _MAX_HDUS, _WAY_ON)
+        require_small_fits(stream, MAX_BEAM_BYTES, _MAX_HDUS, _WAY_ON)
     with path.open("rb") as file, fits.open(file, lazy_load_hdus=True) as hdus:
         header, shape = hdus[0].header, hdus[0].shape
         kinds = [str(header.get(f"CTYPE{number + 1}")).upper() for number in range(len(shape))]
         if kinds[:2] not in (["AZIMUTH", "ZENANGLE"], ["PIX_IND", "FREQ"]):
             raise InputError(
-                f"{path}: is a FITS file, but no UVBeam on azimuth and zenith angle or on HEALPix pixels; "
+                "is a FITS file, but no UVBeam on azimuth and zenith angle or on HEALPix pixels; "
                 "convert it to one, or save it as CSV, with azimuth, elevation and power"
             )
         # pyuvdata writes the polarisations of a real power beam along the IF axis, and cannot read that back.
@@ -75,33 +67,33 @@ def _checked(path: Path, spare: Path) -> Path:
     return spare
 
 
-def _power(path: Path, beam: Any, feed: str | None, doubts: list[str]) -> Floats:
+def _power(beam: Any, feed: str | None, doubts: list[str]) -> Floats:
     """Of one feed, with frequency as its first axis."""
     total = beam.data_array.real.sum(axis=0)  # over any vector components
     powers = {_FEEDS[code]: power for code, power in zip(beam.polarization_array, total, strict=True) if code in _FEEDS}
     if len(powers) == 2 and "both" not in powers:
         powers["both"] = sum(powers.values()) / 2
     if not powers:
-        raise InputError(f"{path}: holds only cross-polarisations; save the power of a feed, such as xx")
+        raise InputError("holds only cross-polarisations; save the power of a feed, such as xx")
     if feed and feed not in powers:
-        raise InputError(f"{path}: has no `feed: {feed}`; it has {', '.join(powers)}")
+        raise InputError(f"has no `feed: {feed}`; it has {', '.join(powers)}")
     if not feed and len(powers) > 1:
         doubts.append(
-            f"{path}: has several feeds or polarisations, and {next(iter(powers))} is used; "
+            f"has several feeds or polarisations, and {next(iter(powers))} is used; "
             f"choose one with `feed` ({', '.join(powers)})."
         )
     return np.asarray(powers[feed or next(iter(powers))], dtype=float)
 
 
-def _samples(path: Path, beam: Any, power: Floats) -> Samples:
+def _samples(beam: Any, power: Floats) -> Samples:
     if beam.pixel_coordinate_system == "healpix":
         # Half a pixel in zenith angle; near the zenith, a degree of azimuth is finer than that.
         rings = math.ceil(2 * np.pi / hp.nside2resol(beam.nside) / 2) * 2
-        _require_few(path, max(len(power) * rings * 360, 12 * int(beam.nside) ** 2))
+        require_within(max(len(power) * rings * 360, 12 * int(beam.nside) ** 2), MAX_BEAM_SAMPLES, "samples", _WAY_ON)
         azimuth, polar = np.arange(360.0), np.linspace(0, 180, rings + 1)
         power = _from_healpix(beam, power, *np.radians(np.meshgrid(azimuth, polar)))
     else:
-        _require_few(path, power.size)
+        require_within(power.size, MAX_BEAM_SAMPLES, "samples", _WAY_ON)
         azimuth, polar = (np.degrees(axis).round(6) for axis in (beam.axis1_array, beam.axis2_array))
     axes = np.broadcast_arrays(np.ravel(beam.freq_array)[:, None, None] / 1e6, azimuth, 90 - polar[:, None], power)
     frequency_mhz, azimuth, elevation, power = (axis.ravel() for axis in axes)
@@ -118,8 +110,3 @@ def _from_healpix(beam: Any, power: Floats, azimuth_rad: Floats, polar_rad: Floa
     weights = weights * (places >= 0)
     weights /= np.where(weights.sum(axis=0) > 0.25, weights.sum(axis=0), np.inf)
     return np.array([(plane[places] * weights).sum(axis=0).reshape(polar_rad.shape) for plane in power])
-
-
-def _require_few(path: Path, count: int) -> None:
-    if count > MAX_BEAM_SAMPLES:
-        raise InputError(f"{path}: has more than the limit of {MAX_BEAM_SAMPLES:,} samples; {_WAY_ON}")

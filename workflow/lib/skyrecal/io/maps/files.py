@@ -1,7 +1,6 @@
 """One map from a FITS, HealSparse or NumPy file, as it is stored. Sizes are checked before any data are read."""
 
 import math
-import warnings
 import zipfile
 from contextlib import AbstractContextManager
 from dataclasses import replace
@@ -20,6 +19,7 @@ from skyrecal.io.maps.healpix import checked_nside, is_pixel_count, read_array, 
 from skyrecal.io.maps.images import read_image, sky_axes
 from skyrecal.io.maps.restoring_beams import beam_area_sr
 from skyrecal.io.maps.stored import Request, StoredMap, choose_column, choose_extension
+from skyrecal.io.refusals import about, library_reading, require_within
 from skyrecal.io.text import require_file, unpacked
 from skyrecal.io.units import per_steradian
 from skyrecal.limits import MAX_CHANNELS, MAX_MAP_BYTES
@@ -33,25 +33,13 @@ def read_stored_map(path: Path, request: Request) -> StoredMap:
     with path.open("rb") as file:
         start = file.read(6)
     is_numpy = start.startswith((b"\x93NUMPY", b"PK\x03\x04")) and not _is_zipped_fits(path)
-    if start.startswith(b"\x89HDF"):
-        raise InputError(f"{path}: is an HDF5 file; save its map as FITS, with healpy.write_map, or with numpy.save")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a header that bends the standard is still read
-            if is_numpy:
-                return _read_numpy(path, request)
-            with _unzipped(path) as stream:
-                require_small_fits(path, stream, MAX_MAP_BYTES, _MAX_HDUS, "save the one map alone")
-            with path.open("rb") as file, fits.open(file, lazy_load_hdus=True) as hdus:
-                return _completed(_read_fits(hdus, request), hdus, request)
-    except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-    except MemoryError:
-        raise
-    except Exception as error:  # the libraries report a damaged file in many ways
-        cause = str(error).strip().partition(". ")[0].partition(", this file")[0][:200]
-        kind = "NumPy file of numbers" if is_numpy else "FITS file"
-        raise InputError(f"{path}: is not a {kind}, or is damaged or cut short ({cause})") from error
+    with about(path), library_reading("a NumPy file of numbers" if is_numpy else "a FITS file"):
+        if is_numpy:
+            return _read_numpy(path, request)
+        with _unzipped(path) as stream:
+            require_small_fits(stream, MAX_MAP_BYTES, _MAX_HDUS, "; save the one map alone")
+        with path.open("rb") as file, fits.open(file, lazy_load_hdus=True) as hdus:
+            return _completed(_read_fits(hdus, request), hdus, request)
 
 
 def _is_zipped_fits(path: Path) -> bool:
@@ -69,11 +57,6 @@ def _unzipped(path: Path) -> AbstractContextManager[IO[bytes]]:
         return archive.open(archive.filelist[0])
 
 
-def _require_small(size: int) -> None:
-    if size > MAX_MAP_BYTES:
-        raise InputError(f"holds more than the limit of {MAX_MAP_BYTES // 2**30} GiB")
-
-
 def _read_numpy(path: Path, request: Request) -> StoredMap:
     array, name = np.load(path, mmap_mode="r", allow_pickle=False), ""
     if not isinstance(array, np.ndarray):
@@ -83,7 +66,7 @@ def _read_numpy(path: Path, request: Request) -> StoredMap:
                 old = np.lib.format.read_magic(member) == (1, 0)
                 read_header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
                 shape, _, dtype = read_header(member)
-            _require_small(math.prod(shape) * dtype.itemsize)
+            require_within(math.prod(shape) * dtype.itemsize, MAX_MAP_BYTES, "bytes")
             array = archive[name]
     elif array.dtype.names:
         name = choose_column(list(array.dtype.names), request)

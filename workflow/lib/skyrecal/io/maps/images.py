@@ -15,7 +15,7 @@ from skyrecal.io.maps.stored import Request, StoredMap, choose_channel
 from skyrecal.limits import MAX_IMAGE_PIXELS
 from skyrecal.sky.frames import Frame, rotation_matrix
 
-Resampling = Literal["mean", "variance", "nearest"]
+Resampling = Literal["mean", "rms", "nearest"]
 
 _AXIS_NAMES: dict[Frame, tuple[str, str]] = {"C": ("RA", "DEC"), "G": ("GLON", "GLAT"), "E": ("ELON", "ELAT")}
 _FINEST_NSIDE = 1024  # unless a finer one is asked for
@@ -60,8 +60,8 @@ def to_healpix(
     """`values`, on the image's grid, as a RING map that is about as fine as the image, and no coarser than `nside`.
 
     A pixel is the mean of the bilinear surface over equal-area samples, two or more to the side of an image pixel,
-    which conserves flux. It is blank if any sample is. A variance is scaled by the ratio of the pixels' areas, so
-    that it stays right for the mean of a larger area.
+    which conserves flux. It is blank if any sample is. An rms is averaged as a variance, scaled by the ratio of
+    the pixels' areas, so that it stays right for the mean of a larger area.
     """
     with warnings.catch_warnings(action="ignore"):
         grid = Grid(image, frame, request)
@@ -71,8 +71,8 @@ def to_healpix(
     split = 1 if how == "nearest" else 2 ** max(math.ceil(math.log2(2 * matched / own_nside)), 1)
     if split**2 > 16 * max(values.size, 16):
         raise InputError(f"is smaller than one pixel at nside {own_nside}")
-    if how == "variance":
-        values = values * grid.areas_sr() / hp.nside2pixarea(own_nside)
+    if how == "rms":
+        values = np.where(values > 0, values**2, np.nan) * grid.areas_sr() / hp.nside2pixarea(own_nside)
     padded = grid.pad(values)
     result = np.full(hp.nside2npix(own_nside), np.nan)
     for start in range(0, len(result), _BLOCK_SAMPLES):
@@ -85,7 +85,7 @@ def to_healpix(
             first = pixels[:, None] * split**2 + np.arange(at_once)
             parts = (grid.sample(padded, own_nside * split, (first + k).ravel()) for k in range(0, split**2, at_once))
             result[pixels] = sum(part.reshape(len(pixels), -1).sum(axis=1) for part in parts) / split**2
-    return np.asarray(hp.reorder(result, n2r=True))
+    return np.asarray(hp.reorder(np.sqrt(result) if how == "rms" else result, n2r=True))
 
 
 class Grid:

@@ -1,8 +1,7 @@
 """From a map as it is stored to one in kelvin and in RING order, with its blanks and its frame."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -19,6 +18,7 @@ from skyrecal.io.maps.restoring_beams import BEAM_SOURCES
 from skyrecal.io.maps.stored import INVERSE_VARIANCE_NAMES, NOISE_COLUMNS, VARIANCE_NAMES, Request, StoredMap
 from skyrecal.io.plausibility import doubt_ordering, doubt_unit, fill_values, note_temperature_scale
 from skyrecal.io.polarisation import NOT_INTENSITY, is_polarised
+from skyrecal.io.refusals import about
 from skyrecal.io.units import (
     KNOWN_UNITS,
     absolute_to_kelvin,
@@ -87,7 +87,7 @@ def read_map(
     """
     request = Request(usual_columns, frequency_mhz=frequency_mhz, **choices)
     stored, is_noise = read_stored_map(Path(path), request), usual_columns == NOISE_COLUMNS
-    with _about(path):
+    with about(path), np.errstate(over="ignore"):
         used, power = _unit(stored, unit, owner, frame, request)
         power = _power_of_noise(stored.name, power, holds, request) if is_noise else power
         if power != 1 and not is_noise:
@@ -108,11 +108,7 @@ def read_map(
             )
         if stored.sky_axes:
             own_frame = _frame_for_image(stored, frame, owner.frame if owner else image_into)
-            if is_noise:
-                variance = np.where(values > 0, values**2, np.nan)
-                values = np.sqrt(to_healpix(stored, variance, own_frame, nside, "variance", request))
-            else:
-                values = to_healpix(stored, values, own_frame, nside, "mean", request)
+            values = to_healpix(stored, values, own_frame, nside, "rms" if is_noise else "mean", request)
         else:
             own_frame, nested = _frame_and_nesting(stored, frame, ordering, owner.frame if owner else None, request)
             request.doubts.extend([] if owner else doubt_ordering(values, nested))
@@ -136,7 +132,7 @@ def read_unitless_map(
     """A mask or a map of labels. With `in_unit`, a quantity such as an emission measure, converted to that unit."""
     request = Request(usual_columns, **choices)
     stored = read_stored_map(Path(path), request)
-    with _about(path):
+    with about(path), np.errstate(over="ignore"):
         values = _without_blanks(stored, blank, request, guess=in_unit is not None)
         if in_unit and (used := unit or stored.unit):
             if (ratio := ratio_of_units(used, in_unit)) is None:
@@ -150,15 +146,6 @@ def read_unitless_map(
             own_frame, nested = _frame_and_nesting(stored, frame, ordering, default_frame, request)
             values = hp.reorder(values, n2r=True) if nested else values
     return _sky_map(path, values, own_frame, unit or stored.unit, stored, request)
-
-
-@contextmanager
-def _about(path: str | Path) -> Iterator[None]:
-    try:
-        with np.errstate(over="ignore"):
-            yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _sky_map(
@@ -267,11 +254,7 @@ def _frame_and_nesting(
 
 
 def _settle(
-    key: str,
-    given: str | None,
-    in_header: str | None,
-    meanings: Mapping[str, Meaning],
-    doubts: list[str],
+    key: str, given: str | None, in_header: str | None, meanings: Mapping[str, Meaning], doubts: list[str]
 ) -> Meaning:
     """What a key and the header mean together. The key wins."""
     text = given or in_header

@@ -1,7 +1,7 @@
 """What is asked of a map's file, what comes back, and the choice among the several maps that it may hold."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.maps.headers import Headers, frequency_in_name, same_frequency
+from skyrecal.io.refusals import listing
 from skyrecal.limits import MAX_FILE_NSIDE
 
 VARIANCE_NAMES = r"(\w+_)?(VAR|VARIANCE|COV|SIGMA2|SIGMA_?SQ\w*)(_\w+)?"
@@ -60,11 +61,6 @@ class StoredMap:
     sky_axes: tuple[int, int] | None = None  # of an image: its longitude and latitude, counted from 1
     unused_mask: str | None = None  # the name of a column
     channel: Channel = Channel()
-
-
-def listing(items: Iterable[object]) -> str:
-    texts = [str(item) for item in items]
-    return ", ".join(texts[:12]) + ", ..." * (len(texts) > 12)
 
 
 def choose_column(names: list[str], request: Request) -> str:

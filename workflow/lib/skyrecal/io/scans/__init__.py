@@ -1,1 +1,1 @@
-"""The steps of `reading`: the `choice` of a table, its `columns` with roles, then `pointing` and `blanks`."""
+"""Drift scans. Start at `reading`: `columns` makes a `scan`, from which the other steps take their parts."""

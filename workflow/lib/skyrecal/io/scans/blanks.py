@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from skyrecal.arrays import Bools, Floats
+from skyrecal.arrays import Bools
 from skyrecal.io.numbers import BLANKS, parse_number
-from skyrecal.io.scans.columns import ScanColumns
+from skyrecal.io.scans.scan import Scan
 from skyrecal.io.tabular.columns import Column
 
 _HUGE = 1e15  # NumPy fills with 1e20, HEALPix with -1.6375e30 and netCDF with 9.97e36
@@ -16,8 +16,10 @@ _SWITCHES = ({"0", "1"}, {"false", "true"}, {"f", "t"}, {"no", "yes"}, {"n", "y"
 _GOOD, _BAD = {"ok", "good", "valid", "clean", "pass", "keep"}, {"bad", "rfi", "invalid", "fail", "flagged", "reject"}
 
 
-def without_fills(column: Column, values: Floats, stated: tuple[float, ...], notes: list[str]) -> Floats:
+def without_fills(scan: Scan, column: Column, *, zero_is_a_value: bool = True) -> Column:
     """Blank what is huge, what the header names, and values such as -999 that are unlike all the others."""
+    values = column.plain_numbers()
+    stated = [value for value in scan.header.fill_values if value or not zero_is_a_value]
     finite = np.isfinite(values)
     blank = finite & ((np.abs(values) > _HUGE) | np.isin(values, [*stated, -32768]))
     distinct = np.unique(values[finite & ~blank])
@@ -29,33 +31,33 @@ def without_fills(column: Column, values: Floats, stated: tuple[float, ...], not
         if beyond or (np.sum(values == value) > 2 and len(others) > 0.9 * np.sum(finite & (values != value))):
             blank |= values == value
     if (named := np.unique(values[blank & (values != -32768)])).size:
-        notes.append(f"in {column.title}, {', '.join(f'{value:g}' for value in named[:3])} is taken as a fill value.")
-    return np.where(blank, np.nan, values)
+        scan.note(f"in {column.title}, {', '.join(f'{value:g}' for value in named[:3])} is taken as a fill value.")
+    return column.blanked(blank)
 
 
-def unflagged(columns: ScanColumns, count: int, doubts: list[str]) -> dict[str, Bools]:
+def unflagged(scan: Scan) -> dict[str, Bools]:
     """For each column that selects rows, the rows that pass it, under the fault of those that do not."""
     passes = {}
-    if column := columns.get("weight"):
+    if column := scan.get("weight"):
         passes["zero weight"] = column.numbers() > 0
-    for column in columns.roles.get("count", ()):
+    for column in scan.roles.get("count", ()):
         counts = np.array([parse_number(cell, ",") for cell in column.cells]) if column.cells else column.numbers()
         passes[f"0 in {column.title}"] = counts != 0
-    for column in columns.roles.get("flag", ()):
+    for column in scan.roles.get("flag", ()):
         marked = _is_set(column, _GOOD)
         if re.search(r"(?i)(\b1|true)\W+(is |for |means )?(good|valid|ok|keep|use)", column.description):
             marked = ~marked
-        elif count / 2 < marked.sum() < count:
-            doubts.append(f"{column.title} flags most rows; if it marks the good ones, set `columns: {{valid: ...}}`.")
+        elif 0.5 < marked.mean() < 1:
+            scan.doubt(f"{column.title} flags most rows; if it marks the good ones, set `columns: {{valid: ...}}`.")
         passes[f"a flag in {column.title}"] = ~marked
-    for column in columns.roles.get("valid", ()):
+    for column in scan.roles.get("valid", ()):
         passes[f"no mark in {column.title}"] = _is_set(column, _BAD)
-    for column in columns.roles.get("mask", ()):
+    for column in scan.roles.get("mask", ()):
         marked = _is_set(column, _GOOD)
         if marked.any() and not marked.all():
-            good = marked if marked.sum() > count / 2 else ~marked
+            good = marked if marked.mean() > 0.5 else ~marked
             passes[f"the rarer value of {column.title}"] = good
-            doubts.append(
+            scan.doubt(
                 f"{column.title} does not say which value is the flagged one, so the {np.sum(~good)} rows where it is "
                 f"{'zero' if good is marked else 'not zero'} are left out; settle it with `columns: {{flag: ...}}` "
                 "(0 is good), `columns: {valid: ...}` (0 is bad) or `ignore`."
@@ -63,23 +65,21 @@ def unflagged(columns: ScanColumns, count: int, doubts: list[str]) -> dict[str, 
     return passes
 
 
-def doubt_switches(columns: ScanColumns, keep: Bools) -> list[str]:
+def doubt_switches(scan: Scan, keep: Bools) -> None:
     """A flag can have any name, but a column of yes and no gives itself away."""
-    doubts = []
-    for column in columns.unused:
-        cells = column.cells if column.stored is None else np.unique(column.stored)[:4]
+    for column in scan.unused:
+        cells = column.cells or np.unique(column.values)[:4].tolist()
         words = {str(cell).lower().removesuffix(".0") for cell in set(cells)} - BLANKS
-        if words in _SWITCHES and (len(column) != len(keep) or np.ptp(_is_set(column, _GOOD)[keep].astype(int))):
-            doubts.append(
+        if words in _SWITCHES and (column.values.size != len(keep) or np.ptp(_is_set(column, _GOOD)[keep].astype(int))):
+            scan.doubt(
                 f"{column.title} is not used, but looks like a flag; give it as `columns: {{flag: ...}}` (0 is good) "
                 "or `columns: {valid: ...}` (0 is bad), or name it in `ignore`."
             )
-    return doubts
 
 
 def _is_set(column: Column, unset_words: set[str]) -> Bools:
-    if column.stored is not None:
-        return np.nan_to_num(column.stored) != 0
+    if not column.cells:
+        return np.nan_to_num(column.numbers()) != 0
     unset = BLANKS | _NO | unset_words
     marks = {cell: cell.lower() not in unset and parse_number(cell, ",") != 0 for cell in set(column.cells)}
     return np.array([marks[cell] for cell in column.cells], dtype=bool)

@@ -52,7 +52,6 @@ class Stated:
 
     value: float
     rounding: float
-    line_number: int = 0
     has_unit: bool = True
 
     def agrees(self, frequency_mhz: float) -> bool:
@@ -95,32 +94,32 @@ class Header:
         return next(filter(None, map(known_unit, stated)), None)
 
 
-def read_header(remarks: list[tuple[int, str]]) -> Header:
-    remarks = [(number, line[:_LONGEST_LINE].strip(' \t,;"')) for number, line in remarks[:_MOST_LINES]]
-    lowered = [(number, re.sub(r"\s{3,}", "  ", line.lower())) for number, line in remarks]
+def read_header(remarks: list[str]) -> Header:
+    lines = tuple(line[:_LONGEST_LINE].strip(' \t,;"') for line in remarks[:_MOST_LINES])
+    lowered = [re.sub(r"\s{3,}", "  ", line.lower()) for line in lines]
 
-    def every(pattern: re.Pattern[str]) -> list[tuple[int, re.Match[str]]]:
-        return [(number, match) for number, line in lowered for match in pattern.finditer(line)]
+    def every(pattern: re.Pattern[str]) -> list[re.Match[str]]:
+        return [match for line in lowered for match in pattern.finditer(line)]
 
     def first(pattern: re.Pattern[str]) -> re.Match[str] | None:
-        return next((match for _, match in every(pattern)), None)
+        return next(iter(every(pattern)), None)
 
-    keyed = [_frequency(match[2], match[3] or match[1], number) for number, match in every(_FREQUENCY)]
-    titles = [match for _, match in every(_MENTION) if not _NOT_ITS_OWN.search(match.string)]
+    keyed = [_frequency(match[2], match[3] or match[1]) for match in every(_FREQUENCY)]
+    titles = [match for match in every(_MENTION) if not _NOT_ITS_OWN.search(match.string)]
     longitude, epoch, observed = first(_LONGITUDE), first(_EPOCH), first(_OBSERVED)
     system, zero_level = first(_TIME_SYSTEM), first(_ZERO_LEVEL)
     shift, card = first(_TIME_SHIFT), first(_INCLUDES_CMB)
-    polarised = (match for _, match in every(_POLARISATION) if is_polarised(match[2], match[1]))
+    polarised = (match for match in every(_POLARISATION) if is_polarised(match[2], match[1]))
     return Header(
-        lines=tuple(line for _, line in remarks),
+        lines=lines,
         frequencies=tuple(stated for stated in keyed if stated.value > 0),
-        mentioned=tuple(_frequency(match[1], match[2], 0) for match in titles),
+        mentioned=tuple(_frequency(match[1], match[2]) for match in titles),
         latitude_deg=_angle(first(_LATITUDE)),
         longitude_deg=_angle(longitude),
         east_positive=bool(longitude and (longitude[2] or "obsgeo" in longitude[0])),
         epoch=float(epoch[1]) if epoch else None,
         observed_year=float(observed[1]) + 0.5 if observed else None,
-        fill_values=tuple(float(match[1]) for _, match in every(_FILL)),
+        fill_values=tuple(float(match[1]) for match in every(_FILL)),
         time_system=system[1] if system else None,
         time_shift=shift[1].upper() if shift else None,
         polarised=next((f"{match[1]} = {match[2]}".upper() for match in polarised), None),
@@ -133,10 +132,10 @@ def _rounding(number: str) -> float:
     return 0.5 * 10.0 ** int(Decimal(number).as_tuple().exponent)
 
 
-def _frequency(number: str, unit: str | None, line_number: int) -> Stated:
+def _frequency(number: str, unit: str | None) -> Stated:
     unit = unit or ("hz" if float(number) > 1e6 else None)
     factor = MHZ_PER_UNIT[unit or "mhz"]
-    return Stated(float(number) * factor, _rounding(number) * factor, line_number, unit is not None)
+    return Stated(float(number) * factor, _rounding(number) * factor, unit is not None)
 
 
 def _angle(match: re.Match[str] | None) -> Stated | None:

@@ -2,7 +2,7 @@
 
 import re
 
-from skyrecal.io.tabular.columns import FREQUENCY_NAMES, Column, plain_name, stem_and_unit
+from skyrecal.io.tabular.columns import FREQUENCY_NAMES, Column, plain_name
 
 
 def _with_word(words: str) -> str:
@@ -32,11 +32,11 @@ ROLES = MAIN_ROLES | {
     "azimuth": r"az(i|im|imuth)?s?",
     "elevation": r"el(ev(ation)?)?s?|alt(itude)?",
     "zenith_angle": r"za|zd|zenith(_(angle|distance))?",
-    "declination": r"dec?(l|lination|j2000)?",  # only to be compared with the latitude
     "count": r"n(um)?_?(samp(les?)?|obs|hits?|int(egrations?)?|spectra)|hits|(int(egration)?|exp(osure)?)_?time(_s)?",
+    # Before the flag, since `good_flag` marks the valid rows.
+    "valid": r"(is_?|data_)?(good|valid|ok|used?|usable|keep|unflagged|included?|accept(ed)?)(_?(flags?|data|mask))?",
     "flag": r"(?!un)(.*(flag(s|ged|bits)?|flg)|(.*_|is)?(masked|bad|rejected|outlier|corrupt(ed)?|contaminated))(_.*)?"
     r"|(is_|has_)?(rfi(_detected)?|invalid|excluded?|reject|discard(ed)?|drop(ped)?|ignored?|omit)|.+_mask|f_t.*",
-    "valid": r"(is_?|data_)?(good|valid|ok|used?|usable|keep|unflagged|included?|accept(ed)?)(_?(flags?|data|mask))?",
     "mask": r"masks?|quality|qual|dq|qf|status",  # of which either value may be the good one
 }
 SEVERAL = ("time", "flag", "valid", "mask", "count")  # roles that more than one column may have
@@ -48,6 +48,8 @@ LOOSE_NAMES = {
     "temperature": rf"(?!.*(model|resid))({_with_word(_SKY)}"
     r"|temps|temperatures|temperature_(in|of_the_sky).*|spectr(a|um)|waterfall)",
 }
+ANY_NAMES = ROLES | {role: f"{ROLES[role]}|{loose}" for role, loose in LOOSE_NAMES.items()}
+SIDEREAL = f"{ANY_NAMES['lst']}|{ROLES['gha']}"
 NOT_SIDEREAL = _with_word(_CLOCKS + r"|gm?st|gast|greenwich|local_time|solar|hour_angle|l?ha|doy|day_of_year|year")
 RELATIVE = _with_word(r"rel(ative)?|frac(tion(al)?)?|percent(age)?|snr")
 POLARISATION = r"pol(ari[sz]ation)?s?|stokes(_param\w*)?"
@@ -56,11 +58,6 @@ SUBSETS = rf"{POLARISATION}|ant(enna)?(_id)?|feed|beam|receiver|instrument|site|
 _COMMON_ERROR = re.compile(
     r"zero_?(level|point)|systematic|(^|_)(sys|syst|cal|correlated)(_|$)|calibration|offset|baseline|common_to"
 )
-
-
-def is_called(column: Column, pattern: str) -> bool:
-    """By its name or by its description."""
-    return any(re.fullmatch(pattern, stem_and_unit(text)[0]) for text in (column.name, column.description) if text)
 
 
 def is_common_error(column: Column) -> bool:

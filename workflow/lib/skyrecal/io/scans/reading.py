@@ -1,9 +1,10 @@
 """Drift scans: temperature against sidereal time and frequency, from a table in any format."""
 
 import re
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,18 +12,17 @@ from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
 from skyrecal.io.plausibility import doubt_unit, note_temperature_scale
 from skyrecal.io.polarisation import NOT_INTENSITY, is_polarised
+from skyrecal.io.refusals import about, listing, require_within
 from skyrecal.io.scans.blanks import doubt_switches, unflagged, without_fills
-from skyrecal.io.scans.choice import read_sheet
-from skyrecal.io.scans.columns import ScanColumns, assign_columns
-from skyrecal.io.scans.directions import require_zenith, sample_directions
+from skyrecal.io.scans.columns import open_scan
+from skyrecal.io.scans.directions import sample_directions
 from skyrecal.io.scans.header import Header, read_header
-from skyrecal.io.scans.lsts import TimeKeys, overrule, sample_times
-from skyrecal.io.scans.names import POLARISATION, RELATIVE, ROLES, SUBSETS, is_called, is_common_error
+from skyrecal.io.scans.lsts import sample_times
+from skyrecal.io.scans.names import POLARISATION, RELATIVE, ROLES, SUBSETS, is_common_error
 from skyrecal.io.scans.samples import Samples, number_groups
+from skyrecal.io.scans.scan import Scan, ScanKeys
 from skyrecal.io.scans.spans import read_spans
-from skyrecal.io.tabular.angles import NO_ANGLE_KEYS, AngleKeys
 from skyrecal.io.tabular.columns import Column
-from skyrecal.io.tabular.sheets import Choices
 from skyrecal.io.units import (
     DEGREES_PER_UNIT,
     KNOWN_UNITS,
@@ -44,6 +44,9 @@ _IN_COMMENTS = {
     "azimuth": r"az(imuth)?|angle",
     "elevation": r"el(evation)?|angle",
 }
+_UNIT_KEYS = {"temperature": "unit", "frequency": "frequency_unit"}
+_UNIT_KEYS |= dict.fromkeys(("lst", "gha", "lst_start", "lst_end"), "lst_unit")
+_EQUINOX = re.compile(r"[jb]((?:19|20)\d\d)(?:_\d*)?|(1950|2000)(?:_0)?")  # where a unit would be: RA (J2000)
 _OUTLIER_RATIO = 100  # no beam's view of the sky changes by this much
 
 
@@ -56,294 +59,242 @@ class ScanFile(Samples):
     notes: tuple[str, ...]
 
 
-def read_drift_scan(
-    path: Path,
-    *,
-    table: str | int | None = None,
-    columns: Choices | None = None,
-    ignore: Sequence[str | int] | None = None,
-    frequency_mhz: float | None = None,
-    lst_h: float | None = None,
-    lst_width_h: float | None = None,
-    noise_k: float | None = None,
-    unit: str | None = None,
-    lst_unit: str | None = None,
-    frequency_unit: str | None = None,
-    epoch: float | None = None,
-    longitude_deg: float | None = None,
-    time_format: str | None = None,
-    stamped_at: str | None = None,
-    angles: AngleKeys = NO_ANGLE_KEYS,
-    latitude_deg: float | None = None,
-    tilt_deg: float | None = None,
-    includes_cmb: bool = False,
-) -> ScanFile:
-    """The arguments are the analysis file's keys. `frequency_mhz`, `lst_h` and `noise_k` stand in for columns."""
-    chosen = columns or {}
-    for role in chosen.keys() - ROLES.keys():
-        raise InputError(f"{path}: `columns` has the unknown key '{role}'; the keys are {', '.join(ROLES)}")
-    sheet = read_sheet(path, chosen, table, frequency_mhz)
-    header, doubts, notes = read_header(sheet.remarks), sheet.doubts, sheet.notes
-    if lst_width_h is not None:
-        doubts = [doubt for doubt in doubts if "`lst_width_h`" not in doubt]  # the key has answered those
-    stand_ins = {"lst": lst_h, "frequency": frequency_mhz, "sigma": noise_k}
-    given = [role for role, value in stand_ins.items() if value is not None]
-    found = _with_stated_units(assign_columns(path, sheet, header, chosen, ignore or (), given), header, angles, notes)
-    _require_intensity(found, header)
-    temperature = overrule(found.need("temperature"), "unit", unit, doubts)
-    count = len(temperature)
-
-    with np.errstate(all="ignore"):  # whatever overflows is left out below
-        keys = TimeKeys(lst_h, lst_unit, epoch, longitude_deg, time_format, lst_width_h, stamped_at)
-        spans = read_spans(found, header, keys, doubts, notes)
-        width_h = spans.width_h
-        if spans.centres:
-            found = replace(found, roles=found.roles | {"lst": [spans.centres]})
-            keys = replace(keys, lst_unit=None)
-        times = sample_times(found, header, keys, count, doubts, notes)
-        if lst_h is None:  # which is a centre already
-            times = replace(times, lst_h=times.lst_h + spans.to_centre_h)
-        directions = sample_directions(found, header, angles, notes)
-        if not found.has_directions and tilt_deg is None:
-            require_zenith(found.unread, latitude_deg)
-        frequencies = _frequencies(found, header, frequency_mhz, frequency_unit, doubts, notes)
-        temperatures = without_fills(temperature, temperature.numbers(), header.fill_values, notes)
-        if includes_cmb and is_thermodynamic(temperature.unit or ""):
-            temperatures = absolute_to_kelvin(temperatures, temperature.unit or "", frequencies)
-            notes.append("it is read as absolute thermodynamic temperature, and converted to Rayleigh-Jeans.")
-        else:
-            temperatures = _kelvin(temperature, temperatures, frequencies)
-        sigma = _noise_column(found, noise_k, bool(chosen.get("sigma") is not None), doubts, notes)
-        errors = np.full(count, noise_k) if sigma is None else _errors(found, sigma, temperature, frequencies, notes)
-        passes = unflagged(found, count, doubts) | {
-            "no value": np.isfinite(times.lst_h + width_h + frequencies + temperatures + sum(directions or ())),
-            "a zero, negative or blank error": np.isfinite(errors) & (errors > 0),
-        }
-        keep = _usable(path, notes, passes)
-        keep[keep] = _not_blanks(temperatures[keep], errors[keep], doubts)
-        lst, frequencies, temperatures, errors = (
-            a[keep] for a in (times.lst_h % 24, frequencies, temperatures, errors)
-        )
-        doubts += _doubt_values(frequencies, temperatures, temperature.unit or "K") + _doubt_subsets(found)
-        notes += note_temperature_scale(temperature.unit or "K", frequencies.max()) if includes_cmb else []
-        doubts += doubt_switches(found, keep)
-        doubts += [] if directions else _doubt_lst(lst, frequencies, temperatures, errors, bool(width_h.any()))
-        common_k = _common_error_k(found, temperature) or header.zero_level_sigma_k
-    if unused := [column.name for column in found.unused if column.name]:
-        notes.append(f"these columns are not used: {', '.join(unused[:12])}.")
+def read_drift_scan(path: Path, **keys: Any) -> ScanFile:
+    """`keys` are those of `ScanKeys`."""
+    with about(path), np.errstate(all="ignore"):  # whatever overflows is left out
+        scan = _with_units(open_scan(path, ScanKeys(**keys)))
+        _require_intensity(scan)
+        samples, observed_year = _all_samples(scan)
+        keep = _usable(scan, samples)
+        samples = samples.take(keep)
+        doubt_switches(scan, keep)
+        _doubt_values(scan, samples)
+        _doubt_lst(scan, samples)
+        common_k = _common_error_k(scan) or scan.header.zero_level_sigma_k
+    if unused := [column.name for column in scan.unused if column.name]:
+        scan.note(f"these columns are not used: {listing(unused)}.")
     return ScanFile(
-        lst,
-        width_h[keep],
-        frequencies,
-        temperatures,
-        errors,
-        file_row=np.flatnonzero(keep),
-        mjd=None if times.mjd is None else times.mjd[keep],
-        epoch=None if times.epoch is None else times.epoch[keep],
-        azimuth_deg=directions[0][keep] if directions else None,
-        elevation_deg=directions[1][keep] if directions else None,
-        header=replace(header, observed_year=times.observed_year, zero_level_sigma_k=common_k),
-        warnings=tuple(f"{path}: {line}" for line in doubts),
-        notes=tuple(f"{path}: {line}" for line in notes),
+        **vars(samples),
+        header=replace(scan.header, observed_year=observed_year, zero_level_sigma_k=common_k),
+        warnings=tuple(f"{path}: {line}" for line in scan.sheet.doubts),
+        notes=tuple(f"{path}: {line}" for line in scan.sheet.notes),
     )
 
 
-def _require_intensity(columns: ScanColumns, header: Header) -> None:
-    if header.polarised:
-        raise InputError(f"{columns.path}: its header has {header.polarised}, {NOT_INTENSITY}")
-    for column in (column for column in columns.unused if is_called(column, POLARISATION)):
-        for cell in sorted(cell for cell in set(column.as_text().cells) if is_polarised(cell, column.name)):
-            raise InputError(f"{columns.path}: {column.title} holds {cell}, {NOT_INTENSITY}; remove those rows")
+def _all_samples(scan: Scan) -> tuple[Samples, float | None]:
+    """With NaN for blanks; and the year that their dates suggest."""
+    spans = read_spans(scan)
+    times = sample_times(scan, spans.centres)
+    to_centre_h = spans.to_centre_h if scan.keys.lst_h is None else 0  # the key is a centre already
+    azimuth_deg, elevation_deg = sample_directions(scan) or (None, None)
+    frequency_mhz = _frequencies_mhz(scan)
+    samples = Samples(
+        lst_h=(times.lst_h + to_centre_h) % 24,
+        lst_width_h=spans.width_h,
+        frequency_mhz=frequency_mhz,
+        temperature_k=_temperatures_k(scan, frequency_mhz),
+        noise_k=_errors_k(scan, frequency_mhz),
+        file_row=np.arange(scan.count),
+        mjd=times.mjd,
+        epoch=times.epoch,
+        azimuth_deg=azimuth_deg,
+        elevation_deg=elevation_deg,
+    )
+    return samples, times.observed_year
 
 
-def _with_stated_units(columns: ScanColumns, header: Header, angles: AngleKeys, notes: list[str]) -> ScanColumns:
-    """Comments may give the units that the columns' names do not."""
-    roles = dict(columns.roles)
-    for role, names in _IN_COMMENTS.items():
-        if (column := columns.get(role)) is None or column.unit:
-            continue
-        if angles.angle_unit and role in ("azimuth", "elevation"):
-            continue
-        unit = header.unit_of(names) or (header.unit_of("unit") if role == "temperature" else None) or ""
-        known = MHZ_PER_UNIT if role == "frequency" else DEGREES_PER_UNIT
-        if kelvin_per_unit(unit, 408) if role in ("temperature", "sigma") else unit in known:
-            roles[role] = [replace(column, unit=unit)]
-            notes.append(f"{column.title} is in '{unit}', as a comment says.")
-    sky = roles["temperature"][0]
-    words = " ".join([sky.name, sky.description, *header.lines]).lower()
-    if re.search(r"thermodynamic|_thermo\b", words) and not re.search(r"rayleigh|\brj\b|(not|from) thermo", words):
-        unit = f"{sky.unit or 'K'}_thermodynamic"
-        roles["temperature"] = [replace(sky, unit=unit) if is_thermodynamic(unit) else sky]
-    return replace(columns, roles=roles)
+def _require_intensity(scan: Scan) -> None:
+    """Of one polarisation and one antenna."""
+    if scan.header.polarised:
+        raise InputError(f"its header has {scan.header.polarised}, {NOT_INTENSITY}")
+    for column in (column for column in scan.unused if column.is_called(SUBSETS)):
+        cells = sorted(set(column.texts()))
+        if column.is_called(POLARISATION) and (found := [cell for cell in cells if is_polarised(cell, column.name)]):
+            raise InputError(f"{column.title} holds {found[0]}, {NOT_INTENSITY}; remove those rows")
+        if 1 < len(cells) <= 8:
+            scan.doubt(f"{column.title} has several values, whose rows all get one beam and scale; split the file.")
 
 
-def _frequencies(
-    columns: ScanColumns, header: Header, given_mhz: float | None, unit: str | None, doubts: list[str], notes: list[str]
-) -> Floats:
-    rows, path = columns.need("temperature"), columns.path
+def _with_units(scan: Scan) -> Scan:
+    """A key overrules a column's own unit, and a comment may give one that it lacks."""
+    roles, header = dict(scan.roles), scan.header
+    for role, (column, *others) in scan.roles.items():
+        unit = column.unit or _unit_in_comments(scan, role)
+        if role in ("lst", "gha") and (equinox := _EQUINOX.fullmatch((unit or "").lower())):
+            unit, header = None, replace(header, epoch=float(equinox[1] or equinox[2]))
+        if role == "temperature" and _says_thermodynamic(column, header):
+            unit = absolute if is_thermodynamic(absolute := f"{unit or 'K'}_thermodynamic") else unit
+        given = getattr(scan.keys, _UNIT_KEYS[role]) if role in _UNIT_KEYS else None
+        if given and unit and unit.lower() != given.lower().replace("\u00b5", "u"):
+            scan.doubt(f"{column.title} is in '{unit}', but `{_UNIT_KEYS[role]}: {given}` is used.")
+        roles[role] = [replace(column, unit=given or unit), *others]
+    return replace(scan, roles=roles, header=header)
+
+
+def _unit_in_comments(scan: Scan, role: str) -> str | None:
+    if role not in _IN_COMMENTS or (scan.keys.angles.angle_unit and role in ("azimuth", "elevation")):
+        return None
+    unit = scan.header.unit_of(_IN_COMMENTS[role]) or (role == "temperature" and scan.header.unit_of("unit")) or ""
+    known = MHZ_PER_UNIT if role == "frequency" else DEGREES_PER_UNIT
+    if not (kelvin_per_unit(unit, 408) if role in ("temperature", "sigma") else unit in known):
+        return None
+    scan.note(f"{scan.need(role).title} is in '{unit}', as a comment says.")
+    return unit
+
+
+def _says_thermodynamic(column: Column, header: Header) -> bool:
+    words = " ".join([column.name, column.description, *header.lines]).lower()
+    return bool(
+        re.search(r"thermodynamic|_thermo\b", words) and not re.search(r"rayleigh|\brj\b|(not|from) thermo", words)
+    )
+
+
+def _frequencies_mhz(scan: Scan) -> Floats:
+    header, given_mhz = scan.header, scan.keys.frequency_mhz
     stated = [entry for entry in header.frequencies if entry.has_unit]
-    if column := columns.get("frequency"):
-        column = overrule(column, "frequency_unit", unit, doubts)
-        values = column.numbers()
-        if not column.unit and np.any(values > 1e6) and not np.any(values <= 1e6):
-            column = replace(column, unit="hz")
-            notes.append(f"{column.title} is read in Hz.")
-        values[(np.abs(values) > 1e15) | np.isin(values, header.fill_values)] = np.nan
-        values *= column.factor(MHZ_PER_UNIT, "mhz")
-        if np.any(values <= 0):
-            raise column.error(int(np.argmax(values <= 0)), "is not a positive frequency")
-        source = column.title
-    elif (
-        len({entry.value for entry in stated}) > 1
-        and rows.line_numbers
-        and stated[-1].line_number > rows.line_numbers[0]
-    ):
-        blocks = np.searchsorted([entry.line_number for entry in stated], rows.line_numbers)
-        values, source = np.array([np.nan, *(entry.value for entry in stated)])[blocks], "the comment above each block"
-        notes.append(f"its frequencies come from {source}.")
-    elif given_mhz is not None:
-        values, source = np.full(len(rows), given_mhz), ""
-    elif len({entry.value for entry in stated}) == 1 and stated[0].rounding < 1:  # "0.6 GHz" will not do
-        values, source = np.full(len(rows), stated[0].value), ""
-        notes.append(f"its frequency is read from its header as {stated[0].value:g} MHz.")
-    else:
+    stated_mhz = {entry.value for entry in stated}
+    if column := scan.get("frequency"):
+        values = _column_mhz(scan, column)
+        if given_mhz is not None and not np.allclose(values[np.isfinite(values)], given_mhz, rtol=1e-6):
+            raise InputError(f"{column.title} disagrees with `frequency_mhz: {given_mhz:g}`; remove one of them")
+    elif len(stated_mhz) > 1 and read_header(scan.sheet.asides).frequencies:
+        raise InputError("its comments give several frequencies among its rows; put those in a column")
+    elif given_mhz is None and len(stated_mhz) == 1 and stated[0].rounding < 1:  # "0.6 GHz" will not do
+        values = np.full(scan.count, stated[0].value)
+        scan.note(f"its frequency is read from its header as {stated[0].value:g} MHz.")
+    elif given_mhz is None:
         hint = "".join(f" (it mentions about {entry.value:g} MHz)" for entry in (*stated, *header.mentioned)[:1])
-        columns.need("frequency", f", or the one frequency of all rows as `frequency_mhz`{hint}")
+        scan.need("frequency", f", or the one frequency of all rows as `frequency_mhz`{hint}")
+    if given_mhz is not None:
+        values = np.full(scan.count, float(given_mhz))
     channels = np.unique(values[np.isfinite(values)])
-    if given_mhz is not None and not np.allclose(channels, given_mhz, rtol=1e-6):
-        raise InputError(f"{path}: {source} disagrees with `frequency_mhz: {given_mhz:g}`; remove one of them")
-    if len(channels) > MAX_SCAN_CHANNELS:
-        raise InputError(f"{path}: has {len(channels):,} frequencies, above the limit of {MAX_SCAN_CHANNELS:,}")
+    require_within(len(channels), MAX_SCAN_CHANNELS, "frequencies")
     said = header.frequencies or header.mentioned
     if len(channels) == 1 and said and not any(entry.agrees(channels[0]) for entry in said):
         value = f"{said[0].value:g}" + " MHz" * said[0].has_unit
-        doubts.append(f"its header gives the frequency as {value}, but {channels[0]:g} MHz is used.")
-    return values if given_mhz is None else np.full(len(rows), given_mhz)
+        scan.doubt(f"its header gives the frequency as {value}, but {channels[0]:g} MHz is used.")
+    return values
+
+
+def _column_mhz(scan: Scan, column: Column) -> Floats:
+    values = column.numbers()
+    if not column.unit and np.any(values > 1e6) and not np.any(values <= 1e6):
+        column = replace(column, unit="hz")
+        scan.note(f"{column.title} is read in Hz.")
+    is_fill = (np.abs(values) > 1e15) | np.isin(values, scan.header.fill_values)
+    column.refuse((values <= 0) & ~is_fill, "is not a positive frequency")
+    return column.blanked(is_fill).converted(MHZ_PER_UNIT, "mhz")
+
+
+def _temperatures_k(scan: Scan, frequency_mhz: Floats) -> Floats:
+    column = without_fills(scan, scan.need("temperature"), zero_is_a_value=False)
+    if scan.keys.includes_cmb and is_thermodynamic(column.unit or ""):
+        scan.note("it is read as absolute thermodynamic temperature, and converted to Rayleigh-Jeans.")
+        return absolute_to_kelvin(column.numbers(), column.unit or "", frequency_mhz)
+    return _kelvin(column, column.numbers(), frequency_mhz)
 
 
 def _kelvin(column: Column, values: Floats, frequencies_mhz: Floats) -> Floats:
     channels, channel = np.unique(np.nan_to_num(frequencies_mhz, nan=1, posinf=1), return_inverse=True)
     factors = [kelvin_per_unit(column.unit or "K", frequency) for frequency in channels]
     if None in factors:
-        raise InputError(f"{column.path}: {column.title} is in '{column.unit}'; set `unit` ({KNOWN_UNITS})")
+        raise InputError(f"{column.title} is in '{column.unit}'; set `unit` ({KNOWN_UNITS})")
     return values * np.array(factors)[channel]
 
 
-def _noise_column(
-    columns: ScanColumns, noise_k: float | None, chosen: bool, doubts: list[str], notes: list[str]
-) -> Column | None:
+def _noise_column(scan: Scan) -> Column | None:
     """None where `noise_k` serves."""
-    column = columns.get("sigma")
-    common = next(filter(is_common_error, [column] if column else columns.unused), None)
-    fault = f"{common.title if common else ''} is an error of the zero level or scale that all rows share, not noise"
-    if common and noise_k is not None:
-        notes.append(f"{fault}, so `noise_k` is used.")
-        return None
-    if common and chosen:
-        doubts.append(f"{fault}; as noise it would average down. Give `noise_k`, and `zero_level_sigma_k`.")
-    if noise_k is None:
-        column = column or columns.get("variance") or columns.get("inverse_variance")
-        if common and not chosen and (column is None or column is common):
-            raise InputError(
-                f"{columns.path}: {fault}; give the noise as `noise_k`, and this as the reference's "
-                "`zero_level_sigma_k` or `scale_sigma`"
-            )
-        return column or columns.need("sigma", ", or one error for all rows as `noise_k`")
-    if column and (any(column.cells) or (column.stored is not None and np.isfinite(column.stored).any())):
-        notes.append(f"`noise_k` is not used, because it has errors in {column.title}.")
+    column, has_key = scan.get("sigma"), scan.keys.noise_k is not None
+    if common := next(filter(is_common_error, [column] if column else scan.unused), None):
+        fault = f"{common.title} is an error of the zero level or scale that all rows share, not noise"
+        way_on = "give the noise as `noise_k`, and this as the reference's `zero_level_sigma_k` or `scale_sigma`"
+        if has_key:
+            scan.note(f"{fault}, so `noise_k` is used.")
+            return None
+        if "sigma" in (scan.keys.columns or {}):
+            scan.doubt(f"{fault}; {way_on}.")
+        elif column or not scan.get("variance", "inverse_variance"):
+            raise InputError(f"{fault}; {way_on}")
+    if not has_key:
+        return scan.get("sigma", "variance", "inverse_variance") or scan.need("sigma", ", or one error as `noise_k`")
+    if column and np.isfinite(column.numbers()).any():
+        scan.note(f"`noise_k` is not used, because it has errors in {column.title}.")
         return column
     return None
 
 
-def _errors(
-    columns: ScanColumns, column: Column, temperature: Column, frequencies_mhz: Floats, notes: list[str]
-) -> Floats:
-    values, unit = without_fills(column, column.numbers(), (), notes), column.unit or ""
-    if unit == "%" or (not unit and is_called(column, RELATIVE)):
-        raise InputError(f"{column.path}: {column.title} is a relative error; give errors in the temperatures' unit")
-    unit, power = root_of_unit(unit)
+def _errors_k(scan: Scan, frequency_mhz: Floats) -> Floats:
+    if (column := _noise_column(scan)) is None:
+        return np.full(scan.count, scan.keys.noise_k)
+    if column.unit == "%" or (not column.unit and column.is_called(RELATIVE)):
+        raise InputError(f"{column.title} is a relative error; give errors in the temperatures' unit")
+    unit, power = root_of_unit(column.unit or "")
     for role, own in (("variance", 2), ("inverse_variance", -2)):
-        power = own if column is columns.get(role) or is_called(column, ROLES[role]) else power
+        power = own if column is scan.get(role) or column.is_called(ROLES[role]) else power
     if power != 1:
-        values = values ** (1 / power)
-        notes.append(f"{column.title} is read as {'an inverse' if power < 0 else 'a'} variance.")
-    return _kelvin(replace(column, unit=unit or temperature.unit), values, frequencies_mhz)
+        scan.note(f"{column.title} is read as {'an inverse' if power < 0 else 'a'} variance.")
+    values = without_fills(scan, column).numbers() ** (1 / power)
+    return _kelvin(replace(column, unit=unit or scan.need("temperature").unit), values, frequency_mhz)
 
 
-def _common_error_k(columns: ScanColumns, temperature: Column) -> float | None:
-    for column in filter(is_common_error, [*columns.roles.get("sigma", ()), *columns.unused]):
-        factor = kelvin_per_unit(column.unit or temperature.unit or "K", 408)
-        if factor and is_called(column, r".*(zero|offset|sys).*") and (value := _median(column)):
-            return value * factor
+def _common_error_k(scan: Scan) -> float | None:
+    for column in filter(is_common_error, [*scan.roles.get("sigma", ()), *scan.unused]):
+        factor = kelvin_per_unit(column.unit or scan.need("temperature").unit or "K", 408)
+        with suppress(InputError):  # it is only looked at, and so cannot be at fault
+            if factor and column.is_called(r".*(zero|offset|sys).*") and np.isfinite(column.numbers()).any():
+                return float(np.nanmedian(column.numbers())) * factor
     return None
 
 
-def _median(column: Column) -> float | None:
-    """Of a column that is only looked at, and so cannot be at fault."""
-    try:
-        values = column.numbers()
-    except InputError:
-        return None
-    return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else None
-
-
-def _usable(path: Path, notes: list[str], passes: dict[str, Bools]) -> Bools:
-    keep = np.ones(len(passes["no value"]), dtype=bool)
-    dropped = []
+def _usable(scan: Scan, samples: Samples) -> Bools:
+    values = (samples.lst_h, samples.lst_width_h, samples.frequency_mhz, samples.temperature_k)
+    directions = [angle for angle in (samples.azimuth_deg, samples.elevation_deg) if angle is not None]
+    passes = unflagged(scan)
+    passes["no value"] = np.isfinite(sum((*values, *directions)))
+    passes["a zero, negative or blank error"] = np.isfinite(samples.noise_k) & (samples.noise_k > 0)
+    keep, dropped = np.ones(scan.count, dtype=bool), []
     for fault, passed in passes.items():
         if count := int(np.sum(keep & ~passed)):
             dropped.append(f"{count} with {fault}")
         keep &= passed
     if not keep.any():
         way_on = "; if that column means something else, name it in `columns` or `ignore`" * ("column" in str(dropped))
-        raise InputError(f"{path}: none of its rows can be used: {', '.join(dropped) or 'it has none'}{way_on}")
+        raise InputError(f"none of its rows can be used: {', '.join(dropped)}{way_on}")
     if dropped:
-        notes.append(f"of {len(keep)} rows, these are left out: {', '.join(dropped)}.")
+        scan.note(f"of {scan.count} rows, these are left out: {', '.join(dropped)}.")
+    # The sky is never at or below zero where all else is far above its noise.
+    blank = keep & (samples.temperature_k <= 0)
+    significance = (samples.temperature_k / samples.noise_k)[keep & ~blank]
+    if blank.any() and len(significance) and significance.min() > 10:
+        if not np.ptp(samples.temperature_k[blank]):
+            scan.doubt(f"{blank.sum()} temperatures are zero or negative, all alike, and are left out as blanks.")
+            return keep & ~blank
+        scan.doubt(f"{blank.sum()} temperatures are zero or negative; if they are blanks, empty them.")
     return keep
 
 
-def _not_blanks(temperatures_k: Floats, errors_k: Floats, doubts: list[str]) -> Bools:
-    """The sky is never at or below zero where all else is far above its noise."""
-    blank = temperatures_k <= 0
-    if blank.any() and not blank.all() and np.min((temperatures_k / errors_k)[~blank]) > 10:
-        if len(np.unique(temperatures_k[blank])) == 1:
-            doubts.append(f"{blank.sum()} temperatures are zero or negative, all alike, and are left out as blanks.")
-            return ~blank
-        doubts.append(f"{blank.sum()} temperatures are zero or negative; if they are blanks, empty them.")
-    return np.ones_like(blank)
-
-
-def _doubt_values(frequencies_mhz: Floats, temperatures_k: Floats, unit: str) -> list[str]:
-    middle_mhz = float(np.sort(frequencies_mhz)[len(frequencies_mhz) // 2])
-    doubts = doubt_unit(temperatures_k[frequencies_mhz == middle_mhz], middle_mhz, unit)
-    flattened = np.abs(temperatures_k) / (3 + 22 * (frequencies_mhz / 408) ** -2.5)
+def _doubt_values(scan: Scan, samples: Samples) -> None:
+    frequency_mhz, temperature_k, unit = samples.frequency_mhz, samples.temperature_k, scan.need("temperature").unit
+    middle_mhz = float(np.sort(frequency_mhz)[len(frequency_mhz) // 2])
+    scan.sheet.doubts.extend(doubt_unit(temperature_k[frequency_mhz == middle_mhz], middle_mhz, unit or "K"))
+    if scan.keys.includes_cmb:
+        scan.sheet.notes.extend(note_temperature_scale(unit or "K", frequency_mhz.max()))
+    flattened = np.abs(temperature_k) / (3 + 22 * (frequency_mhz / 408) ** -2.5)
     if np.any(wild := flattened > _OUTLIER_RATIO * np.median(flattened)):
-        doubts.append(f"{wild.sum()} temperatures, up to {temperatures_k[wild].max():g} K, are far above the rest.")
-    return doubts
+        scan.doubt(f"{wild.sum()} temperatures, up to {temperature_k[wild].max():g} K, are far above the rest.")
 
 
-def _doubt_lst(
-    lst_h: Floats, frequencies_mhz: Floats, temperatures_k: Floats, errors_k: Floats, are_means: bool
-) -> list[str]:
+def _doubt_lst(scan: Scan, samples: Samples) -> None:
     """Many samples of one channel at one LST, which differ as samples at other LSTs would."""
-    view, _ = number_groups(lst_h, frequencies_mhz)
+    view, _ = number_groups(samples.lst_h, samples.frequency_mhz)
     counts = np.bincount(view)
-    same = view == np.argmax(counts)
-    several_lsts = np.ptp(lst_h) > 0
-    if same.sum() < 4 or (several_lsts and same.sum() < 4 * np.percentile(counts, 25)):
-        return []
-    if np.std(temperatures_k[same]) < 5 * np.median(errors_k[same]):
-        return []
-    check = "each covers its whole span of LST" if are_means else "the sidereal times were filled in"
-    return [
-        f"{same.sum()} samples of one channel share the LST {lst_h[same][0]:g} h, but differ by far more than their "
-        f"errors; check that {check}."
-    ]
-
-
-def _doubt_subsets(columns: ScanColumns) -> list[str]:
-    doubts = []
-    for column in columns.unused:
-        if is_called(column, SUBSETS) and 1 < len(set(column.cells or column.numbers())) <= 8:
-            doubts.append(f"{column.title} has several values, whose rows all get one beam and scale; split the file.")
-    return doubts
+    same = samples.take(view == np.argmax(counts))
+    usual_count = np.percentile(counts, 25) if np.ptp(samples.lst_h) else 1
+    if samples.azimuth_deg is not None or counts.max() < 4 * usual_count:
+        return
+    if np.std(same.temperature_k) >= 5 * np.median(same.noise_k):
+        check = "each covers its whole span of LST" if samples.lst_width_h.any() else "the LSTs were filled in"
+        scan.doubt(
+            f"{counts.max()} samples of one channel share the LST {same.lst_h[0]:g} h, but differ by far more than "
+            f"their errors; check that {check}."
+        )

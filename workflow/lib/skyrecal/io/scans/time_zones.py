@@ -47,6 +47,6 @@ def require_universal(column: Column, words: list[str], header: Header, doubts: 
                 zones.append(zone[0])
     if zones:
         raise InputError(
-            f"{column.path}: {column.title} is in local time, or on an unknown scale ('{zones[0]}'); give UTC, in a "
+            f"{column.title} is in local time, or on an unknown scale ('{zones[0]}'); give UTC, in a "
             "column named utc, or an offset such as +08:00 in each time stamp"
         )

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 
 import erfa
 import numpy as np
@@ -13,6 +14,8 @@ from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.numbers import BLANKS
 from skyrecal.io.scans.header import Header
+from skyrecal.io.scans.names import TIME_ZONE
+from skyrecal.io.scans.scan import Scan
 from skyrecal.io.scans.time_zones import SCALES, require_universal
 from skyrecal.io.stamps import DATE, ENDS_IN_OFFSET, STAMP, stamps_mjd
 from skyrecal.io.tabular.columns import Column, plain_name
@@ -21,7 +24,7 @@ _MJD_RANGE = (15020.0, 88069.0)  # 1900 to 2100
 _ZERO_MJD = {"mjd": 0.0, "jd": -erfa.DJM0, "unix": 40587.0, "gps": 44244.0}  # of each count
 _ELAPSED = re.compile(r"(day|hour|minute|(?:milli|micro|nano)?second)s? since (.+)")  # as netCDF has it
 _GPS_BEHIND_TAI_S = 19
-_COARSEST_S = 120  # half a degree of sky
+COARSEST_S = 120  # half a degree of sky
 
 
 def sidereal_hours(mjd: Floats, longitude_deg: float) -> Floats:
@@ -35,31 +38,56 @@ def julian_years(mjd: Floats) -> Floats:
     return 2000 + (mjd - erfa.DJM00) / erfa.DJY
 
 
-def read_times(column: Column, form: str | None, header: Header, doubts: list[str], dates: bool = False) -> Floats:
-    """The MJD in UTC, with NaN for blanks. `form` is the key `time_format`. `dates` allows whole days."""
+def only_dates(mjd: Floats) -> bool:
+    return np.isfinite(mjd).sum() > 1 and not np.any(np.nan_to_num(mjd) % 0.5)
+
+
+def read_stamps(scan: Scan, doubts: list[str], *, dates_will_do: bool) -> Floats:
+    """The MJD in UTC, with NaN for blanks, from the columns of times that can be read. Those must agree."""
+    header = scan.header
+    if zones := [column for column in (*scan.roles["time"], *scan.unused) if column.is_called(TIME_ZONE)]:
+        header = replace(header, time_system=max(zones[0].texts(), key=lambda cell: cell.strip("+-0:.")).lower())
+    read, faults = {}, []
+    for column in scan.roles["time"]:
+        try:
+            read[column] = _read_times(column, scan.keys.time_format, header, doubts)
+        except InputError as error:
+            faults.append(error)
+    timed = [column for column, mjd in read.items() if not only_dates(mjd)]
+    if not timed and read and dates_will_do:
+        return np.floor(next(iter(read.values()))) + 0.5
+    if not timed:
+        raise faults[0] if faults else InputError("holds dates with no time of day; give full time stamps")
+    for column in timed[1:]:
+        if np.any(np.abs(read[column] - read[timed[0]]) * erfa.DAYSEC > COARSEST_S):
+            raise InputError(f"{timed[0].title} and {column.title} differ; choose with `columns: {{time: ...}}`")
+    return read[timed[0]]
+
+
+def _read_times(column: Column, form: str | None, header: Header, doubts: list[str]) -> Floats:
+    """`form` is the key `time_format`."""
     words = plain_name(f"{column.name} {column.unit or ''} {column.description}").split("_")
     scale = next((word for word in (*words, header.time_system) if word in SCALES), "utc")
     written = [cell for cell in dict.fromkeys(column.cells) if cell.lower() not in BLANKS]
     if not (written and all(map(ENDS_IN_OFFSET.search, written))):
         require_universal(column, words, header, doubts)
     if header.time_shift:
-        raise InputError(f"{column.path}: has {header.time_shift}, which is not applied to {column.title}; give UTC")
+        raise InputError(f"has {header.time_shift}, which is not applied to {column.title}; give UTC")
     # Astropy warns of years beyond its table of leap seconds, and would fetch a newer one.
     with warnings.catch_warnings(action="ignore"), iers.conf.set_temp("auto_download", False):
         if form == "iso" or (not form and written and (DATE.match(written[0]) or STAMP.match(written[0]))):
             mjd = _calendar(column)
         elif not form and (elapsed := _ELAPSED.fullmatch(column.unit or "")):
-            start = Column(column.path, f"the unit of {column.title}", None, [elapsed[2]], [], set())
+            start = Column(column.name, np.array([elapsed[2]]))
             mjd = _calendar(start) + units.Unit(elapsed[1]).to("d", column.numbers())
         else:
             mjd, form = _counted(column, form, words, doubts)
-        if (outside := (mjd < _MJD_RANGE[0]) | (mjd > _MJD_RANGE[1])).any():
-            raise column.error(int(np.argmax(outside)), "is not a time from 1900 to 2100; check `time_format`")
-        known = np.isfinite(mjd)
-        if not dates and known.sum() > 1 and not np.any(mjd[known] % 0.5):
-            raise InputError(f"{column.path}: {column.title} holds dates with no time of day; give full time stamps")
+        column.refuse(
+            (mjd < _MJD_RANGE[0]) | (mjd > _MJD_RANGE[1]), "is not a time from 1900 to 2100; check `time_format`"
+        )
         scale = "gps" if form == "gps" else scale
-        if scale != "utc":
+        if scale != "utc" and not only_dates(mjd):
+            known = np.isfinite(mjd)
             mjd[known] = _to_utc(mjd[known], scale)
     return mjd
 
@@ -87,7 +115,7 @@ def _counted(column: Column, form: str | None, words: list[str], doubts: list[st
     if form == "unix" and 1e11 < middle < 1e20:  # in milliseconds, microseconds or nanoseconds
         days /= 1000 ** np.ceil(np.log10(middle / 1e11) / 3)
     single = len(known) > 3 and np.array_equal(known, known.astype(np.float32)) and np.any(known % 2**-5)
-    if single and (step_s := float(np.spacing(np.float32(middle))) * days * erfa.DAYSEC) > _COARSEST_S:
+    if single and (step_s := float(np.spacing(np.float32(middle))) * days * erfa.DAYSEC) > COARSEST_S:
         doubts.append(f"{column.title} is in single precision, which rounds its times to {step_s:.0f} s.")
     return _ZERO_MJD[form] + values * days, form
 
@@ -103,7 +131,7 @@ def _evident_format(column: Column, known: Floats, middle: float, doubts: list[s
             doubts.append(f"{column.title} is read as Unix time, but could be GPS time; confirm with `time_format`.")
         return "unix"
     raise InputError(
-        f"{column.path}: {column.title} holds no dates that are recognised; set `time_format` (iso, mjd, jd, unix "
+        f"{column.title} holds no dates that are recognised; set `time_format` (iso, mjd, jd, unix "
         "or gps), or if it is sidereal time, say so with `columns: {lst: ...}`"
     )
 

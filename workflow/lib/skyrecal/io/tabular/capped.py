@@ -16,14 +16,14 @@ from pathlib import Path
 import numpy as np
 
 from skyrecal.errors import InputError
-from skyrecal.io.tabular.formats import StoredColumn, StoredTable
+from skyrecal.io.tabular.columns import Column, Sheet
 from skyrecal.limits import MAX_READER_BYTES, MAX_READER_SECONDS
 
 # Each thread's stack and arena would count against the cap.
 _LEAN = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
 
 
-def read_capped(path: Path, kind: str) -> list[StoredTable]:
+def read_capped(path: Path, kind: str) -> list[Sheet]:
     """`libraries.read_tables`, safely."""
     caps = [str(MAX_READER_BYTES), str(MAX_READER_SECONDS)]
     command = [sys.executable, "-P", "-m", __name__, str(path), kind, *caps]
@@ -32,7 +32,7 @@ def read_capped(path: Path, kind: str) -> list[StoredTable]:
     if done.returncode:
         last_words = "".join(done.stderr.decode(errors="replace").strip().splitlines()[-1:])[:200]
         raise InputError(
-            f"{path}: is damaged, or reading it passes the limit of {MAX_READER_BYTES // 2**20} MiB of memory or "
+            f"is damaged, or reading it passes the limit of {MAX_READER_BYTES // 2**20} MiB of memory or "
             f"{MAX_READER_SECONDS} s ({last_words or 'its reader was stopped'}); save the table alone, as CSV"
         )
     with np.load(BytesIO(done.stdout), allow_pickle=False) as arrays:
@@ -40,10 +40,8 @@ def read_capped(path: Path, kind: str) -> list[StoredTable]:
         if isinstance(answer, str):
             raise InputError(answer)
         for table in answer:
-            table["columns"] = [
-                StoredColumn(**entry | {"values": arrays[entry["values"]]}) for entry in table["columns"]
-            ]
-    return [StoredTable(**table) for table in answer]
+            table["columns"] = [Column(**entry | {"values": arrays[entry["values"]]}) for entry in table["columns"]]
+    return [Sheet(**table) for table in answer]
 
 
 def _main(path: str, kind: str, max_bytes: str, max_seconds: str) -> None:

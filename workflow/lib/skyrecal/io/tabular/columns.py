@@ -1,19 +1,22 @@
-"""A column of a table: its values, and what its name says."""
+"""What a file holds, in one form whatever its format: sheets of columns, and what a column's name says."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from skyrecal.arrays import Floats
+from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
 from skyrecal.io.numbers import BLANKS, DecimalMark, could_be_thousands, decimal_marks, parse_number, parse_sexagesimal
+from skyrecal.io.refusals import listing
 from skyrecal.io.units import DEGREES_PER_UNIT, MHZ_PER_UNIT, kelvin_per_unit
 from skyrecal.limits import MAX_TABLE_COLUMNS
 
+LONGEST_NAME = 200
 FREQUENCY_NAMES = r"freq(uency)?|nu|f"
 
 UNIT_SPELLINGS = {
@@ -27,90 +30,137 @@ _OTHER_UNITS = re.compile(r"s|sec(onds?)?|min(utes?)?|[mk]?jy|(1/)?[mu]?k\^?-?2|
 _NAME_AND_UNIT = re.compile(rf"(.+?)(?:_in)?_({'|'.join(UNIT_SPELLINGS)})")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
-    """One column: text in `cells`, or else the numbers in `stored`."""
+    """Its methods give the values flattened."""
 
-    path: Path
-    title: str  # how to name it in a message
-    unit: str | None  # if the header shows one
-    cells: list[str]
-    line_numbers: list[int]  # none in a binary file
-    table_marks: set[DecimalMark]
-    name: str = ""
+    name: str
+    values: NDArray[Any]  # of any shape: text, or floats with NaN for blanks
+    unit: str | None = None
     description: str = ""
-    stored: Floats | None = None
+    position: int = 0
+    line_numbers: Sequence[int] = ()  # along the first axis, in a text file
+    table_marks: Sequence[DecimalMark] = ()  # the decimal marks that its table shows
 
-    def __len__(self) -> int:
-        return len(self.cells if self.stored is None else self.stored)
+    @property
+    def title(self) -> str:
+        """How to name it in a message."""
+        label = self.name or self.description
+        return f"column '{label}'" if label else f"column {self.position}"
+
+    @cached_property
+    def cells(self) -> list[str]:
+        """Empty if it is stored as numbers."""
+        return [] if self.values.dtype.kind == "f" else self.values.ravel().tolist()
+
+    def texts(self, step: int = 1) -> list[str]:
+        """For names, which a binary file may hold as numbers."""
+        return self.cells[::step] or [f"{number:.15g}" for number in self.values.flat[::step]]
+
+    def is_called(self, pattern: str) -> bool:
+        """By its name or by its description."""
+        return any(re.fullmatch(pattern, stem_and_unit(text)[0]) for text in (self.name, self.description) if text)
 
     def numbers(self) -> Floats:
-        """The values, with NaN for blanks."""
-        if self.stored is not None:
-            return self.stored.copy()
-        if "," not in self.table_marks:
-            try:
-                return np.array(self.cells, dtype=float)
-            except ValueError:
-                pass
+        """With NaN for blanks."""
+        if self._floats is not None:
+            return self._floats.copy()
         marks = decimal_marks(self.cells)
-        values = np.full(len(self.cells), np.nan)
-        for row, cell in enumerate(self.cells):
-            if cell.lower() not in BLANKS:
-                values[row] = self._number(row, cell, marks)
-        return values
+        return np.array([self._number(row, cell, marks) for row, cell in enumerate(self.cells)])
 
-    def complete(self) -> Floats:
-        """The values, where none may be blank."""
-        values = self.numbers()
-        if np.isnan(values).any():
-            raise self.error(int(np.argmax(np.isnan(values))), "is blank")
-        return values
-
-    def as_text(self) -> "Column":
-        """For names, which a binary file may hold as numbers."""
-        return self if self.stored is None else replace(self, cells=[f"{n:.15g}" for n in self.stored], stored=None)
-
-    def angles(self, per_unit: Mapping[str, float], default: str) -> tuple[Floats, Floats]:
-        """The plain numbers as they stand, and the sexagesimal cells converted. Each has NaN for the other."""
-        factor, written = self.factor(per_unit, default), np.full(len(self), np.nan)
-        angles = {cell: parse_sexagesimal(cell) for cell in set(self.cells)}
-        if not any(angles.values()):
-            return self.numbers(), written
-        for row, cell in enumerate(self.cells):
-            if angle := angles[cell]:
-                written[row] = angle[0] * (per_unit[angle[1]] if angle[1] else factor)
-        return replace(self, cells=["" if angles[cell] else cell for cell in self.cells]).numbers(), written
+    def plain_numbers(self) -> Floats:
+        """With NaN for sexagesimal cells too."""
+        return self.blanked(np.array([cell in self._angles for cell in self.cells], dtype=bool)).numbers()
 
     def converted(self, per_unit: Mapping[str, float], default: str) -> Floats:
-        """Angles, whether they are plain numbers or sexagesimal."""
-        numbers, written = self.angles(per_unit, default)
-        return np.where(np.isnan(written), numbers * self.factor(per_unit, default), written)
+        """`per_unit` converts each known unit. A cell such as `0h12m` brings its own."""
+        if (own := self.unit or default) not in per_unit:
+            raise InputError(f"{self.title} is in '{self.unit}', which is not one of {', '.join(per_unit)}")
+        if "deg" not in per_unit:  # it is no angle
+            return self.numbers() * per_unit[own]
+        values = self.plain_numbers() * per_unit[own]
+        for row, cell in enumerate(self.cells):
+            if angle := self._angles.get(cell):
+                size, unit = angle
+                values[row] = size * per_unit[unit or own]
+        return values
 
-    def factor(self, per_unit: Mapping[str, float], default: str) -> float:
-        """What converts the column's unit, given what converts each known one."""
-        if (self.unit or default) not in per_unit:
-            known = ", ".join(per_unit)
-            raise InputError(f"{self.path}: {self.title} is in '{self.unit}', which is not one of {known}")
-        return per_unit[self.unit or default]
+    def complete(self, per_unit: Mapping[str, float] | None = None, default: str = "") -> Floats:
+        """The values, converted if `per_unit` is given, where none may be blank."""
+        values = self.converted(per_unit, default) if per_unit else self.numbers()
+        self.refuse(np.isnan(values), "is blank")
+        return values
+
+    def blanked(self, blank: Bools) -> "Column":
+        if not blank.any():
+            return self
+        return replace(self, values=np.where(blank, "" if self.cells else np.nan, self.values.ravel()))
+
+    def refuse(self, at_fault: Bools, cause: str) -> None:
+        """Name the first cell that is at fault, if any is."""
+        if at_fault.any():
+            raise self.error(int(at_fault.argmax()), cause)
 
     def error(self, row: int, cause: str) -> InputError:
-        cell = self.cells[row][:40] if self.stored is None else f"{self.stored[row]:g}"
-        line = f", line {self.line_numbers[row]}" if self.line_numbers else ""
-        return InputError(f"{self.path}{line}: '{cell}' in {self.title} {cause}")
+        cell = self.cells[row][:40] if self.cells else f"{self.values.flat[row]:g}"
+        lines = self.line_numbers
+        line = f"line {lines[row * len(lines) // self.values.size]}: " if lines else ""
+        return InputError(f"{line}'{cell}' in {self.title} {cause}")
+
+    @cached_property
+    def _floats(self) -> Floats | None:
+        """Most columns need no closer look, which is many times slower."""
+        try:
+            return None if self.cells and "," in self.table_marks else self.values.astype(float).ravel()
+        except ValueError:
+            return None
+
+    @cached_property
+    def _angles(self) -> dict[str, tuple[float, str | None]]:
+        cells = set(self.cells) if self._floats is None else ()
+        return {cell: angle for cell in cells if (angle := parse_sexagesimal(cell))}
 
     def _number(self, row: int, cell: str, marks: set[DecimalMark]) -> float:
+        if cell.lower() in BLANKS:
+            return np.nan
         if not could_be_thousands(cell):
             marks = decimal_marks([cell]) or marks
         elif not marks:  # other columns can confirm a decimal mark, but not a thousands separator
             own: DecimalMark = "," if "," in cell else "."
-            marks = {own} if self.table_marks == {own} or (own == "." and "," not in self.table_marks) else set()
+            marks = {own} if set(self.table_marks) == {own} or (own == "." and "," not in self.table_marks) else set()
         if could_be_thousands(cell) and len(marks) != 1:
             raise self.error(row, "may have a decimal mark or a thousands separator; save it without the latter")
         value = parse_number(cell, "," if marks == {","} else ".")
         if value is None:
             raise self.error(row, "is not a number")
         return value
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One table of a file: an extension, a sheet or a group. Readers add what they have to say to its last lists."""
+
+    name: str = ""
+    columns: list[Column] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)  # titles, comments and footers; keywords, as `key = value`
+    by_row: bool = True  # whether the first axis of every column is the same one
+    text: str | None = None  # in place of columns, until `headers` takes it apart
+    titled: bool = False  # whether a line looks like a header, even one that does not fit
+    asides: list[str] = field(default_factory=list)  # comments among the rows, and other sheets of notes
+    doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def anonymous(self) -> bool:
+        return not self.titled and not any(column.name for column in self.columns)
+
+    @property
+    def contents(self) -> str:
+        """For messages."""
+        if any(labels := [column.name or column.description for column in self.columns]):
+            return f"its columns, counted from 0, are {listing(labels)}"
+        misfit = "; its header has another number of cells, as when commas are both delimiter and decimal mark"
+        return f"it has {len(labels)} unnamed columns, counted from 0" + misfit * self.titled
 
 
 def plain_name(name: str) -> str:
@@ -128,7 +178,8 @@ def stem_and_unit(name: str) -> tuple[str, str | None]:
     return plain_name(name), None
 
 
-def matches(names: list[str], pattern: str, choice: str | int | None) -> list[int]:
+def matches(names: list[str], pattern: str, choice: str | int | None = None) -> list[int]:
+    """The positions of the names that fit `pattern`, unless a name is chosen."""
     stems = [stem_and_unit(name)[0] for name in names]
     if not isinstance(choice, str):
         return [i for i, stem in enumerate(stems) if re.fullmatch(pattern, stem)]

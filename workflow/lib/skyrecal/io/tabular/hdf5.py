@@ -10,26 +10,26 @@ from numpy.typing import NDArray
 
 from skyrecal.errors import InputError
 from skyrecal.io.tabular.arrays import from_arrays, from_astropy, remarks_of, require_size, text_of
-from skyrecal.io.tabular.formats import StoredTable
+from skyrecal.io.tabular.columns import Sheet
 from skyrecal.io.tabular.gsdata import read_gsdata
 
 _ASTROPY_HEADER = ".__table_column_meta__"
 _GSDATA_KINDS = ("power", "temperature", "uncalibrated", "uncalibrated_temp")
 
 
-def read_hdf5(path: Path) -> list[StoredTable]:
+def read_hdf5(path: Path) -> list[Sheet]:
     with h5py.File(path, "r") as file:
         members: list[Any] = [file]
         file.visititems(lambda _, member: members.append(member))  # which follows no link
         datasets = [member for member in members if isinstance(member, h5py.Dataset) and member.shape is not None]
-        require_size(path, sum(int(np.prod(d.shape, dtype=object)) * d.dtype.itemsize for d in datasets))
+        require_size(sum(int(np.prod(d.shape, dtype=object)) * d.dtype.itemsize for d in datasets))
         if any(dataset.external or dataset.is_virtual for dataset in datasets):
-            raise InputError(f"{path}: keeps data in other files, which are not opened; save the table in one file")
+            raise InputError("keeps data in other files, which are not opened; save the table in one file")
         groups = [member for member in members if isinstance(member, h5py.Group)]
         if any("pandas_type" in group.attrs for group in groups):
-            raise InputError(f"{path}: is a pandas store, which can hold pickles; save it as CSV or Parquet")
+            raise InputError("is a pandas store, which can hold pickles; save it as CSV or Parquet")
         if observations := [group.parent for group in groups if _describes_gsdata(group)]:
-            return [table for group in observations for table in read_gsdata(path, group)]
+            return [table for group in observations for table in read_gsdata(group)]
         return [table for group in groups for table in _group(group, [d for d in datasets if d.parent == group])]
 
 
@@ -38,16 +38,15 @@ def _describes_gsdata(group: h5py.Group) -> bool:
     return has_telescope and text_of(group.attrs.get("data_unit")) in _GSDATA_KINDS
 
 
-def _group(group: h5py.Group, datasets: list[h5py.Dataset]) -> list[StoredTable]:
+def _group(group: h5py.Group, datasets: list[h5py.Dataset]) -> list[Sheet]:
     remarks = list(remarks_of({**_attributes(group.file), **_attributes(group)}))
     names, tables, arrays = {dataset.name for dataset in datasets}, [], {}
     largest = max(datasets, key=lambda dataset: (dataset.ndim, dataset.size), default=None)
     for dataset in datasets:
+        is_bare_axis = "not a netCDF variable" in str(dataset.attrs.get("NAME"))
         if dataset.name + _ASTROPY_HEADER in names:
             tables.append(from_astropy(dataset.name.strip("/"), Table.read(group.file, path=dataset.name), remarks))
-        elif not dataset.name.endswith(_ASTROPY_HEADER) and "not a netCDF variable" not in str(
-            dataset.attrs.get("NAME")
-        ):
+        elif not dataset.name.endswith(_ASTROPY_HEADER) and not is_bare_axis:
             arrays[dataset.name.rpartition("/")[2]] = _on_axes(dataset, largest), _attributes(dataset)
     return tables + from_arrays(group.name.strip("/"), arrays, remarks)
 

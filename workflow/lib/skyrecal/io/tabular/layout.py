@@ -1,4 +1,7 @@
-"""Finding the delimiter, the rows of data and the candidate headers in the text of a table."""
+"""Finding the delimiter, the rows of data and the candidate headers in the text of a table.
+
+Pandas must be told where the titles end. csv.Sniffer and CleverCSV can take a decimal comma for the delimiter.
+"""
 
 import csv
 import re
@@ -7,6 +10,7 @@ from dataclasses import dataclass
 
 from skyrecal.errors import InputError
 from skyrecal.io.numbers import BLANKS, is_numeric
+from skyrecal.io.refusals import require_within
 from skyrecal.io.stamps import CLOCK, DATE, STAMP, ZONE
 from skyrecal.limits import MAX_TABLE_CELLS, MAX_TABLE_COLUMNS
 
@@ -30,14 +34,14 @@ class Layout:
     headers: list[list[str]]  # lines that may name the columns, the nearest to the data first
     titled: bool  # whether a line that is not a comment looks like a header
     descriptions: list[str]  # of each column, from comments that number them; or none
-    remarks: list[tuple[int, str]]  # the lines that are not data, after their numbers
-    asides: list[str]  # comments that follow a row
+    remarks: list[str]  # the lines that are not data
+    asides: list[str]  # comments that follow a row, or stand between two
     doubts: list[str]
 
 
 def require_shape(text: str, max_rows: int) -> None:
     """Before it is split, since lines and cells take many times the memory of their text."""
-    _require(text.count("\n"), max_rows + min(3 * max_rows + 1000, 10**6), "lines")
+    require_within(text.count("\n"), max_rows + min(3 * max_rows + 1000, 10**6), "lines")
     if re.search(rf"(?m)^.{{{_LONGEST_LINE + 1}}}", text):
         raise InputError(f"has too many characters in one line, above the limit of {_LONGEST_LINE:,}")
 
@@ -48,7 +52,7 @@ def find_layout(text: str, max_rows: int) -> Layout:
     longest = max(map(len, lines))
     content = [n for n, line in enumerate(lines) if line.strip(' \t;,|"') and not _COMMENT.match(line)]
     if len(content) > max_rows + _SAMPLE_LINES:
-        _require(len(content), max_rows, "rows")
+        require_within(len(content), max_rows, "rows")
     sample = [lines[n] for n in content[:: len(content) // (_SAMPLE_LINES if longest < 2000 else 20) + 1]]
     delimiter = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
     typical = _rows_of_numbers(sample, delimiter)
@@ -61,13 +65,13 @@ def find_layout(text: str, max_rows: int) -> Layout:
     above = [n for n in content if n < first]
     repeats = {lines[n] for n in above}  # files joined end to end repeat their header
     numbers = [n for n in content if first <= n <= last and lines[n] not in repeats]
-    _require(len(numbers), max_rows, "rows")
+    require_within(len(numbers), max_rows, "rows")
 
     titles = [_split_header(lines[n], delimiter, typical[0]) for n in above[-_SAMPLE_LINES:]]
     if delimiter != " " and titles:  # a spreadsheet may leave out the empty cells that end a row
         width = max(width, len(titles[-1]))
-    _require(width, MAX_TABLE_COLUMNS, "columns")
-    _require(width * len(numbers), min(MAX_TABLE_CELLS, max(10 * max_rows, 100_000)), "cells")
+    require_within(width, MAX_TABLE_COLUMNS, "columns")
+    require_within(width * len(numbers), min(MAX_TABLE_CELLS, max(10 * max_rows, 100_000)), "cells")
     rows = []
     for n in numbers:
         row = _split(lines[n], delimiter)
@@ -83,8 +87,9 @@ def find_layout(text: str, max_rows: int) -> Layout:
     descriptions = descriptions or _descriptions(preamble, width, _NUMBERED_COLUMN)
     titled = any(sum(map(bool, title)) > 1 for title in titles if delimiter != " " or len(title) == width)
     data = set(numbers)
-    remarks = [(n + 1, line) for n, line in enumerate(lines) if line and n not in data]
+    remarks = [line for n, line in enumerate(lines) if line and n not in data]
     asides = [note[0] for n in numbers if "#" in lines[n] and (note := _TRAILING_COMMENT.search(lines[n]))]
+    asides += [lines[n] for n in range(first, last) if n not in data and _COMMENT.match(lines[n])]
     beside = [n for n in content[max(start - 1, 0) : end + 2] if n not in data]
     doubts = [
         f"line {n + 1} {'is incomplete' if len(cells) < width else 'has more cells than the others'}, and is left out."
@@ -94,11 +99,6 @@ def find_layout(text: str, max_rows: int) -> Layout:
     if last == len(lines) - 1 and _cut_short([row[-1] for row in rows]):
         doubts.append(f"line {last + 1} ends in '{rows[-1][-1][:40]}' with no newline, so it may be cut short.")
     return Layout(delimiter, rows, [n + 1 for n in numbers], headers, titled, descriptions, remarks, asides, doubts)
-
-
-def _require(count: int, limit: int, things: str) -> None:
-    if count > limit:
-        raise InputError(f"has {count:,} {things}, above the limit of {limit:,}")
 
 
 def _looks_like(cells: list[str], row: list[str]) -> bool:

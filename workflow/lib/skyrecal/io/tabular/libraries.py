@@ -2,11 +2,11 @@
 
 import datetime
 import re
-import warnings
 from dataclasses import replace
 from io import BytesIO, StringIO
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from astropy.coordinates import EarthLocation
@@ -15,42 +15,35 @@ from astropy.table import Table
 from astropy.utils import iers
 
 from skyrecal.errors import InputError
-from skyrecal.io.optional import import_optional
+from skyrecal.io.refusals import import_optional, library_reading
 from skyrecal.io.tabular.arrays import from_arrays, from_astropy, require_size, site_remarks
+from skyrecal.io.tabular.columns import Sheet
 from skyrecal.io.tabular.fits_times import convert_times
-from skyrecal.io.tabular.formats import StoredTable, cds_readme
+from skyrecal.io.tabular.formats import cds_readme
 from skyrecal.io.tabular.hdf5 import read_hdf5
 from skyrecal.io.text import read_bytes, read_text
 from skyrecal.limits import MAX_TABLE_BYTES
 
 
-def read_tables(path: Path, kind: str) -> list[StoredTable]:
+def read_tables(path: Path, kind: str) -> list[Sheet]:
     """`kind` is one of the formats that `formats` tells apart."""
     binary = {"fits": _fits, "hdf5": read_hdf5, "numpy": _numpy, "spreadsheet": _sheets, "parquet": _parquet}
-    try:
-        # Any arithmetic in UTC may make Astropy fetch a newer table of leap seconds.
-        with warnings.catch_warnings(action="ignore"), iers.conf.set_temp("auto_download", False):
-            require_size(path, path.stat().st_size)
-            tables = binary[kind](path) if kind in binary else _text(path, kind)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # libraries raise anything at a damaged file
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        name = kind.removeprefix("ascii.")
-        way_on = "if it is not damaged or cut short, save it as CSV"
-        raise InputError(f"{path}: cannot be read as {name} ({cause}); {way_on}") from None
-    require_size(path, sum(len(t.text or "") + sum(column.values.nbytes for column in t.columns) for t in tables))
+    require_size(path.stat().st_size)
+    # Any arithmetic in UTC may make Astropy fetch a newer table of leap seconds.
+    with library_reading(f"a table in {kind.removeprefix('ascii.')}"), iers.conf.set_temp("auto_download", False):
+        tables = binary[kind](path) if kind in binary else _text(path, kind)
+    require_size(sum(len(t.text or "") + sum(column.values.nbytes for column in t.columns) for t in tables))
     return tables
 
 
-def _fits(path: Path) -> list[StoredTable]:
+def _fits(path: Path) -> list[Sheet]:
     tables = []
     with fits.open(path, memmap=False) as file:
         for number, extension in enumerate(file):
             if not isinstance(extension, fits.BinTableHDU | fits.TableHDU):
                 continue
             header = extension.header
-            require_size(path, extension.size)
+            require_size(extension.size)
             cards = {card.keyword: card for card in (*file[0].header.cards, *header.cards)}
             table = Table.read(extension, unit_parse_strict="silent")
             for position, column in enumerate(extension.columns, 1):
@@ -66,39 +59,32 @@ def _fits(path: Path) -> list[StoredTable]:
             if all(site := [values.get(f"OBSGEO-{axis}") for axis in "XYZ"]):
                 remarks += site_remarks(EarthLocation.from_geocentric(*site, unit="m"))
             tables.append(from_astropy(extension.name or str(number), table, remarks))
-    if not tables:
-        raise InputError(f"{path}: is a FITS file with no table; save it as a table, with one sample a row")
     return tables
 
 
-def _numpy(path: Path) -> list[StoredTable]:
-    try:
-        loaded = np.load(path, allow_pickle=False)
-        if isinstance(loaded, np.ndarray):
-            return from_arrays("", {"data": (loaded, {})}, [])
-        with loaded:
-            require_size(path, sum(member.file_size for member in loaded.zip.infolist()))
-            return from_arrays("", {name: (loaded[name], {}) for name in loaded.files}, [])
-    except ValueError as error:
-        if "pickle" in str(error):
-            raise InputError(f"{path}: holds a pickle, which is never loaded; save plain NumPy arrays") from None
-        raise
+def _numpy(path: Path) -> list[Sheet]:
+    loaded = np.load(path, allow_pickle=False)
+    if isinstance(loaded, np.ndarray):
+        return from_arrays("", {"data": (loaded, {})}, [])
+    with loaded:
+        require_size(sum(member.file_size for member in loaded.zip.infolist()))
+        return from_arrays("", {name: (loaded[name], {}) for name in loaded.files}, [])
 
 
-def _parquet(path: Path) -> list[StoredTable]:
-    import_optional("pyarrow.parquet", path, "a Parquet file")
+def _parquet(path: Path) -> list[Sheet]:
+    import_optional("pyarrow.parquet", "a Parquet file")
     return [from_astropy("", Table.read(path.absolute(), format="parquet"))]
 
 
-def _sheets(path: Path) -> list[StoredTable]:
-    calamine = import_optional("python_calamine", path, "a spreadsheet")
+def _sheets(path: Path) -> list[Sheet]:
+    calamine = import_optional("python_calamine", "a spreadsheet")
     with path.open("rb") as file:
         book = calamine.CalamineWorkbook.from_filelike(file)
     sheets = ((name, book.get_sheet_by_name(name)) for name in book.sheet_names)
     return [_as_text(name, sheet.to_python(skip_empty_area=False)) for name, sheet in sheets]
 
 
-def _as_text(name: str, rows: Any) -> StoredTable:
+def _as_text(name: str, rows: Any) -> Sheet:
     """People type into these as into a text file, with titles and rows of units."""
 
     def written(cell: Any) -> str:
@@ -106,23 +92,23 @@ def _as_text(name: str, rows: Any) -> StoredTable:
             return repr(cell.total_seconds() / 3600) + "h"
         return "" if cell is np.ma.masked else " ".join(str(cell).split())
 
-    return StoredTable(name, text="".join("\t".join(map(written, row)) + "\n" for row in rows))
+    return Sheet(name, text="".join("\t".join(map(written, row)) + "\n" for row in rows))
 
 
-def _text(path: Path, kind: str) -> list[StoredTable]:
+def _text(path: Path, kind: str) -> list[Sheet]:
     text = read_text(path, MAX_TABLE_BYTES)
     lines = text.splitlines()
     if kind == "votable":
         return _votable(path)
     if version := re.match(r"\s*# %ECSV ([2-9]\S*)", text):
-        raise InputError(f"{path}: has the ECSV version {version[1]}, and only those up to 1.x are read")
+        raise InputError(f"has the ECSV version {version[1]}, and only those up to 1.x are read")
     if kind == "json":
         import pandas as pd
 
         frame = pd.read_json(StringIO(text), convert_dates=False, precise_float=True)
         return [from_astropy("", Table.from_pandas(frame))]
     if kind == "ascii.html":
-        import_optional("bs4", path, "an HTML table")
+        import_optional("bs4", "an HTML table")
         count = len(re.findall("<table", text, re.IGNORECASE))
         tables = [Table.read(lines, format=kind, guess=False, htmldict={"table_id": n + 1}) for n in range(count)]
         return [_as_text(str(n), [table.colnames, *table]) for n, table in enumerate(tables)]
@@ -142,13 +128,11 @@ def _text(path: Path, kind: str) -> list[StoredTable]:
     return [stored]
 
 
-def _votable(path: Path) -> list[StoredTable]:
-    from xml.etree import ElementTree
-
+def _votable(path: Path) -> list[Sheet]:
     content = read_bytes(path, MAX_TABLE_BYTES)
     for _, element in ElementTree.iterparse(BytesIO(content)):
         if element.tag.endswith("STREAM") and any(key.endswith("href") for key in element.attrib):
-            raise InputError(f"{path}: only links to its data, and links are not followed; save the table itself")
+            raise InputError("only links to its data, and links are not followed; save the table itself")
         element.clear()
     file = votable.parse(BytesIO(content), verify="ignore")
     tables = []

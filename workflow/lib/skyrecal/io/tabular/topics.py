@@ -4,7 +4,10 @@ The patterns see one line in lower case, with spaces for underscores. A column i
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+from skyrecal.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -13,10 +16,13 @@ class Topic:
     signs: tuple[str, ...]  # any one of them is enough
     harmless: tuple[str, ...] = ()  # phrases that state the default or mean something else, and are taken out first
 
-    def is_in(self, line: str) -> bool:
-        for phrase in self.harmless:
-            line = re.sub(phrase, "~", line)
-        return any(re.search(sign, line) for sign in self.signs)
+    def refuse(self, lines: Iterable[str], way_on: str) -> None:
+        for line in lines:
+            words = line.lower().replace("_", " ")
+            for phrase in self.harmless:
+                words = re.sub(phrase, "~", words)
+            if any(re.search(sign, words) for sign in self.signs):
+                raise InputError(f'"{line[:200]}" speaks of {self.subject}, and is not read; {way_on}')
 
 
 def _together(*patterns: str, unless: str = "$^") -> str:
