@@ -130,6 +130,13 @@ def test_a_header_that_changes_the_meaning_is_refused_by_name(tmp_path, name, li
         check(tmp_path / "beam")
 
 
+def test_a_feko_gain_may_be_chosen_but_no_part_of_its_field(tmp_path):
+    (tmp_path / "beam").write_text(feko())
+    check(tmp_path / "beam", [50, 100], columns={"power": "Gain(Total)"})
+    with pytest.raises(InputError, match="part of a complex field"):
+        check(tmp_path / "beam", columns={"power": 2})
+
+
 def test_volts_are_squared_whatever_names_their_column(tmp_path):
     (tmp_path / "beam").write_text(TEXTS["CST in volts"][0])
     check(tmp_path / "beam", columns={"zenith_angle": 0, "azimuth": 1, "power": 2})

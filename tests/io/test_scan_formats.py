@@ -174,6 +174,19 @@ def test_hdf5_data_sets_with_their_attributes(tmp_path):
     check(tmp_path / "scan.h5", ROWS[~BAD])
 
 
+def test_an_array_s_axes_and_flags_in_another_group(tmp_path):
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file["data/temperature"] = SKY_K
+        file["meta/lst"], file["meta/freq"], file["meta/flag"] = LST_H, CHANNELS_MHZ, BAD.reshape(6, 4)
+    check(tmp_path / "scan.h5", ROWS[~BAD], noise_k=0.5)
+
+
+def test_the_frequencies_of_spectra_in_another_extension(tmp_path):
+    tables = (Table({"lst": LST_H, "T": SKY_K}), Table({"freq": CHANNELS_MHZ}))
+    fits.HDUList([fits.PrimaryHDU(), *map(fits.table_to_hdu, tables)]).writeto(tmp_path / "scan.fits")
+    check(tmp_path / "scan.fits", noise_k=0.5)
+
+
 def test_an_hdf5_matrix_whose_attribute_names_its_columns(tmp_path):
     with h5py.File(tmp_path / "scan.h5", "w") as file:
         file.create_dataset("scan", data=ROWS.to_numpy()[:, ::-1]).attrs["columns"] = list(ROWS)[::-1]

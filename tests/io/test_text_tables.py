@@ -127,6 +127,8 @@ def test_suspect_values_warn(tmp_path):
         (CLEAN, {"columns": {"sigma": 4}}, "counted from 0"),
         (CLEAN, {"columns": {"when": 0}}, "unknown key 'when'"),
         (HEADER + "1,50,5000,0\n", {}, "none of its rows"),
+        ("# freq = 50 MHz\n1 5000 1\n# freq = 75 MHz\n1 2000 1\n", {"frequency_mhz": 50}, "several frequencies"),
+        ("freq,0,1,2\n50,5000,5100,5200\n75,2000,2100,2200\n", {"noise_k": 1}, "a column for each frequency"),
     ],
 )
 def test_ambiguous_and_damaged_scans_are_refused(tmp_path, content, keys, message):

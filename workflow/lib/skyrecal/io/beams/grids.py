@@ -58,6 +58,8 @@ def value_column(table: Table, columns: Choices) -> Column:
     """The power or, failing that, the field."""
     is_field = "field" in columns or ("field" in table.roles and "power" not in table.roles)
     column = table.need("field" if is_field else "power")
+    if column.is_called("|".join(_PARTS.values())):
+        raise InputError(f"{column.title} is only a part of a complex field; choose a gain, or leave `columns` out")
     return replace(column, name=f"{column.name} [V]") if "field" in columns else column
 
 

@@ -16,10 +16,10 @@ _SWITCHES = ({"0", "1"}, {"false", "true"}, {"f", "t"}, {"no", "yes"}, {"n", "y"
 _GOOD, _BAD = {"ok", "good", "valid", "clean", "pass", "keep"}, {"bad", "rfi", "invalid", "fail", "flagged", "reject"}
 
 
-def without_fills(scan: Scan, column: Column, *, zero_is_a_value: bool = True) -> Column:
+def without_fills(scan: Scan, column: Column, *, zero_may_be_a_fill: bool = False) -> Column:
     """Blank what is huge, what the header names, and values such as -999 that are unlike all the others."""
     values = column.plain_numbers()
-    stated = [value for value in scan.header.fill_values if value or not zero_is_a_value]
+    stated = [value for value in scan.header.fill_values if value or zero_may_be_a_fill]
     finite = np.isfinite(values)
     blank = finite & ((np.abs(values) > _HUGE) | np.isin(values, [*stated, -32768]))
     distinct = np.unique(values[finite & ~blank])

@@ -73,8 +73,13 @@ def _choose_sheet(path: Path, keys: ScanKeys) -> Sheet:
 
     patterns = MAIN_ROLES | {role: ROLES[role] for role in chosen if role in ROLES}
     sheet = choose_sheet(stored, patterns, chosen, MAX_DRIFT_SAMPLES, score, keys.table, _AXES)
-    # An array's axes, errors and flags may be in another group, and a spectrum's frequencies in another table.
-    spare = [c for other in stored if other.name != sheet.name and not has_temperatures(other) for c in other.columns]
+    _borrow(sheet, [other for other in stored if not has_temperatures(other)])
+    return sheet
+
+
+def _borrow(sheet: Sheet, others: list[Sheet]) -> None:
+    """An array's axes, errors and flags may be in another group, and a spectrum's frequencies in another table."""
+    spare = [column for other in others for column in other.columns]
     for role in ("frequency",) if sheet.by_row else ("lst", "time", "frequency", "sigma", "flag", "weight"):
         if spare and not any(column.is_called(ANY_NAMES[role]) for column in sheet.columns):
             found = [column for column in spare if column.is_called(ANY_NAMES[role])]
@@ -82,7 +87,6 @@ def _choose_sheet(path: Path, keys: ScanKeys) -> Sheet:
                 lengths = {column.values.shape[1:] for column in sheet.columns}
                 found = [replace(c, values=c.values.reshape(1, -1)) for c in found if (c.values.size,) in lengths]
             sheet.columns.extend(found)
-    return sheet
 
 
 def _find_roles(sheet: Sheet, header: Header, keys: ScanKeys) -> Roles:

@@ -187,7 +187,7 @@ def _column_mhz(scan: Scan, column: Column) -> Floats:
 
 
 def _temperatures_k(scan: Scan, frequency_mhz: Floats) -> Floats:
-    column = without_fills(scan, scan.need("temperature"), zero_is_a_value=False)
+    column = without_fills(scan, scan.need("temperature"), zero_may_be_a_fill=True)
     if scan.keys.includes_cmb and is_thermodynamic(column.unit or ""):
         scan.note("it is read as absolute thermodynamic temperature, and converted to Rayleigh-Jeans.")
         return absolute_to_kelvin(column.numbers(), column.unit or "", frequency_mhz)

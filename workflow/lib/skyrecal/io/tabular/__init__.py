@@ -1,1 +1,1 @@
-"""Tables in any format: from a file to a `sheets.Sheet` of `columns`, which `roles` picks by name."""
+"""Tables in any format. `sheets` reads a file into `columns`, and `roles` picks those by their names."""
