@@ -13,7 +13,7 @@ from skyrecal import InputError, observe
 from skyrecal.analysis.instrument import beam_files
 from skyrecal.data.problem import SamplerOptions, SpectrumModel
 from skyrecal.inference.infer import infer
-from skyrecal.products.sampled_channels import sampled_channels
+from skyrecal.products.sampled_channels import first_channels, sampled_channels
 from skyrecal.products.sky_model import SkyModel
 from skyrecal.simulate.observe import drift_scan
 from skyrecal.sky.beams import GaussianBeam, TiltedBeam
@@ -162,9 +162,17 @@ def test_channels_are_interpolated_only_where_that_is_right(ripple_k, most_calls
         return 5000 * (frequency_mhz / 50) ** -2.5 + ripple_k * abs(np.sin(frequency_mhz / 2))
 
     frequencies_mhz = np.linspace(50, 100, 3000)
-    at_nodes_k, to_channels = sampled_channels(spectrum_k, frequencies_mhz, 5e-4, 25)
+    first = first_channels(frequencies_mhz, may_ripple=ripple_k > 0)
+    at_nodes_k, to_channels = sampled_channels(spectrum_k, frequencies_mhz, 5e-4, first, index=-2.0)
     assert_allclose(to_channels @ at_nodes_k, spectrum_k(frequencies_mhz), rtol=0, atol=1e-3)
     assert len(at_nodes_k) < most_calls
+
+
+def test_two_narrow_bands_far_apart_are_interpolated():
+    frequencies_mhz = np.r_[np.linspace(50, 50.1, 40), np.linspace(1000, 1001, 40)]
+    first = first_channels(frequencies_mhz, may_ripple=False)
+    at_nodes, to_channels = sampled_channels(np.sqrt, frequencies_mhz, 1e-6, first, index=-2.5)
+    assert_allclose(to_channels @ at_nodes, np.sqrt(frequencies_mhz), rtol=0, atol=1e-5)
 
 
 def test_keys_that_cannot_be_predicted_are_named(model):

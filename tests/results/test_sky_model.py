@@ -13,7 +13,7 @@ from skyrecal.data.problem import GainModel, GaussianSkyPrior, OffsetModel, Prob
 from skyrecal.errors import InputError
 from skyrecal.forward import places
 from skyrecal.inference.infer import infer
-from skyrecal.products import sky_model
+from skyrecal.products import sky_pixels
 from skyrecal.products.sky_model import SkyModel
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.skies import without_cmb
@@ -97,7 +97,7 @@ def test_it_fits_the_references_as_well_as_the_chains_do(name, monkeypatch):
     What the fit lacks is left out: the tail, and the scatter inside the cells, which here hold only four pixels.
     """
     result, scans = fitted(name)[0], [reference.data for reference in problem(name).references]
-    monkeypatch.setattr(sky_model, "_TAIL", -1e9)
+    monkeypatch.setattr(sky_pixels, "_TAIL", -1e9)
     model = SkyModel(replace(result.sky_terms, amplitude_scatter=0 * result.sky_terms.amplitude_scatter))
     skies_k = np.array([model.generate(CHANNELS_MHZ), *model.draws(CHANNELS_MHZ, 60)]) + cmb_k(CHANNELS_MHZ)[:, None]
     seen_k = np.hstack([(skies_k @ beam_weights(scan.latitude_deg)).reshape(len(skies_k), -1) for scan in scans])
@@ -111,7 +111,7 @@ def test_keeping_a_sky_positive_keeps_its_total(monkeypatch):
     terms = fitted("smooth")[0].sky_terms
     model = SkyModel(replace(terms, noise_k=20 * terms.noise_k))
     bent_k = np.array(list(model.draws(75, 50)))
-    monkeypatch.setattr(sky_model, "_TAIL", -1e9)
+    monkeypatch.setattr(sky_pixels, "_TAIL", -1e9)
     straight_k = np.array(list(model.draws(75, 50)))
     assert straight_k.min() < 0 < bent_k.min()
     assert np.mean(bent_k == straight_k) > 0.5

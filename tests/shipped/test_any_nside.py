@@ -92,7 +92,10 @@ def test_the_index_and_the_components_are_those_of_the_resampled_maps(nside):
 
 def test_no_map_of_a_sky_model_is_left_at_its_own_nside():
     public = {name for name in vars(SkyModel) if not name.startswith("_")}
-    assert public - set(vars(ResampledSky)) == {"name", "has_errors", "has_trust_map", "spectra", "require_errors"}
+    no_maps = {"name", "is_in_band", "trusted_patches", "spectra", "require_errors"}
+    through_slopes = {"index", "index_sigma", "curvature", "curvature_sigma"}
+    assert public - set(vars(ResampledSky)) == no_maps | through_slopes
+    assert "_slopes" in vars(ResampledSky)
 
 
 @pytest.mark.parametrize("nside", [16, 128])

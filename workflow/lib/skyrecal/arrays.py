@@ -24,6 +24,11 @@ def consecutive(sizes: list[int]) -> list[slice]:
     return [slice(int(end) - size, int(end)) for size, end in zip(sizes, ends, strict=True)]
 
 
+def evenly(count: int, most: int) -> Ints:
+    """Up to `most` of the positions 0 to `count` - 1, evenly spaced from end to end."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
 def select(arrays: Arrays, which: Ints | slice | list[int]) -> Arrays:
     return {name: values[which] for name, values in arrays.items()}
 

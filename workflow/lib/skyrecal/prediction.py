@@ -32,7 +32,8 @@ from skyrecal.products.sky_model import SkyModel
 from skyrecal.progress import Progress, no_progress
 from skyrecal.shipped.image_grid import ImageGrid
 from skyrecal.shipped.resolution import FWHM_DEG, IMAGE_NSIDE, NSIDE, require_nside
-from skyrecal.shipped.sky import always_trusted, resampled
+from skyrecal.shipped.sky import ResampledSky, always_trusted, radio_sky
+from skyrecal.shipped.survey_detail import survey_detail
 from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import regrade
 
@@ -108,7 +109,7 @@ def predict(
             if survey:
                 model = _with_survey(model, nside or (IMAGE_NSIDE if like else None), survey, survey_keys or {})
             elif nside:
-                model = resampled(model, nside, None)
+                model = ResampledSky(model, nside)
             seen = observe(model, instrument, draws, seed=seed, progress=True) if instrument else None
         for text in dict.fromkeys(str(warning.message) for warning in caught):
             print(f"Warning: {text}", file=sys.stderr)
@@ -143,7 +144,8 @@ def _with_survey(model: SkyModel, nside: int | None, survey: str, keys: Mapping[
         raise InputError("--survey: adds detail to the shipped sky, but this fit has its own target's. Leave it out.")
     with progress_display(True) as display:
         (display or no_progress)("Reading the survey", 0, 1)
-        return resampled(model, nside, survey, **keys)
+        detail = survey_detail(radio_sky().terms, survey, nside, keys)
+    return ResampledSky(model, nside or detail.nside, detail)
 
 
 def _listed(names: list[Path]) -> Iterator[str]:

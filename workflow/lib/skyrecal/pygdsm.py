@@ -16,6 +16,7 @@ from scipy import constants
 from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
 from skyrecal.products.frequencies import checked_mhz
+from skyrecal.products.sky_model import squeezed
 from skyrecal.shipped.directions import pixels_towards
 from skyrecal.shipped.observer import Observer
 from skyrecal.shipped.resolution import SURVEY_MHZ, WHOLLY
@@ -111,7 +112,7 @@ class _Model(BaseSkyModel):
             maps *= _per_kelvin(self.data_unit, each_mhz)[:, None]
         if self.include_cmb:
             maps += self._cmb(each_mhz)[:, None]
-        self.generated_map_data = maps[0] if len(maps) == 1 else maps
+        self.generated_map_data = squeezed(maps)
         self.generated_map_freqs = (frequencies_mhz << units.MHz).to(self.freq_unit)
         return self.generated_map_data
 
@@ -121,7 +122,7 @@ class _Model(BaseSkyModel):
         trusted = np.atleast_2d(self.sky.trusted(frequencies_mhz))
         if self._rotation:
             trusted = np.array([self._rotation.rotate_map_pixel(1.0 * row) > WHOLLY for row in trusted])
-        return trusted[0] if len(trusted) == 1 else trusted
+        return squeezed(trusted)
 
     def get_sky_temperature(self, coords: SkyCoord, freqs: Any = None, include_cmb: bool = True) -> Floats:
         """In `data_unit`. The CMB is in it once, if either this call or the model includes it."""
@@ -135,8 +136,7 @@ class _Model(BaseSkyModel):
         else:
             warn_of_untrusted(self.sky.trusted_at(frequencies_mhz, pixels))
         lacking = self._cmb(frequencies_mhz) * (include_cmb and not self.include_cmb)
-        seen = (np.atleast_2d(self.generated_map_data)[:, pixels].T + lacking).T
-        return seen[0] if len(seen) == 1 else seen
+        return squeezed((np.atleast_2d(self.generated_map_data)[:, pixels].T + lacking).T)
 
     def write_fits(self, filename: str | Path, overwrite: bool = False) -> None:
         """A column for each of the last maps."""

@@ -96,6 +96,7 @@ def load_instrument(source: str | Path | Mapping[str, Any]) -> tuple[Instrument,
             sources.warnings.append(f"{name}: `{key}` is left out of a prediction's errors, as the noise is.")
     instrument = Instrument(
         beam=beam,
+        may_ripple=beam.chromatic and not spec.fwhm_index,
         lst_h=settings.plan.times_h.round(9),
         frequencies_mhz=frequencies_mhz,
         reference_mhz=at_mhz or float(frequencies_mhz[0] + frequencies_mhz[-1]) / 2,

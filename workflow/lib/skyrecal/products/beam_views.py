@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.data.drift_response import DriftResponse
 from skyrecal.data.problem import DriftScan
+from skyrecal.products.beam_averages import BeamAverages
 from skyrecal.products.instrument import Instrument
-from skyrecal.products.sky_model import BeamAverages
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.distorted_beams import SIDELOBES_DEG, distorted, has_no_sidelobes
@@ -22,9 +21,9 @@ _NORMALISING_NSIDE = 16
 _BEAMS_AT_ONCE = 200  # bins times frequencies
 
 
-def _changes(errors: Floats) -> dict[str, Any]:
+def _moved(beam: Beam, errors: Floats) -> Beam:
     stretch, north_deg, east_deg, *sidelobes = errors.tolist()
-    return {"stretch": stretch, "north_deg": north_deg, "east_deg": east_deg, "sidelobes": tuple(sidelobes)}
+    return distorted(beam, stretch=stretch, north_deg=north_deg, east_deg=east_deg, sidelobes=tuple(sidelobes))
 
 
 def _prior_sigmas(instrument: Instrument) -> Floats:
@@ -58,7 +57,7 @@ class BeamViews:
         self._lst_h = lst_h
         sigmas = _prior_sigmas(instrument)
         steps = _STEP * np.diag(sigmas)[sigmas > 0]
-        self._moved_beams = [distorted(instrument.beam, **_changes(step)) for step in steps]
+        self._moved_beams = [_moved(instrument.beam, step) for step in steps]
         self._errors = (deviates + _prior_means(instrument))[:, sigmas > 0]
         (self._reference_beam,) = self._beams_at(np.array([instrument.reference_mhz]))
         (self.at_reference_k,) = self._seen_k([self._reference_beam], instrument.reference_mhz)
@@ -67,14 +66,14 @@ class BeamViews:
     def at(self, frequencies_mhz: Floats) -> Iterator[Floats]:
         """For each frequency, its sky through the reference's beam. If the beam is chromatic, two more views follow.
 
-        Both are through that frequency's beam: of its own sky, and of the sky at the reference.
+        Both are through that frequency's beam: of its own sky, and of the sky at the reference, less `at_reference_k`.
         """
         if not self._instrument.beam.chromatic:
             yield from (self._seen_k([self._reference_beam], own_mhz) for own_mhz in frequencies_mhz)
             return
         for batch_mhz in self._batches(frequencies_mhz):
             beams = self._beams_at(batch_mhz)
-            of_reference_k = self._seen_k(beams, self._instrument.reference_mhz)
+            of_reference_k = self._seen_k(beams, self._instrument.reference_mhz) - self.at_reference_k
             for beam, own_mhz, last_k in zip(beams, batch_mhz, of_reference_k, strict=True):
                 yield np.array([*self._seen_k([self._reference_beam, beam], own_mhz), last_k])
 

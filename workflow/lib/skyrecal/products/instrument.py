@@ -16,6 +16,7 @@ SITE_ERRORS = 6  # two each for the ionosphere, the ground and the receiver
 @dataclass(frozen=True)
 class Instrument(InstrumentKeys):
     beam: Beam  # as it is at each frequency
+    may_ripple: bool  # whether a table gives its change with frequency
     lst_h: Floats
     frequencies_mhz: Floats  # rising
     reference_mhz: float  # of the chromaticity factors

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from skyrecal.arrays import Arrays, Floats
+from skyrecal.products.beam_averages import BeamAverages
 from skyrecal.products.beam_views import BEAM_ERRORS, BeamViews
 from skyrecal.products.instrument import SITE_ERRORS, Instrument, recorded_k
-from skyrecal.products.sampled_channels import sampled_channels
-from skyrecal.products.sky_model import BeamAverages, SkyModel
+from skyrecal.products.sampled_channels import first_channels, sampled_channels
+from skyrecal.products.sky_model import SkyModel
 from skyrecal.progress import Progress
 
 FACTORS = ("chromaticity_sky_at_channel", "chromaticity_sky_at_reference")
@@ -18,8 +19,7 @@ _MODES = 20
 _SPANNING_DRAWS = 100  # the leading modes lie among these, since the variances fall so steeply
 _MAX_COVARIANCE_ENTRIES = 10_000_000
 _BINS_AT_ONCE = 48
-_FIRST_NODES = 25  # in frequency, so as to find any ripple of the beam
-_FIRST_NODES_OF_SKY = 9  # which has none
+_SKY_INDEX = -2.5  # with this taken out, a spectrum needs few nodes
 _TOLERANCE_K = 5e-4
 _AIRMASS_TOLERANCE = 1e-6  # about as much, for the few hundred kelvin that the ionosphere takes
 _NSIDE_TIMES_FWHM_DEG = 560.0  # ten coarse pixels across a beam
@@ -58,11 +58,11 @@ def _bins(
         deviates[1:] = np.random.default_rng([seed, 1]).standard_normal(deviates[1:].shape)
 
     starts = range(0, len(instrument.lst_h), _BINS_AT_ONCE)
-    first_nodes = _FIRST_NODES if instrument.beam.chromatic else _FIRST_NODES_OF_SKY
-    usual_steps = len(starts) * min(len(frequencies_mhz), 2 * first_nodes) * (2 if instrument.ionosphere else 1)
+    first = first_channels(frequencies_mhz, instrument.may_ripple)
+    usual_steps = len(starts) * min(len(frequencies_mhz), 2 * len(first)) * (2 if instrument.ionosphere else 1)
     done = 0
 
-    def sampled(function: Callable[[Floats], Iterator[Floats]], tolerance: float) -> Iterator[Floats]:
+    def sampled(function: Callable[[Floats], Iterator[Floats]], tolerance: float, index: float) -> Iterator[Floats]:
         def step(some_mhz: Floats) -> Floats:
             nonlocal done
             by_channel, total, values = function(some_mhz), max(usual_steps, done + len(some_mhz)), []
@@ -72,22 +72,22 @@ def _bins(
                 done += 1
             return np.array(values)
 
-        return _by_bin(*sampled_channels(step, frequencies_mhz, tolerance, first_nodes))
+        return _by_bin(*sampled_channels(step, frequencies_mhz, tolerance, first, index))
 
     for start in starts:
         lst_h = instrument.lst_h[start : start + _BINS_AT_ONCE]
         views = BeamViews(instrument, averages, lst_h, deviates[:, :BEAM_ERRORS])
-        views_by_bin = sampled(views.at, _TOLERANCE_K)
+        views_by_bin = sampled(views.at, _TOLERANCE_K, _SKY_INDEX)
         if instrument.ionosphere:
-            airmass_by_bin = sampled(views.airmass, _AIRMASS_TOLERANCE)
+            airmass_by_bin = sampled(views.airmass, _AIRMASS_TOLERANCE, 0)
         by_bin = zip(views_by_bin, views.at_reference_k.T[..., None], views.untrusted_share, strict=True)
         for views_k, at_reference_k, share in by_bin:
             seen_k = views_k[0]
             factors = [np.ones_like(seen_k)] * len(FACTORS)
             if instrument.beam.chromatic:
-                corrected_k, uncorrected_k, of_reference_sky_k = views_k
+                corrected_k, uncorrected_k, change_at_reference_k = views_k
                 seen_k = corrected_k if instrument.is_corrected else uncorrected_k
-                factors = [uncorrected_k / corrected_k, of_reference_sky_k / at_reference_k]
+                factors = [uncorrected_k / corrected_k, 1 + change_at_reference_k / at_reference_k]
             airmass = next(airmass_by_bin) if instrument.ionosphere else None
             yield recorded_k(instrument, seen_k, airmass, deviates[:, BEAM_ERRORS:]), factors, share
 

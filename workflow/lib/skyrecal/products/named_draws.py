@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from skyrecal.arrays import Arrays, Floats
+from skyrecal.arrays import Arrays, Floats, evenly
 from skyrecal.data.pixels import Cells
 from skyrecal.forward.calibration_effects import FIELD_LMAX, NOISE
 from skyrecal.forward.fields import Samples, SkyField
@@ -124,7 +124,7 @@ def effect_draws(model: ForwardModel, values: Arrays, of_target: dict[str, Drawn
         drawn["reference_scale"] = Drawn(scales.labels, np.exp(scales.values))
     if "monopole" in values:
         every_mhz = monopole_channels_mhz(model.problem)
-        some_mhz = every_mhz[np.unique(np.linspace(0, len(every_mhz) - 1, _MONOPOLE_CHANNELS).round().astype(int))]
+        some_mhz = every_mhz[evenly(len(every_mhz), _MONOPOLE_CHANNELS)]
         field = next(field for field in model.data_fields if field.unknowns.name == "monopole")
         drawn["monopole_k"] = Drawn(some_mhz.tolist(), values["monopole"] @ field.basis(Samples(some_mhz)).T)
     return drawn

@@ -1,7 +1,7 @@
 """`radio_sky()`: our fitted sky, with the methods that pygdsm's users call."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
 from os import PathLike
@@ -17,7 +17,7 @@ from skyrecal.errors import InputError
 from skyrecal.io.maps.writing import origin_cards, write_map
 from skyrecal.io.sky_model_file import SHIPPED_FILE, read_sky_terms
 from skyrecal.products.frequencies import also_as_freqs, checked_mhz
-from skyrecal.products.sky_model import SkyModel
+from skyrecal.products.sky_model import SkyModel, squeezed
 from skyrecal.shipped.detail import Detail
 from skyrecal.shipped.resolution import WHOLLY, at_nside, require_nside
 from skyrecal.sky.cmb import cmb_k
@@ -89,8 +89,7 @@ class RadioSky(SkyModel):
             self.generate(freqs)
         frequencies_mhz, skies_k = self._generated()
         warn_of_untrusted(self.trusted_at(frequencies_mhz, pixels))
-        seen_k = (skies_k[:, pixels].T + cmb_k(frequencies_mhz, included=include_cmb)).T
-        return seen_k[0] if len(seen_k) == 1 else seen_k
+        return squeezed((skies_k[:, pixels].T + cmb_k(frequencies_mhz, included=include_cmb)).T)
 
     def view(self, idx: int = 0, logged: bool = False, show: bool = False, **kwargs: Any) -> None:
         """With healpy's `mollview`, which takes the other arguments. `logged` is to base 2."""
@@ -125,33 +124,14 @@ class RadioSky(SkyModel):
         return self.generated_map_freqs.ravel(), np.atleast_2d(self.generated_map_data)
 
 
-def _weighted_mean(name: str) -> Callable[..., Floats]:
-    """The method of that name, resampled. The index of a sum of pixels is their mean, weighted by temperature."""
-
-    @also_as_freqs
-    def method(sky: "ResampledSky", frequencies_mhz: ArrayLike) -> Floats:
-        skies_k = sky._model.generate(frequencies_mhz)
-        total = sky._resampled(skies_k * getattr(sky._model, name)(frequencies_mhz))
-        total /= sky._resampled(skies_k)
-        return total
-
-    return method
-
-
 class ResampledSky(RadioSky):
     """A sky model, averaged or interpolated to `nside`, and perhaps with the survey's detail."""
 
     def __init__(self, model: SkyModel, nside: int, detail: Detail | None = None) -> None:
-        self._model: Any = model
+        self._model = model
         self._detail = detail
-        vars(self).update(vars(model), nside=int(nside), generated_map_data=None, generated_map_freqs=None)
-        if detail:
-            vars(self).update(fwhm_deg=detail.fwhm_deg, about=model.about | {"fwhm_deg": detail.fwhm_deg})
-
-    index = _weighted_mean("index")
-    index_sigma = _weighted_mean("index_sigma")
-    curvature = _weighted_mean("curvature")
-    curvature_sigma = _weighted_mean("curvature_sigma")
+        of_detail = {"fwhm_deg": detail.fwhm_deg} if detail else {}
+        super().__init__(model.terms, model.about | of_detail, int(nside))
 
     @also_as_freqs
     def generate(self, frequencies_mhz: ArrayLike) -> Floats:
@@ -167,10 +147,9 @@ class ResampledSky(RadioSky):
     @also_as_freqs
     def sigma(self, frequencies_mhz: ArrayLike) -> Floats:
         if self.nside < self._model.nside:  # only the draws know how much of the error averages out
-            count = _SIGMA_DRAWS
-            draws_k = self.draws(frequencies_mhz, count)
+            draws_k = self.draws(frequencies_mhz, _SIGMA_DRAWS)
             mean_k = self._resampled(self._model.generate(frequencies_mhz))
-            return np.sqrt(sum((draw_k - mean_k) ** 2 for draw_k in draws_k) / count)
+            return np.sqrt(sum((draw_k - mean_k) ** 2 for draw_k in draws_k) / _SIGMA_DRAWS)
         sigmas_k = self._resampled(self._model.sigma(frequencies_mhz))
         if self._detail:
             skies_k = np.atleast_2d(self._model.generate(frequencies_mhz))
@@ -202,17 +181,15 @@ class ResampledSky(RadioSky):
         share = regrade(1.0 * always_trusted(self._model.trusted(frequencies_mhz)), min(self.nside, self._model.nside))
         return hp.get_interp_val(share, *hp.pix2ang(self.nside, pixels)) > WHOLLY
 
+    def _slopes(self, weights: Floats, frequencies_mhz: ArrayLike, *, of_errors: bool) -> Floats:
+        """The index of a sum of pixels is their mean, weighted by temperature."""
+        skies_k = self._model.generate(frequencies_mhz)
+        total = self._resampled(skies_k * self._model._slopes(weights, frequencies_mhz, of_errors=of_errors))
+        total /= self._resampled(skies_k)
+        return total
+
     def _resampled(self, maps_k: Floats) -> Floats:
         return at_nside(self._detail.applied(maps_k) if self._detail else maps_k, self.nside)
-
-
-def resampled(model: SkyModel, nside: int | None, survey: str | Path | None, **keys: Any) -> ResampledSky:
-    if survey is None:
-        return ResampledSky(model, nside or model.nside)
-    from skyrecal.shipped.survey_detail import survey_detail  # the readers of maps are slow to import
-
-    detail = survey_detail(survey, nside, keys)
-    return ResampledSky(model, nside or detail.nside, detail)
 
 
 def radio_sky(survey: str | Path | None = None, *, nside: int | None = None, **keys: Any) -> RadioSky:
@@ -226,4 +203,9 @@ def radio_sky(survey: str | Path | None = None, *, nside: int | None = None, **k
     if not isinstance(survey, str | PathLike | None):
         raise InputError(f'survey: must be a file or "download", not {survey!r}. For other pixels, give `nside=`.')
     sky = RadioSky(*read_sky_terms(SHIPPED_FILE))
-    return sky if survey is None and nside in (None, sky.nside) else resampled(sky, nside, survey, **keys)
+    if survey is None:
+        return sky if nside is None or nside == sky.nside else ResampledSky(sky, nside)
+    from skyrecal.shipped.survey_detail import survey_detail  # the readers of maps are slow to import
+
+    detail = survey_detail(sky.terms, survey, nside, keys)
+    return ResampledSky(sky, nside or detail.nside, detail)

@@ -12,6 +12,7 @@ from astropy.io import fits
 from skyrecal.analysis.settings_types import MapFile
 from skyrecal.analysis.sources import under_key
 from skyrecal.arrays import Floats
+from skyrecal.data.sky_terms import SkyTerms
 from skyrecal.errors import InputError
 from skyrecal.io.atomic import prepare_output
 from skyrecal.io.maps import SkyMap, origin_cards, read_map, write_map
@@ -23,10 +24,9 @@ from skyrecal.io.sky_model_file import SHIPPED_FILE, open_sky_model, read_sky_te
 from skyrecal.io.units import kelvin_per_unit
 from skyrecal.io.validation import validate
 from skyrecal.products.correction import Correction
-from skyrecal.shipped.recognition import at_our_resolution, original_nside, recognised, resolution_deg
+from skyrecal.shipped.recognition import at_our_resolution, recognised, resolution_deg
 from skyrecal.shipped.resolution import NSIDE, SURVEY_FWHM_DEG, SURVEY_MHZ, require_nside
 from skyrecal.sky.cmb import cmb_k
-from skyrecal.sky.frames import Frame
 from skyrecal.sky.pixels import fill_holes, nside_of, regrade, resample
 
 _WARNED_DIFFERENCE = 0.01
@@ -34,15 +34,9 @@ _CREATOR = "skyrecal"
 
 
 @dataclass(frozen=True)
-class CorrectedCopy:
-    """In the copy's own pixels, with the CMB."""
-
-    survey_k: Floats  # as it was read
-    temperature_k: Floats
-    sigma_k: Floats  # of the calibration alone
-    frame: Frame
+class SurveyCopy:
+    sky: SkyMap  # in the copy's own pixels, in kelvin and with the CMB
     fwhm_deg: float
-    original_nside: int
     warnings: list[str]
 
 
@@ -70,24 +64,23 @@ def _read(path: Path, keys: Mapping[str, Any], nside: int | None) -> tuple[SkyMa
     return replace(copy, warnings=tuple(doubts)), lacks_unit, lacks_frame
 
 
-def corrected_copy(path: Path, keys: Mapping[str, Any], nside: int | None = None) -> CorrectedCopy:
+def fitted_survey_k(shipped: SkyTerms, correction: Correction) -> Floats:
+    """The release that we fitted, from our sky and its correction: Galactic, at 3 degrees and with the CMB."""
+    scale, zero_k = (regrade(values, NSIDE) for values in (correction.scale, correction.zero_k))
+    return (shipped.brightness_k + cmb_k(SURVEY_MHZ) - zero_k) / scale
+
+
+def read_copy(path: Path, keys: Mapping[str, Any], nside: int | None, fitted_k: Floats) -> SurveyCopy:
     """`keys` are a map's. An image is read at `nside` or finer."""
     if _is_ours(path):
         raise InputError(f"{path}: was written by skyrecal, so it is already calibrated. Give the survey itself.")
-    terms = read_sky_terms(SHIPPED_FILE)[0]
-    correction = Correction.of(terms)
-    scale, zero_k = (regrade(values, NSIDE) for values in (correction.scale, correction.zero_k))
-    fitted_k = (terms.brightness_k + cmb_k(SURVEY_MHZ) - zero_k) / scale
     copy, lacks_unit, lacks_frame = _read(path, keys, nside)
     with under_key(str(path)):
         copy = recognised(copy, fitted_k, lacks_unit, lacks_frame)
     warnings = [f"{path}: {text}" for text in copy.warnings]
     if (fwhm_deg := resolution_deg(copy, fitted_k)) > SURVEY_FWHM_DEG:
         warnings.append(f"{path}: is smoothed to about {fwhm_deg:g} degrees, and has no finer detail.")
-    temperature_k, sigma_k = correction.applied(copy.values, copy.frame)
-    return CorrectedCopy(
-        copy.values, temperature_k, sigma_k, copy.frame, fwhm_deg, original_nside(copy.values), warnings
-    )
+    return SurveyCopy(copy, fwhm_deg, warnings)
 
 
 def _is_ours(path: Path, command: str = "") -> bool:
@@ -97,11 +90,10 @@ def _is_ours(path: Path, command: str = "") -> bool:
     return False
 
 
-def _difference_k(copy: CorrectedCopy, sky_k: Floats) -> Floats:
-    """From our sky, at its resolution or the copy's, and in the copy's frame."""
-    copy_k, sky_k = at_our_resolution(SkyMap(copy.temperature_k, copy.frame, ()), sky_k)
-    difference_k = fill_holes(copy_k - cmb_k(SURVEY_MHZ) - sky_k)
-    return resample(difference_k, "G", nside_of(copy.temperature_k), copy.frame)
+def _difference_k(corrected: SkyMap, fitted_k: Floats, correction: Correction) -> Floats:
+    """From the fitted release, corrected alike. It is at our resolution or the copy's, and in the copy's frame."""
+    copy_k, sky_k = at_our_resolution(corrected, correction.applied(fitted_k, "G")[0])
+    return resample(fill_holes(copy_k - sky_k), "G", nside_of(corrected.values), corrected.frame)
 
 
 def _correction_of(fit: Path) -> Correction:
@@ -118,18 +110,20 @@ def correct(survey: Path, out: Path, nside: int | None, keys: Mapping[str, Any],
     if out.exists() and not _is_ours(out, "correct"):
         raise InputError(f"--out: {out} exists, and is not an earlier result of `skyrecal correct`. Name a new file.")
     prepare_output(out)
-    sky_k = read_sky_terms(SHIPPED_FILE)[0].brightness_k.astype(float)
-    copy = corrected_copy(survey, keys, nside)
-    difference_k = _difference_k(copy, sky_k)
-    temperature_k, sigma_k = (
-        updated.applied(copy.survey_k, copy.frame) if updated else (copy.temperature_k, copy.sigma_k)
-    )
+    shipped = read_sky_terms(SHIPPED_FILE)[0]
+    correction = Correction.of(shipped)
+    fitted_k = fitted_survey_k(shipped, correction)
+    copy = read_copy(survey, keys, nside, fitted_k)
+    correction = updated or correction
+    frame = copy.sky.frame
+    temperature_k, sigma_k = correction.applied(copy.sky.values, frame)
+    difference_k = _difference_k(SkyMap(temperature_k, frame, ()), fitted_k, correction)
     columns = {"TEMPERATURE": temperature_k, "SIGMA": np.hypot(sigma_k, difference_k)}
     if nside:
         columns = {name: regrade(values, nside) for name, values in columns.items()}
     header = origin_cards("correct", SURVEY_MHZ, includes_cmb=True)
-    write_map(out, columns, frame=copy.frame, units=dict.fromkeys(columns, "K"), header=header)
-    if (difference := np.nanpercentile(abs(difference_k / copy.temperature_k), 90)) < _WARNED_DIFFERENCE:
+    write_map(out, columns, frame=frame, units=dict.fromkeys(columns, "K"), header=header)
+    if (difference := np.nanpercentile(abs(difference_k / temperature_k), 90)) < _WARNED_DIFFERENCE:
         return copy.warnings
     return [
         *copy.warnings,

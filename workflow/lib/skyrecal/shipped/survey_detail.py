@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pooch
 
+from skyrecal.data.sky_terms import SkyTerms
 from skyrecal.errors import InputError
-from skyrecal.io.sky_model_file import SHIPPED_FILE, read_sky_terms
+from skyrecal.products.correction import Correction
 from skyrecal.shipped.detail import Detail
+from skyrecal.shipped.recognition import original_nside
 from skyrecal.shipped.resolution import FWHM_DEG, IMAGE_NSIDE, NSIDE
-from skyrecal.shipped.survey_copy import corrected_copy
+from skyrecal.shipped.survey_copy import fitted_survey_k, read_copy
 from skyrecal.sky.pixels import nside_of, regrade, resample
 
 # The release that the shipped sky was fitted to, as in examples/haslam/data.yaml.
@@ -35,20 +37,22 @@ def _downloaded() -> Path:
         ) from None
 
 
-def survey_detail(survey: str | Path, nside: int | None, keys: Mapping[str, Any]) -> Detail:
+def survey_detail(shipped: SkyTerms, survey: str | Path, nside: int | None, keys: Mapping[str, Any]) -> Detail:
     """At `nside`, or else at the copy's, but no coarser than the shipped sky."""
     path = _downloaded() if survey == "download" else Path(survey).expanduser()
-    sky_k = read_sky_terms(SHIPPED_FILE)[0].brightness_k.astype(float)
     nside = nside and max(nside, NSIDE)
-    copy = corrected_copy(path, keys, nside and min(nside, IMAGE_NSIDE))
-    if (own := copy.original_nside) < NSIDE:
+    correction = Correction.of(shipped)
+    copy = read_copy(path, keys, nside and min(nside, IMAGE_NSIDE), fitted_survey_k(shipped, correction))
+    if (own := original_nside(copy.sky.values)) < NSIDE:
         raise InputError(f"{survey}: has the pixels of nside {own}, and so no more detail than the sky without it.")
     for text in copy.warnings:
-        warnings.warn(text, stacklevel=4)
-    if (cover := np.isfinite(copy.temperature_k).mean()) < _LEAST_COVER:
-        warnings.warn(f"{survey}: covers {100 * cover:.2g}% of the sky. Its blanks get no detail.", stacklevel=4)
-    nside = nside or nside_of(copy.temperature_k)
-    survey_k = regrade(copy.temperature_k, nside) if nside < nside_of(copy.temperature_k) else copy.temperature_k
-    frame, fwhm_deg = copy.frame, min(copy.fwhm_deg, FWHM_DEG)
-    del copy  # its maps are large
-    return Detail(sky_k, resample(survey_k, frame, nside, "G"), fwhm_deg)
+        warnings.warn(text, stacklevel=3)
+    if (cover := np.isfinite(copy.sky.values).mean()) < _LEAST_COVER:
+        warnings.warn(f"{survey}: covers {100 * cover:.2g}% of the sky. Its blanks get no detail.", stacklevel=3)
+    frame, fwhm_deg = copy.sky.frame, min(copy.fwhm_deg, FWHM_DEG)
+    survey_k = correction.applied(copy.sky.values, frame)[0]
+    del copy  # its map is large
+    nside = nside or nside_of(survey_k)
+    if nside < nside_of(survey_k):
+        survey_k = regrade(survey_k, nside)
+    return Detail(shipped.brightness_k.astype(float), resample(survey_k, frame, nside, "G"), fwhm_deg)
