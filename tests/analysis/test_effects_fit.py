@@ -14,7 +14,7 @@ import yaml
 from fitting import summary_of, vary
 from skyrecal import cli, draw_skies, open_posterior
 from skyrecal.analysis.load import load_analysis
-from skyrecal.analysis.summary import describe
+from skyrecal.analysis.report import describe_fit
 from skyrecal.checks.trials import make_trial
 from skyrecal.data.observations import Observations
 from skyrecal.forward.assemble import forward_model
@@ -204,7 +204,7 @@ def test_every_line_that_a_diagnosis_may_advise_loads_and_switches_its_effect_on
     for candidate in fitted:
         names = ["site1"] * bool(candidate.reference.max() >= 0)
         suspect = {"key": candidate.key, "references": names, "value": candidate.value, "log_evidence_gain": 20}
-        line = describe(summary | {"diagnosis": [suspect]}).splitlines()[2]
+        line = describe_fit(summary | {"diagnosis": [suspect]}).splitlines()[2]
         problem = load_analysis(with_line(analysis, line)).problem
         mended = forward_model(problem, Observations(problem))
         keys = {own.key for own in mended.unknowns.values() if np.any(own.prior.sigma)}

@@ -11,7 +11,7 @@ import pytest
 import skyrecal
 import surveys
 from fitting import command
-from skyrecal.analysis.summary import describe
+from skyrecal.analysis.report import describe_fit
 from skyrecal.data.problem import GainModel, Problem, Reference, ReferenceMap
 from skyrecal.simulate import observe
 from skyrecal.simulate.analysis_files import write_analysis
@@ -54,7 +54,7 @@ def sigmas_off(summary, name, truth):
 def test_one_site_does_not_pin_the_mean_gain_to_its_prior(tmp_path):
     ideal, usual = fitted(tmp_path, sites([-26.7]), true_gain=1.1)
     assert sigmas_off(ideal, "gain", 1.1) > 4
-    assert "The mean gain is mostly its prior" in describe(ideal) and "gain" in ideal["mostly_prior"]
+    assert "The mean gain is mostly its prior" in describe_fit(ideal) and "gain" in ideal["mostly_prior"]
     assert usual["trusted"] and sigmas_off(usual, "gain", 1.1) < 2.5
     assert not any("fewer zones" in text for summary in (ideal, usual) for text in summary["warnings"])
 

@@ -56,7 +56,7 @@ def test_each_zone_has_its_label_inside_it():
 def test_every_plot_of_a_doubtful_fit_says_so(tmp_path, monkeypatch):
     marks = []
     monkeypatch.setattr(
-        "skyrecal.figures.fit.save_figure", lambda figure, path, fit_id: marks.append(figure.get_supxlabel())
+        "skyrecal.figures.style.save_figure", lambda figure, path, fit_id: marks.append(figure.get_supxlabel())
     )
     wrong = {"spectrum": {"model": "fixed", "index": -2.0}, "sampler": {"chains": 2, "draws": 4}}
     skyrecal.fit(example(tmp_path / "inputs", **wrong), tmp_path / "fit", threads=1)

@@ -1,7 +1,8 @@
 from pathlib import Path
 
 import skyrecal
-from skyrecal.analysis.run import describe_fit, run_one_chain
+from skyrecal.analysis.report import describe_fit
+from skyrecal.analysis.run import run_one_chain
 from skyrecal.studies.pipeline.jobs import logged
 
 with logged(snakemake.log[0]):

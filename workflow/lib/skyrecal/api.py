@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from skyrecal.analysis.run import Plotter, run_fit
+from skyrecal.analysis.run import run_fit
 
 
 def fit(
@@ -15,7 +15,5 @@ def fit(
     raises InputError; a fit that ran but cannot be trusted says why under "warnings".
     """
     from skyrecal.figures.fit import write_plots
-    from skyrecal.figures.night import write_night_plot
 
-    plotter = Plotter(write_plots, write_night_plot) if plots else None
-    return run_fit(Path(analysis), Path(out), threads=threads, plotter=plotter, progress=progress)
+    return run_fit(Path(analysis), Path(out), threads=threads, plot=write_plots if plots else None, progress=progress)

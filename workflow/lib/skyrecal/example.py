@@ -10,7 +10,7 @@ from skyrecal.analysis.instrument import observe
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import DriftScan, Reference, ReferenceMap
 from skyrecal.errors import InputError
-from skyrecal.io.atomic import atomic_path
+from skyrecal.io.atomic import write_text
 from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.tables import write_csv
 from skyrecal.io.yaml_files import read_yaml
@@ -58,8 +58,7 @@ def write_example(folder: Path) -> Path:
             header = origin_cards("init", frequency_mhz, includes_cmb)
             write_map(folder / name, {"TEMPERATURE": sky_k}, frame="G", units={"TEMPERATURE": "K"}, header=header)
     for path, template in ((analysis, TEMPLATE), (folder / "night.yaml", NIGHT_TEMPLATE)):
-        with atomic_path(path) as temporary:
-            temporary.write_bytes(template.read_bytes())
+        write_text(path, template.read_text(encoding="utf-8"))
     return analysis
 
 

@@ -1,68 +1,43 @@
 """The commands `check`, `forecast` and `simulate`: from an analysis file or a plan to a folder."""
 
 import shlex
-import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from skyrecal.analysis import folder
 from skyrecal.analysis.check_tables import describe_check, prediction_table
-from skyrecal.analysis.load import input_files, load_analysis
+from skyrecal.analysis.load import load_analysis
 from skyrecal.analysis.load_plan import PROBE_FWHM_DEG, Plan, load_plan
-from skyrecal.analysis.ownership import Command
-from skyrecal.analysis.progress import progress_display
-from skyrecal.analysis.provenance import fit_card, fit_id
+from skyrecal.analysis.provenance import fit_id
 from skyrecal.analysis.threads import capped_libraries, thread_count
+from skyrecal.analysis.writer import writing
 from skyrecal.checks import forecast as forecasts
 from skyrecal.checks.leave_one_out import leave_one_out
-from skyrecal.errors import InputError
-from skyrecal.io.maps import origin_cards, write_map
-from skyrecal.io.tables import write_csv
-from skyrecal.progress import Progress, no_progress
+from skyrecal.errors import InputError, print_warnings
+from skyrecal.figures.check import check_figures
+from skyrecal.figures.forecast import forecast_figures
+from skyrecal.figures.style import save_figures
 from skyrecal.simulate.plan_files import write_mock
-
-_CHECK_FILES = ("leave_one_out.csv", "predictions.csv")
-_FORECAST_FILES = ("forecast.fits", "candidates.csv")
-
-
-@contextmanager
-def _working(
-    command: Command, source: Path, out: Path, names: Iterable[str], run_id: int, threads: int
-) -> Iterator[tuple[Path, Progress]]:
-    """Yield the folder to write in, and the display of progress."""
-    inputs = [source, *input_files(source, plan=True)]
-    with (
-        capped_libraries(threads),
-        folder.claimed(out),
-        folder.staged(out, command, run_id, names=names, inputs=inputs) as staging,
-        progress_display(True) as display,
-    ):
-        yield staging, display or no_progress
-
-
-def _tell(text: str, out: Path, warnings: Iterable[str]) -> None:
-    print(f"{text}\nResults are in {out}", flush=True)
-    for warning in warnings:
-        print(f"Warning: {warning}", file=sys.stderr)
 
 
 def check(analysis_file: Path, out: Path, *, threads: int | None = None, plots: bool = True) -> None:
-    analysis, threads = load_analysis(analysis_file), thread_count(threads)
+    threads = thread_count(threads)
+    analysis = load_analysis(analysis_file)
+    problem = analysis.problem
     run_id = fit_id(analysis)  # that of the fit which this checks
-    with _working("check", analysis_file, out, _CHECK_FILES, run_id, threads) as (staging, progress):
-        result = leave_one_out(analysis.problem, np.random.default_rng(analysis.options.seed), threads, progress)
-        table, predictions = pd.DataFrame(result.rows), prediction_table(result)
-        write_csv(staging / "predictions.csv", predictions, run_id)
-        write_csv(staging / "leave_one_out.csv", table, run_id)
+    names = "leave_one_out.csv", "predictions.csv"
+    with capped_libraries(threads), writing(out, "check", run_id, names=names, inputs=analysis.inputs) as writer:
+        result = leave_one_out(problem, np.random.default_rng(analysis.options.seed), threads, writer.progress)
+        table = pd.DataFrame(result.rows)
+        predictions = prediction_table(result)
+        writer.table("predictions.csv", predictions)
+        writer.table("leave_one_out.csv", table)
         if plots:
-            from skyrecal.figures.check import write_check_plots
-
-            write_check_plots(staging, table, predictions, result.gain_shifts, analysis.problem.target.frame, run_id)
-    _tell(describe_check(table), out, [*analysis.warnings, *result.warnings])
+            figures = check_figures(table, predictions, result.gain_shifts, problem.target.frame)
+            save_figures(writer.folder, figures, run_id)
+    print(f"{describe_check(table)}\nResults are in {out}")
+    print_warnings([*analysis.warnings, *result.warnings])
 
 
 def forecast(
@@ -83,28 +58,26 @@ def forecast(
     frequency_mhz = float(plan.probe.channels_mhz[0]) if plan.probe else None
     real = {own.name for own in plan.settings.references if not own.plan}
     run_id = fit_id(plan.analysis, "forecast", plan.settings.model_dump(mode="json"), choose, frequency_mhz)
-    with _working("forecast", plan_file, out, _FORECAST_FILES, run_id, threads) as (staging, progress):
+    names = "forecast.fits", "candidates.csv"
+    inputs = plan.analysis.inputs
+    with capped_libraries(threads), writing(out, "forecast", run_id, names=names, inputs=inputs) as writer:
         result = forecasts.forecast(
-            problem, real, plan.candidates, probe=plan.probe, choose=choose, threads=threads, progress=progress
+            problem, real, plan.candidates, probe=plan.probe, choose=choose, threads=threads, progress=writer.progress
         )
         errors = result.errors
         target = problem.target
-        table = _candidate_table(plan, result)
-        header = origin_cards("forecast", target.frequency_mhz, target.includes_cmb) | fit_card(run_id)
+        header = writer.header(target.frequency_mhz, target.includes_cmb)
         header["GAINRMS"] = errors.gain_rms_sd, "rms of GAIN_SIGMA over the sky"
         if frequency_mhz:
             header["SKYFREQ"] = frequency_mhz, "[MHz] by which candidates are ranked"
             header["SKYRMS"] = errors.sky_rms_sd, "rms fractional error of the sky there"
-        columns = {"GAIN_SIGMA": errors.gain_sigma, "SIGMA": errors.sigma_k}
-        write_map(staging / "forecast.fits", columns, frame=target.frame, units={"SIGMA": "K"}, header=header)
-        write_csv(staging / "candidates.csv", table, run_id)
+        writer.map("forecast.fits", {"GAIN_SIGMA": errors.gain_sigma, "SIGMA": errors.sigma_k}, target.frame, header)
+        table = _candidate_table(plan, result)
+        writer.table("candidates.csv", table)
         if plots:
-            from skyrecal.figures.forecast import write_forecast_plot
-
-            write_forecast_plot(staging / "forecast.png", result, table, target.frame, run_id, frequency_mhz)
-    _tell(
-        _describe_forecast(result, frequency_mhz, bool(problem.start)), out, [*plan.analysis.warnings, *result.warnings]
-    )
+            save_figures(writer.folder, forecast_figures(result, table, target.frame, frequency_mhz), run_id)
+    print(f"{_describe_forecast(result, frequency_mhz, bool(problem.start))}\nResults are in {out}")
+    print_warnings([*plan.analysis.warnings, *result.warnings])
 
 
 def _candidate_table(plan: Plan, result: forecasts.Forecast) -> pd.DataFrame:
@@ -152,7 +125,9 @@ def simulate(plan_file: Path, out: Path, *, seed: int | None = None) -> None:
         raise InputError(f"{plan_file}: references: has none to simulate. Move the chosen `candidates` there.")
     seed = plan.analysis.options.seed if seed is None else seed
     run_id = fit_id(plan.analysis, "simulate", seed)
-    with _working("simulate", plan_file, out, ("analysis.yaml", "target.fits"), run_id, 1) as (staging, progress):
-        write_mock(plan, plan_file, staging, out, seed, run_id, progress)
+    names = "analysis.yaml", "target.fits"
+    with capped_libraries(1), writing(out, "simulate", run_id, names=names, inputs=plan.analysis.inputs) as writer:
+        write_mock(plan, plan_file, writer.folder, out, seed, run_id, writer.progress)
     command = shlex.join(["skyrecal", "fit", str(out / "analysis.yaml"), "--out", str(out / "fit")])
-    _tell(f"Wrote a mock and its truth. Fit it with:\n  {command}", out, plan.analysis.warnings)
+    print(f"Wrote a mock and its truth. Fit it with:\n  {command}\nResults are in {out}")
+    print_warnings(plan.analysis.warnings)

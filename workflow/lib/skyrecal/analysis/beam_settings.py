@@ -6,8 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from skyrecal.analysis.angle_settings import AngleSettings, Bearing
 from skyrecal.analysis.settings_types import (
+    AngleSettings,
+    Bearing,
     ColumnChoice,
     Degrees,
     File,

@@ -15,13 +15,12 @@ import numpy as np
 from skyrecal.analysis.load import Analysis
 from skyrecal.analysis.load_maps import load_as_filed
 from skyrecal.analysis.load_zones import zone_indices
-from skyrecal.analysis.provenance import fit_card
 from skyrecal.analysis.settings import AnalysisSettings
 from skyrecal.analysis.settings_types import ObservedMap
 from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.analysis.writer import Writer
 from skyrecal.arrays import Floats, Ints
 from skyrecal.inference.result import Result
-from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.products.calibration import flat_draws
 from skyrecal.products.corrected_references import corrected_reference
 from skyrecal.products.corrected_target import corrected_target
@@ -83,7 +82,7 @@ def originals(analysis: Analysis, scratch: Path) -> Iterator[Iterable[Original]]
 
 
 def _read(analysis: Analysis, entry: Entry) -> Original:
-    sources = Sources(analysis.folder)  # its warnings are the analysis's already
+    sources = Sources(analysis.file.parent)  # its warnings are the analysis's already
     is_target = entry.reference is None
     fitted_frame = analysis.problem.target.frame if is_target else None
     with under_key(entry.key):
@@ -92,34 +91,22 @@ def _read(analysis: Analysis, entry: Entry) -> Original:
     return Original(entry, sky.values, sky.frame, zones)
 
 
-def write_corrected(folder: Path, analysis: Analysis, result: Result, maps: Iterable[Original], fit_id: int) -> None:
+def write_corrected(writer: Writer, analysis: Analysis, result: Result, maps: Iterable[Original]) -> None:
+    problem = analysis.problem
     for original in maps:
         entry = original.entry
-        temperature_k, sigma_k = _corrected(analysis, result, original)
+        if entry.reference is None:
+            assert original.zones
+            draws = flat_draws(result.draws)
+            temperature_k, sigma_k = corrected_target(problem, draws, original.map_k, original.frame, *original.zones)
+        else:
+            fitted = problem, result.reference_fields, result.maps.temperature_k
+            channel = entry.reference, entry.spec.frequency_mhz
+            temperature_k, sigma_k = corrected_reference(*fitted, *channel, original.map_k, original.frame)
         if analysis.options.maximum_only:
             sigma_k[:] = np.nan
-        header = origin_cards("fit", entry.spec.frequency_mhz, entry.includes_cmb) | fit_card(fit_id)
+        header = writer.header(entry.spec.frequency_mhz, entry.includes_cmb)
         header["ENTRY"] = entry.key, "of the analysis file"
         header["COMMENT"] = "SIGMA is the error of the correction, without the map's noise."
         columns = {"TEMPERATURE": temperature_k, "SIGMA": sigma_k}
-        units = dict.fromkeys(columns, "K")
-        dtype = temperature_k.dtype.type
-        write_map(folder / entry.name, columns, frame=original.frame, units=units, header=header, dtype=dtype)
-
-
-def _corrected(analysis: Analysis, result: Result, original: Original) -> tuple[Floats, Floats]:
-    problem = analysis.problem
-    entry = original.entry
-    if entry.reference is None:
-        assert original.zones
-        return corrected_target(problem, flat_draws(result.draws), original.map_k, original.frame, *original.zones)
-    frequency_mhz = entry.spec.frequency_mhz
-    return corrected_reference(
-        problem,
-        result.reference_fields,
-        result.maps.temperature_k,
-        entry.reference,
-        frequency_mhz,
-        original.map_k,
-        original.frame,
-    )
+        writer.map(entry.name, columns, original.frame, header, temperature_k.dtype.type)

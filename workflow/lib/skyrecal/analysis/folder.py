@@ -14,14 +14,11 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from skyrecal.analysis import ownership
 from skyrecal.analysis.migration import open_listing
-from skyrecal.analysis.ownership import STATE, Command, Listing
+from skyrecal.analysis.ownership import STATE, Command, Listing, checksum, listing_name, write_listing
 from skyrecal.errors import InputError
 from skyrecal.io import switch
-from skyrecal.io.atomic import write_text
 
-SUMMARY = "summary.json"
 _OF_A_FIT: tuple[Command, ...] = ("fit", "check", "predict", "draw")
 
 logger = logging.getLogger(__name__)
@@ -66,7 +63,7 @@ def staged(
     *,
     names: Iterable[str] = (),
     inputs: Collection[Path] = (),
-    keep: Callable[[Path], bool] = lambda name: False,
+    keep: Callable[[Path], bool] | None = None,
 ) -> Iterator[Path]:
     """Yield an empty folder, whose files replace the command's earlier results once all are written.
 
@@ -75,22 +72,26 @@ def staged(
     """
     work = out / STATE / "staging"
     switch.tidy(out, work)  # after a kill
-    earlier = ownership.earlier_results(out, command, open_listing(out, command))
+    earlier = open_listing(out, command)
     _refuse_to_destroy(out, command, earlier, set(map(Path, names)), inputs)
     try:
         (work / switch.NEW).mkdir(parents=True)
         yield work / switch.NEW
         new = switch.files_under(work / switch.NEW)
         _refuse_to_destroy(out, command, earlier, new, inputs)
-        kept, stale = _sort_leftovers(out, earlier, new, keep if earlier.fit_id == fit_id else None)
-        if command != "draw":  # scripts read every entry of its folder as a map, and each map is signed
-            _write_listing(work / switch.NEW, command, fit_id, kept)
-        old = {name for name in (*stale, *new, ownership.listing_name(command)) if (out / name).is_file()}
+        kept = _kept(out, earlier, new, keep if earlier.fit_id == fit_id else None)
+        if command != "draw":  # scripts read every entry of its folder as a map
+            # The list is among the new files, and so changes at the same moment as they do.
+            checksums = kept | {name: checksum(work / switch.NEW / name) for name in new}
+            write_listing(work / switch.NEW, command, Listing(fit_id, checksums))
+        old = {name for name in (*earlier.checksums, listing_name(command)) if (out / name).is_file()} - set(kept)
         with _signals_deferred():
             switch.switch(out, work, old)
     finally:
         with _signals_deferred():
             switch.tidy(out, work)
+    if command == "fit":
+        shutil.rmtree(checkpoint_folder(out), ignore_errors=True)
     _warn_of_other_fits(out, command, fit_id)
 
 
@@ -104,40 +105,29 @@ def _refuse_to_destroy(out: Path, command: Command, earlier: Listing, new: set[P
             problem = f"{path}: is a folder, where `skyrecal {command}` writes a file."
         elif os.path.lexists(path.parent) and not path.parent.is_dir():
             problem = f"{path.parent}: is a file, where `skyrecal {command}` makes a folder."
-        elif os.path.lexists(path) and name not in earlier.checksums and not ownership.is_signed(out, command, name):
+        elif os.path.lexists(path) and name not in earlier.checksums:
             problem = f"{path}: exists, and is not an earlier result of `skyrecal {command}`."
         else:
             continue
         raise InputError(f"{problem} Move it, or choose another --out.")
 
 
-def _sort_leftovers(
-    out: Path, earlier: Listing, new: set[Path], keep: Callable[[Path], bool] | None
-) -> tuple[dict[Path, str | None], set[Path]]:
-    """Of the earlier results that no new file replaces: those that stay, with their checksums, and those that go."""
+def _kept(out: Path, earlier: Listing, new: set[Path], keep: Callable[[Path], bool] | None) -> dict[Path, str | None]:
+    """The earlier results that stay, with their checksums."""
     kept = {}
-    stale = set()
-    for name, checksum in earlier.checksums.items():
+    for name, listed in earlier.checksums.items():
         if name in new or not (out / name).is_file():
             continue
-        if checksum and checksum != ownership.checksum(out / name):
+        if is_edited := listed and listed != checksum(out / name):
             logger.warning("Warning: %s is from an earlier run, but stays because it has been edited.", out / name)
-        elif keep and keep(name):
-            kept[name] = checksum
-        else:
-            stale.add(name)
-    return kept, stale
-
-
-def _write_listing(staging: Path, command: Command, fit_id: int, kept: dict[Path, str | None]) -> None:
-    """It is among the new files, and so changes at the same moment as they do."""
-    checksums = kept | {name: ownership.checksum(staging / name) for name in switch.files_under(staging)}
-    write_text(staging / ownership.listing_name(command), ownership.listing_text(Listing(fit_id, checksums)))
+        if is_edited or (keep and keep(name)):
+            kept[name] = listed
+    return kept
 
 
 def _warn_of_other_fits(out: Path, command: Command, fit_id: int) -> None:
     for other in _OF_A_FIT if command in _OF_A_FIT else ():
-        results = ownership.earlier_results(out, other, open_listing(out, other))
+        results = open_listing(out, other)
         if results.checksums and results.fit_id not in (fit_id, None):
             logger.warning("Warning: %s also holds results of `skyrecal %s` that belong to another fit.", out, other)
 

@@ -10,14 +10,12 @@ import xarray as xr
 
 from skyrecal.analysis.instrument_settings import InstrumentSettings, load_instrument
 from skyrecal.analysis.progress import progress_display
-from skyrecal.analysis.settings_types import File
-from skyrecal.analysis.sources import Sources
+from skyrecal.analysis.sources import paths_named
 from skyrecal.errors import InputError
 from skyrecal.io.validation import validate
 from skyrecal.io.yaml_files import read_yaml
 from skyrecal.products.instrument_spectra import instrument_spectra
 from skyrecal.products.sky_model import WARNED_SHARE, SkyModel
-from skyrecal.progress import no_progress
 
 MAX_DRAWS = 2000
 _WIDER_THAN_SKY = 3
@@ -26,9 +24,7 @@ _MORE_AXES = {"draws_k": ["draw"], "modes_k": ["mode"], "covariance_k2": ["other
 
 def beam_files(path: Path) -> list[Path]:
     """Those that an instrument's file names, for its beam and its horizon. They are not opened."""
-    settings = validate(InstrumentSettings, read_yaml(path), str(path))
-    blocks = [block for block in (*(settings.beam.files or ()), settings.horizon_deg) if isinstance(block, File)]
-    return [Sources(path.parent).path(file) for file in (settings.beam.file, *(block.file for block in blocks)) if file]
+    return paths_named(validate(InstrumentSettings, read_yaml(path), str(path)), path)
 
 
 def observe(
@@ -64,7 +60,7 @@ def observe(
         warnings.warn(text, stacklevel=2)
     model.spectra(np.append(frequencies_mhz, loaded.reference_mhz))  # it checks them against the model's band
     with progress_display(progress) as display:
-        by_bin, of_mean = instrument_spectra(model, loaded, count, seed, display or no_progress)
+        by_bin, of_mean = instrument_spectra(model, loaded, count, seed, display)
     share = by_bin["untrusted_share"]
     if model.has_trust_map and share.max() > WARNED_SHARE:
         warnings.warn(

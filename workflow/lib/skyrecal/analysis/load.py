@@ -1,7 +1,5 @@
 """From an analysis file to a checked problem."""
 
-import hashlib
-from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,13 +13,14 @@ from skyrecal.analysis.load_maps import (
     load_observation,
     sub_pixel_detail,
 )
-from skyrecal.analysis.load_references import load_references, with_errors
+from skyrecal.analysis.load_references import completed, load_references
 from skyrecal.analysis.load_sky import load_on_sky, shipped_emission_measure
 from skyrecal.analysis.load_zones import occupied_zones, spectral_zones, zone_labels
+from skyrecal.analysis.ownership import checksum
 from skyrecal.analysis.settings import AnalysisSettings, SpectrumSettings, TargetSettings, read_settings
-from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.analysis.sources import Sources, named_files, paths_named, under_key
 from skyrecal.analysis.temperature_scale import require_rayleigh_jeans
-from skyrecal.analysis.usual_errors import with_usual_errors, with_usual_model
+from skyrecal.analysis.usual_errors import with_usual_model
 from skyrecal.arrays import Ints
 from skyrecal.data.frequency_nodes import condensed
 from skyrecal.data.problem import (
@@ -54,25 +53,29 @@ _SURVEY_BAND_MHZ = (390, 430)  # the defaults of `gain` and `offset` suit a targ
 @dataclass(frozen=True)
 class Analysis:
     problem: Problem
-    options: SamplerOptions
-    settings: dict[str, Any]  # fit for JSON, with the defaults filled in and the paths as written
+    spec: AnalysisSettings  # with the usual errors filled in
+    file: Path
     checksums: dict[str, str]  # SHA-256, by path as written
     warnings: tuple[str, ...]  # reasons to suspect an input
     notes: tuple[str, ...]  # what was left out or assumed
-    spec: AnalysisSettings
-    folder: Path  # that its paths start from
     about_start: dict[str, Any]  # the attributes of the sky model that it starts from, if it has no target
 
-    def data_checksums(self, names: Collection[str]) -> list[str]:
-        """Of these references' data."""
-        return [self.checksums[file] for own in self.spec.references if own.name in names for file in own.data_files]
+    @property
+    def options(self) -> SamplerOptions:
+        return SamplerOptions(**self.spec.sampler.plain())
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.spec.model_dump(mode="json")
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [self.file, *paths_named(self.spec, self.file)]
 
 
 def input_files(path: str | Path, *, plan: bool = False) -> list[Path]:
     """The files that an analysis file names. It is checked, but they are not opened."""
-    sources = Sources(Path(path).parent)
-    named = _named_files(read_settings(Path(path), plan=plan).model_dump(mode="json"))
-    return list(dict.fromkeys(sources.path(written) for _, written in named))
+    return paths_named(read_settings(Path(path), plan=plan), Path(path))
 
 
 def load_analysis(path: str | Path) -> Analysis:
@@ -82,11 +85,12 @@ def load_analysis(path: str | Path) -> Analysis:
 def load_settings(settings: AnalysisSettings, path: Path) -> Analysis:
     sources = Sources(path.parent)
     with under_key(str(path)):
-        named = list(_named_files(settings.model_dump(mode="json")))
-        for key, written in named:
+        checksums = {}
+        for key, written in named_files(settings.model_dump(mode="json")):
             with under_key(key):
                 require_file(sources.path(written))
-        checksums = {written: _checksum(sources.path(written)) for _, written in named}
+            if written not in checksums:
+                checksums[written] = checksum(sources.path(written))
         about_start: dict[str, Any] = {}
         if settings.target:
             target = _load_target(settings.target, sources)
@@ -95,26 +99,19 @@ def load_settings(settings: AnalysisSettings, path: Path) -> Analysis:
         else:
             problem, about_start = load_on_sky(settings, sources, checksums)
         require_rayleigh_jeans(problem, settings.references, sources)
-        specs = []
-        references = []
-        for stated, reference in zip(settings.references, problem.references, strict=True):
-            spec = stated if stated.plan else with_usual_errors(stated, reference, settings)
-            specs.append(spec)
-            references.append(reference if spec.plan else with_errors(reference, spec))
-        settings = settings.model_copy(update={"references": specs})
+        specs, references = completed(settings.references, problem.references, problem, settings)
+    settings = settings.model_copy(update={"references": specs})
     sources.warnings.extend(_doubt_defaults(settings))
     if settings.sampler.method == "gibbs" and not settings.ideal:
         sources.notes.append("`gibbs` fits only the paper's model, so the instruments are taken to be ideal.")
     references = [own if spec.plan else _condense(own, sources) for own, spec in zip(references, specs, strict=True)]
     return Analysis(
         problem=replace(problem, references=tuple(references)),
-        options=SamplerOptions(**settings.sampler.plain()),
-        settings=settings.model_dump(mode="json"),
+        spec=settings,
+        file=path,
         checksums=checksums,
         warnings=tuple(dict.fromkeys(sources.warnings)),
         notes=tuple(dict.fromkeys(sources.notes)),
-        spec=settings,
-        folder=sources.folder,
         about_start=about_start,
     )
 
@@ -151,23 +148,6 @@ def _doubt_defaults(settings: AnalysisSettings) -> list[str]:
             f"its own zero level as `offset: {{prior_sigma_k: ...}}`. Scaled as the sky, it is {scaled_k:.3g} K."
         )
     return doubts
-
-
-def _named_files(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    """Each path as written, after the key of the block that names it."""
-    if isinstance(value, list):
-        for position, entry in enumerate(value):
-            yield from _named_files(entry, f"{key}[{position}]")
-    elif isinstance(value, dict) and not key.endswith(".columns"):
-        if value.get("file"):
-            yield key, value["file"]
-        for name, entry in value.items():
-            yield from _named_files(entry, f"{key}.{name}" if key else name)
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _load_target(spec: TargetSettings, sources: Sources) -> Observation:

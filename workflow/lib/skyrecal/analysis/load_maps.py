@@ -187,14 +187,10 @@ def _selected(spec: ObservedMap, sky: SkyMap, sources: Sources) -> Floats:
         declination = declination_deg(nside, sky.frame)
         outside = np.isfinite(values) & ((declination < limits[0]) | (declination > limits[1]))
         values = np.where(outside, np.nan, values)
-        sources.notes.append(
-            f"{spec.file}: {outside.sum()} pixels beyond declinations {limits[0]:g} to {limits[1]:g} are left out"
-            + (
-                "."
-                if spec.declination_range_deg
-                else ", where the survey ends; `declination_range_deg` overrules that."
-            )
-        )
+        if count := outside.sum():
+            why = ", where the survey ends; `declination_range_deg` overrules that" * (not spec.declination_range_deg)
+            beyond = f"beyond declinations {limits[0]:g} to {limits[1]:g}"
+            sources.notes.append(f"{spec.file}: {count} pixels {beyond} are left out{why}.")
     return values
 
 

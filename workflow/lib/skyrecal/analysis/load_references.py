@@ -1,5 +1,6 @@
 """The references that an analysis file lists, with their beams and data."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from skyrecal.analysis.load_beams import check_band, check_pointing, load_beam
 from skyrecal.analysis.load_maps import load_observation
 from skyrecal.analysis.load_scans import load_scan
-from skyrecal.analysis.planned_data import planned_rows
+from skyrecal.analysis.planned_data import expectation, planned_rows
 from skyrecal.analysis.reference_settings import ReferenceSettings
+from skyrecal.analysis.settings import AnalysisSettings
 from skyrecal.analysis.site_settings import load_horizon
 from skyrecal.analysis.sources import Sources, under_key
-from skyrecal.data.problem import DriftScan, Reference, ReferenceMap
+from skyrecal.analysis.usual_errors import with_usual_errors
+from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap
 from skyrecal.errors import InputError
 from skyrecal.io.maps import SkyMap
 from skyrecal.limits import MAX_REFERENCE_PIXELS
@@ -20,7 +23,7 @@ from skyrecal.limits import MAX_REFERENCE_PIXELS
 def load_references(
     specs: list[ReferenceSettings], target: SkyMap, sources: Sources, section: str = "references", *, ideal: bool
 ) -> tuple[Reference, ...]:
-    """The usual sizes of their errors depend on the data, so `with_errors` completes them."""
+    """The usual sizes of their errors depend on the data, so `completed` adds them."""
     references = []
     pixels_left = MAX_REFERENCE_PIXELS
     for position, spec in enumerate(specs):
@@ -56,12 +59,25 @@ def load_references(
     return tuple(references)
 
 
-def with_errors(reference: Reference, spec: ReferenceSettings) -> Reference:
-    if spec.scale_per_channel and not spec.scale_sigma:
-        raise InputError(f"{spec.name}: `scale_per_channel` needs a `scale_sigma` above zero")
-    if spec.zero_level_per_channel and not spec.zero_level_sigma_k:
-        raise InputError(f"{spec.name}: `zero_level_per_channel` needs a `zero_level_sigma_k` above zero")
-    return replace(reference, **spec.instrument_keys())
+def completed(
+    specs: list[ReferenceSettings], references: Sequence[Reference], problem: Problem, settings: AnalysisSettings
+) -> tuple[list[ReferenceSettings], list[Reference]]:
+    """With their errors, and with what those that are planned would record of the problem's sky."""
+    expected = expectation(problem) if any(spec.plan for spec in specs) else None
+    full_specs = []
+    full_references = []
+    for spec, reference in zip(specs, references, strict=True):
+        if spec.plan and expected:
+            with under_key(spec.name):
+                reference = expected(reference, spec.plan)
+        spec = with_usual_errors(spec, reference, settings)
+        if spec.scale_per_channel and not spec.scale_sigma:
+            raise InputError(f"{spec.name}: `scale_per_channel` needs a `scale_sigma` above zero")
+        if spec.zero_level_per_channel and not spec.zero_level_sigma_k:
+            raise InputError(f"{spec.name}: `zero_level_per_channel` needs a `zero_level_sigma_k` above zero")
+        full_specs.append(spec)
+        full_references.append(replace(reference, **spec.instrument_keys()))
+    return full_specs, full_references
 
 
 def _load_maps(spec: ReferenceSettings, key: str, pixels_left: int, sources: Sources) -> tuple[ReferenceMap, ...]:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from skyrecal.analysis.angle_settings import AngleSettings
 from skyrecal.analysis.reference_settings import DriftScanSettings, ReferenceSettings
 from skyrecal.analysis.scan_cuts import above_horizon, at_night, may_be_up, with_body_below, within_ranges
+from skyrecal.analysis.settings_types import AngleSettings
 from skyrecal.analysis.sources import Sources
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import DriftScan

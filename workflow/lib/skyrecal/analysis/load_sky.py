@@ -34,10 +34,6 @@ def shipped_emission_measure() -> Floats:
     return free_free_k / (ELECTRON_TEMPERATURE_K * optical_depth(1.0, _THIN_MHZ))
 
 
-def sky_file(settings: AnalysisSettings, sources: Sources) -> Path:
-    return sources.path(settings.sky.file) if settings.sky else SHIPPED_FILE
-
-
 def _opened(path: Path) -> SkyModel:
     with warnings.catch_warnings(action="ignore"):  # of its doubts, which are an error here
         sky = open_sky_model(path)
@@ -68,7 +64,7 @@ def load_on_sky(
 ) -> tuple[Problem, dict[str, Any]]:
     """Also the sky's attributes. `checksums` are of the analysis's files."""
     with under_key("sky"):
-        sky = _opened(sky_file(settings, sources))
+        sky = _opened(sources.path(settings.sky.file) if settings.sky else SHIPPED_FILE)
     known = json.loads(sky.about.get("data_checksums", "[]"))
     for spec in settings.references:
         if used := [file for file in spec.data_files if checksums[file] in known]:

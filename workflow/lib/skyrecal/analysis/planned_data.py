@@ -9,7 +9,9 @@ import numpy as np
 from skyrecal.analysis.plan_settings import PlannedSettings
 from skyrecal.arrays import Floats
 from skyrecal.data.drift_response import DriftResponse
-from skyrecal.data.problem import DriftScan, Reference, ReferenceMap
+from skyrecal.data.observations import COARSE_CELL_BEAM_DEG, narrowest_beam_deg
+from skyrecal.data.pixels import rough_sky_k
+from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap
 from skyrecal.errors import InputError
 from skyrecal.limits import MAX_DRIFT_SAMPLES
 from skyrecal.sky.cmb import cmb_k
@@ -73,3 +75,20 @@ def with_expected_data(
         seen_k = regrade(smooth_k, nside_of(own.noise_k)) * own.temperature_k
         maps.append(replace(own, **expected(np.array([own.frequency_mhz]), seen_k)))  # type: ignore[arg-type]
     return replace(reference, data=tuple(maps))
+
+
+def expectation(problem: Problem) -> Callable[[Reference, PlannedSettings], Reference]:
+    """`with_expected_data`, for the problem's target and the first guess of its spectrum."""
+    target, guess = problem.target, problem.spectrum
+    sky_k = rough_sky_k(target)
+    coarse_k, fine_k = (regrade(sky_k, min(nside_of(sky_k), nside)) for nside in (16, 64))
+
+    def spectrum(frequency_mhz: Floats) -> Floats:
+        x = np.log(frequency_mhz / target.frequency_mhz)
+        return np.exp(guess.index * x + guess.curvature * x**2)
+
+    def expected(reference: Reference, plan: PlannedSettings) -> Reference:
+        is_narrow = narrowest_beam_deg(reference) < COARSE_CELL_BEAM_DEG
+        return with_expected_data(reference, plan, fine_k if is_narrow else coarse_k, target.frame, spectrum)
+
+    return expected

@@ -8,15 +8,15 @@ from threading import Lock
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
-from skyrecal.progress import Progress
+from skyrecal.progress import Progress, no_progress
 
 LOG_INTERVAL_SECONDS = 15
 
 
 @contextmanager
-def progress_display(shown: bool) -> Iterator[Progress | None]:
+def progress_display(shown: bool) -> Iterator[Progress]:
     if not shown:
-        yield None
+        yield no_progress
         return
     bars: dict[str, tqdm] = {}
     lock = Lock()

@@ -31,9 +31,9 @@ def fit_card(fit_id: int) -> dict[str, tuple[int, str]]:
     return {"FIT_ID": (fit_id, "equal in all the results of one fit")}
 
 
-def provenance(analysis: Analysis, analysis_file: Path, out: Path) -> dict[str, Any]:
+def provenance(analysis: Analysis, out: Path) -> dict[str, Any]:
     """The analysis file is recorded twice: the results may later move with it, or without it."""
-    source = analysis_file.absolute()
+    source = analysis.file.absolute()
     return {
         "fit_id": fit_id(analysis),
         "analysis_file": [os.path.relpath(source.parent.resolve() / source.name, out.resolve()), str(source)],

@@ -1,12 +1,11 @@
 """Fits of the same data, ranked by their evidence."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from skyrecal.analysis.folder import SUMMARY
+from skyrecal.analysis.migration import open_summary
 from skyrecal.errors import InputError
 
 
@@ -31,15 +30,15 @@ def compare(*fits: str | Path) -> pd.DataFrame:
 
 
 def _row(fit: Path) -> dict[str, object]:
-    path = fit / SUMMARY
+    path = fit / "summary.json"
     try:
-        summary = json.loads(path.read_text(encoding="utf-8"))
+        summary = open_summary(fit)
         row = {name: summary[name] for name in ("log_evidence", "data_fingerprint", "converged")}
         row |= {"fit": str(fit), "error": summary["log_evidence_error"], "warnings": len(summary["warnings"])}
         improper = summary["improper_priors"]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Give the --out folders of finished fits.") from error
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path}: is not a summary that `skyrecal fit` wrote.") from error
     if improper:
         raise InputError(

@@ -6,18 +6,15 @@ from typing import Any
 
 import xarray as xr
 
-from skyrecal.analysis import folder
 from skyrecal.analysis.load import Analysis, load_settings
 from skyrecal.analysis.migration import StoredFit, open_fit
-from skyrecal.analysis.progress import progress_display
-from skyrecal.analysis.provenance import fit_card
-from skyrecal.analysis.settings import AnalysisSettings, read_settings
+from skyrecal.analysis.settings import AnalysisSettings, checked_settings, read_keys
 from skyrecal.analysis.summary import strict_json
 from skyrecal.analysis.threads import capped_libraries, thread_count
+from skyrecal.analysis.writer import writing
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import Target
 from skyrecal.errors import InputError
-from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.posterior import group_arrays, recorded
 from skyrecal.io.validation import validate
 from skyrecal.products import skies
@@ -37,19 +34,14 @@ def draw_skies(
 def write_skies(fit: Path, out: Path, count: int, *, seed: int, threads: int | None, analysis: Path | None) -> None:
     stored = open_fit(fit)
     maps, target = _skies_and_target(fit, stored, count, seed, threads, analysis)
-    header = origin_cards("draw", target.frequency_mhz, target.includes_cmb) | fit_card(stored.fit_id) | {"SEED": seed}
     digits = max(4, len(str(count - 1)))
     names = [f"sky_{number:0{digits}}.fits" for number in range(count)]
-    with (
-        folder.claimed(out),
-        folder.staged(out, "draw", stored.fit_id, names=names) as staging,
-        progress_display(True) as display,
-    ):
+    with writing(out, "draw", stored.fit_id, names=names) as writer:
+        header = writer.header(target.frequency_mhz, target.includes_cmb, SEED=seed)
         for number, sky_k in enumerate(maps):
-            path = staging / names[number]
-            write_map(path, {"TEMPERATURE": sky_k}, frame=target.frame, units={"TEMPERATURE": "K"}, header=header)
-            if display:
-                display("Drawing skies", number + 1, count)
+            writer.map(names[number], {"TEMPERATURE": sky_k}, target.frame, header)
+            writer.progress("Drawing skies", number + 1, count)
+    print(f"Sky draws are in {out}")
 
 
 def _skies_and_target(
@@ -59,16 +51,15 @@ def _skies_and_target(
         raise InputError(f"count must be at least 1 and seed at least 0, not {count} and {seed}.")
     threads = thread_count(threads)
     tree = stored.tree
-    if not stored.settings["target"]:
+    fitted_with = validate(AnalysisSettings, stored.migrated(recorded(tree, "settings")), "the fit's settings")
+    if not fitted_with.target:
         raise InputError(f"{fit}: has no target to draw. For draws of its sky, use `skyrecal predict --draws`.")
-    if stored.settings["sampler"]["maximum_only"]:
+    if fitted_with.sampler.maximum_only:
         raise InputError(f"{fit}: was run with sampler.maximum_only, so it has no posterior to draw from.")
     source = Path(analysis_file) if analysis_file else _find_analysis(fit if fit.is_dir() else fit.parent, tree)
-    fitted_with = validate(AnalysisSettings, stored.settings, "the fit's settings")
-    settings = read_settings(source, fitted=True).model_copy(update=stored.implied)
     with capped_libraries(threads):
-        analysis = load_settings(settings, source)
-    _check_unchanged(source, analysis, fitted_with, recorded(tree, "checksums"))
+        analysis = load_settings(checked_settings(stored.migrated(read_keys(source)), source), source)
+    _check_unchanged(analysis, fitted_with, recorded(tree, "checksums"))
     draws, layout = group_arrays(tree, "posterior"), group_arrays(tree, "sky_layout")
     maps = skies.draw_skies(analysis.problem, draws, layout, count, seed=seed, threads=threads)
     return maps, analysis.problem.target
@@ -82,7 +73,7 @@ def _find_analysis(fit: Path, tree: xr.DataTree) -> Path:
     raise InputError(f"{candidates[-1]}: the fit's analysis file is gone. Say where it is with --analysis.")
 
 
-def _check_unchanged(source: Path, analysis: Analysis, stored: AnalysisSettings, checksums: dict[str, str]) -> None:
+def _check_unchanged(analysis: Analysis, stored: AnalysisSettings, checksums: dict[str, str]) -> None:
     """Files may have moved, and the sampler's settings may differ: neither changes the posterior."""
     for name, checksum in analysis.checksums.items():
         if checksum not in checksums.values():
@@ -90,7 +81,7 @@ def _check_unchanged(source: Path, analysis: Analysis, stored: AnalysisSettings,
     then = _by_content(strict_json(stored.model_dump(mode="json")), checksums)
     now = _by_content(strict_json(analysis.settings), analysis.checksums)
     if changed := [key for key in then if key != "sampler" and now[key] != then[key]]:
-        raise InputError(f"{source}: {', '.join(changed)} changed since the fit. Undo that, or fit again.")
+        raise InputError(f"{analysis.file}: {', '.join(changed)} changed since the fit. Undo that, or fit again.")
 
 
 def _by_content(settings: Any, checksums: dict[str, str]) -> Any:

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from skyrecal.analysis.angle_settings import AngleSettings
 from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.plan_settings import PlannedSettings
 from skyrecal.analysis.settings_types import (
+    AngleSettings,
     ColumnChoice,
     Degrees,
     File,

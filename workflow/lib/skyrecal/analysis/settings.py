@@ -6,7 +6,7 @@ No other file is opened here.
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from skyrecal import limits
 from skyrecal.analysis.reference_settings import ReferenceSettings
@@ -38,7 +38,9 @@ SpectralZoneChoice = Annotated[
     | Annotated[MapFile, Tag("<map>")],
     Discriminator(lambda value: "<count>" if is_number(value) or lower(value) == "single" else "<map>"),
 ]
-_ON = (True, "true", "on", "yes")
+_SWITCH_OR_FILE = Discriminator(
+    lambda value: "<word>" if is_off(value) or lower(value) in (True, "true", "on", "yes") else "<map>"
+)
 
 
 class TargetSettings(ObservedMap, TargetKeys):
@@ -100,12 +102,12 @@ class SpectrumSettings(Strict, SpectrumKeys):
     zones: SpectralZoneChoice = 6
     free_free: Annotated[
         Annotated[bool, Tag("<word>")] | Annotated[FreeFreeSettings, Tag("<map>")],
-        Discriminator(lambda value: "<word>" if is_off(value) or lower(value) in _ON else "<map>"),
+        _SWITCH_OR_FILE,
         BeforeValidator(lambda raw: False if raw is None or is_off(raw) else raw),
     ] = False
     bright_sources: Annotated[
         Annotated[bool, Tag("<word>")] | Annotated[File, Tag("<map>")],
-        Discriminator(lambda value: "<word>" if is_off(value) or lower(value) in _ON else "<map>"),
+        _SWITCH_OR_FILE,
         spelt({"none": False}),
     ] = False
 
@@ -143,34 +145,20 @@ class AnalysisSettings(Strict):
     noise: NoiseSettings = NoiseSettings()
     sampler: SamplerSettings = SamplerSettings()
 
-    @field_validator("sky_prior", "spectrum", mode="before")
+    @field_validator("target", "sky_prior", "gain", "offset", "spectrum", "noise", "sampler", mode="before")
     @classmethod
-    def _word_is_model(cls, raw: Any) -> Any:
-        return {"model": raw} if isinstance(raw, str) else raw
-
-    @field_validator("sky_prior", "gain", "spectrum", "noise", "sampler", mode="before")
-    @classmethod
-    def _empty_is_default(cls, raw: Any) -> Any:
+    def _written_out(cls, raw: Any, info: ValidationInfo) -> Any:
+        """A section may be left empty, or be one word."""
+        match info.field_name, raw:
+            case "target", None:
+                raise ValueError("is empty. Describe the map, or delete the key to start from the shipped sky")
+            case "spectrum", {"variations": _}:
+                raise ValueError("`variations` was removed, as each scale now has its own widths. Delete that line.")
+            case "offset", _:
+                return None if is_off(raw) else raw
+            case (("sky_prior" | "spectrum"), str()):
+                return {"model": raw}
         return {} if raw is None else raw
-
-    @field_validator("spectrum", mode="before")
-    @classmethod
-    def _no_removed_keys(cls, raw: Any) -> Any:
-        if isinstance(raw, dict) and "variations" in raw:
-            raise ValueError("`variations` was removed, as each scale now has its own widths. Delete that line.")
-        return raw
-
-    @field_validator("target", mode="before")
-    @classmethod
-    def _not_left_empty(cls, raw: Any) -> Any:
-        if raw is None:
-            raise ValueError("is empty. Describe the map, or delete the key to start from the shipped sky")
-        return raw
-
-    @field_validator("offset", mode="before")
-    @classmethod
-    def _no_offset(cls, raw: Any) -> Any:
-        return None if is_off(raw) else raw
 
     @field_validator("references")
     @classmethod
@@ -209,19 +197,19 @@ class PlanSettings(AnalysisSettings):
         return self
 
 
-def without_removed_keys(raw: dict[str, Any]) -> dict[str, Any]:
-    """For a finished fit, whose draws do not depend on them."""
-    if not isinstance(spectrum := raw.get("spectrum"), dict):
-        return raw
-    return raw | {"spectrum": {key: value for key, value in spectrum.items() if key != "variations"}}
+def read_settings(path: Path, *, plan: bool = False) -> AnalysisSettings:
+    """With `plan`, they are PlanSettings."""
+    return checked_settings(read_keys(path), path, plan=plan)
 
 
-def read_settings(path: Path, *, plan: bool = False, fitted: bool = False) -> AnalysisSettings:
-    """With `plan`, they are PlanSettings. A file that is already `fitted` may hold keys that have been removed."""
+def read_keys(path: Path) -> dict[str, Any]:
     raw = read_yaml(path)
     if not isinstance(raw, dict):
         raise InputError(f"{path}: is not an analysis file: it needs the key `references`")
-    raw = without_removed_keys(raw) if fitted else raw
+    return raw
+
+
+def checked_settings(raw: dict[str, Any], path: Path, *, plan: bool = False) -> AnalysisSettings:
     settings = validate(PlanSettings if plan or "candidates" in raw else AnalysisSettings, raw, str(path))
     keys = [f"references[{number}].plan" for number, own in enumerate(settings.references) if own.plan]
     if not plan and (keys or "candidates" in raw):

@@ -2,16 +2,21 @@
 
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from skyrecal.bounds import Positive
 from skyrecal.io.maps.reading import CHOICES, FRAMES, ORDERINGS, Holds
 from skyrecal.io.numbers import parse_number, parse_sexagesimal
+from skyrecal.io.tabular.angles import AngleKeys
 from skyrecal.io.units import KNOWN_UNITS, kelvin_per_unit, ratio_of_units, root_of_unit
 from skyrecal.io.validation import Strict
 from skyrecal.limits import MAX_NSIDE
+
+_COMPASS = {"north": 0, "east": 90, "south": 180, "west": 270}
+_TURNS = {"anticlockwise": "counterclockwise", "ccw": "counterclockwise", "cw": "clockwise"}
+_ANGLE_UNITS = {"degrees": "deg", "degree": "deg", "radians": "rad", "radian": "rad"}
 
 
 def lower(value: Any) -> Any:
@@ -39,18 +44,15 @@ def degrees(value: Any) -> Any:
     return angle[0] * (15 if angle[1] == "h" else 1)
 
 
-def _latitude(value: Any) -> Any:
-    """Also `26.7 S`. The S of `26d42m00s` is lower case, and means seconds."""
-    if isinstance(value, str) and value.endswith(("N", "S")) and not value.startswith(("-", "+")):
-        value = "-" * value.endswith("S") + value[:-1].strip()
-    return degrees(value)
+def _with_compass_point(positive: str, negative: str) -> BeforeValidator:
+    """Also `26.7 S` or `107.6 W`. The S of `26d42m00s` is lower case, and means seconds."""
 
+    def signed(value: Any) -> Any:
+        if isinstance(value, str) and value.endswith((positive, negative)) and not value.startswith(("-", "+")):
+            value = "-" * value.endswith(negative) + value[:-1].strip()
+        return degrees(value)
 
-def _longitude(value: Any) -> Any:
-    """Also `107.6 W`."""
-    if isinstance(value, str) and value.endswith(("E", "W")) and not value.startswith(("-", "+")):
-        value = "-" * value.endswith("W") + value[:-1].strip()
-    return degrees(value)
+    return BeforeValidator(signed)
 
 
 def _hours(value: Any) -> Any:
@@ -114,28 +116,38 @@ def _frequency(frequency_mhz: float) -> float:
     return frequency_mhz
 
 
-def _path_as_text(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _file_name(name: str) -> str:
-    if not name.strip() or "\x00" in name:
+def _file_name(name: Any) -> Any:
+    if isinstance(name, str) and (not name.strip() or "\x00" in name):
         raise ValueError("should be the path of a file")
-    return name
+    return os.fspath(name) if isinstance(name, os.PathLike) else name
 
 
 Frequency = Annotated[float, AfterValidator(_frequency)]
 Degrees = Annotated[float, BeforeValidator(degrees)]
-Latitude = Annotated[float, Field(ge=-90, le=90), BeforeValidator(_latitude)]
-Longitude = Annotated[float, Field(ge=-360, le=360), BeforeValidator(_longitude)]
+Latitude = Annotated[float, Field(ge=-90, le=90), _with_compass_point("N", "S")]
+Longitude = Annotated[float, Field(ge=-360, le=360), _with_compass_point("E", "W")]
 _AnyHours = Annotated[float, BeforeValidator(_hours)]
 Hours = Annotated[_AnyHours, AfterValidator(_within_a_day)]
 LstRange = Annotated[tuple[_AnyHours, _AnyHours], AfterValidator(_lst_range)]
 Nside = Annotated[int, AfterValidator(_power_of_two)]
 Unit = Annotated[str, AfterValidator(_unit)]
 ColumnChoice = Annotated[int | str, BeforeValidator(_column)]
-FileName = Annotated[str, BeforeValidator(_path_as_text), AfterValidator(_file_name)]
+FileName = Annotated[str, BeforeValidator(_file_name)]
 Lower = BeforeValidator(lower)
+Bearing = Annotated[Degrees, spelt(_COMPASS)]
+_AngleUnit = Annotated[Literal["deg", "rad", "arcmin"], spelt(_ANGLE_UNITS)]
+
+
+class AngleSettings(Strict):
+    """How a table counts its angles, for scans, horizons and beams."""
+
+    angle_unit: _AngleUnit | dict[Literal["azimuth", "elevation"], _AngleUnit] | None = None
+    angle_from: Annotated[Literal["horizon", "zenith"], Lower] | None = None
+    azimuth_zero: Bearing | None = None
+    azimuth_direction: Annotated[Literal["clockwise", "counterclockwise"], spelt(_TURNS)] | None = None
+
+    def angle_keys(self) -> AngleKeys:
+        return AngleKeys(**self.model_dump(include=set(AngleSettings.model_fields)))
 
 
 class File(Strict):

@@ -6,8 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Discriminator, Field, Tag
 
-from skyrecal.analysis.angle_settings import AngleSettings
-from skyrecal.analysis.settings_types import ColumnChoice, Degrees, File, is_number
+from skyrecal.analysis.settings_types import AngleSettings, ColumnChoice, Degrees, File, is_number
 from skyrecal.analysis.sources import Sources
 from skyrecal.errors import InputError
 from skyrecal.io.horizons import read_horizon

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from skyrecal.errors import InputError
+from skyrecal.io.validation import Strict
 
 
 @dataclass(frozen=True)
@@ -27,3 +29,21 @@ def under_key(key: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+def named_files(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Each path in some dumped settings, as written, after the key of the block that names it."""
+    if isinstance(value, list):
+        for position, entry in enumerate(value):
+            yield from named_files(entry, f"{key}[{position}]")
+    elif isinstance(value, dict) and not key.endswith(".columns"):
+        if value.get("file"):
+            yield key, value["file"]
+        for name, entry in value.items():
+            yield from named_files(entry, f"{key}.{name}" if key else name)
+
+
+def paths_named(settings: Strict, source: Path) -> list[Path]:
+    """By the settings of the file `source`. They are not opened."""
+    named = named_files(settings.model_dump(mode="json"))
+    return list(dict.fromkeys(Sources(source.parent).path(written) for _, written in named))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.checks.data_fits import Outlier
+from skyrecal.data.pixels import valid_pixels
 from skyrecal.data.problem import Problem, Zones
 from skyrecal.inference.result import Draws, Result
 from skyrecal.paper.diagnostics import effective_sample_size, r_hat
@@ -39,7 +40,7 @@ def zone_table(problem: Problem, result: Result, parameters: pd.DataFrame) -> pd
     return pd.DataFrame(
         {
             "zone": gains["label"],
-            "n_pixels": _pixel_counts(problem),
+            "n_pixels": _pixel_counts(problem, problem.gain.zones),
             "gain_mean": gains["mean"],
             "gain_sd": gains["sd"],
             "ess": gains["ess"],
@@ -54,17 +55,22 @@ def zone_table(problem: Problem, result: Result, parameters: pd.DataFrame) -> pd
     )
 
 
-def offset_table(parameters: pd.DataFrame) -> pd.DataFrame:
-    offsets = parameters[parameters["parameter"] == "offset_k"].drop(columns="parameter")
-    return offsets.rename(columns={"label": "zone", "mean": "offset_mean_k", "sd": "offset_sd_k"})
+def fit_tables(problem: Problem, result: Draws, parameters: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """By the names of their files."""
+    outliers = pd.DataFrame(map(asdict, result.findings.outliers), columns=[own.name for own in fields(Outlier)])
+    tables = {
+        "parameters.csv": parameters[~parameters["parameter"].isin(["gain", "offset_k"])],
+        "outliers.csv": outliers.astype({"row": "Int64"}),
+        **_monopole_tables(result),
+    }
+    if isinstance(result, Result):
+        offsets = parameters[parameters["parameter"] == "offset_k"].drop(columns="parameter")
+        tables["offsets.csv"] = offsets.rename(columns={"label": "zone", "mean": "offset_mean_k", "sd": "offset_sd_k"})
+        tables["zones.csv"] = zone_table(problem, result, parameters)
+    return tables
 
 
-def outlier_table(result: Draws) -> pd.DataFrame:
-    columns = [own.name for own in fields(Outlier)]
-    return pd.DataFrame(map(asdict, result.findings.outliers), columns=columns).astype({"row": "Int64"})
-
-
-def monopole_tables(result: Draws) -> dict[str, pd.DataFrame]:
+def _monopole_tables(result: Draws) -> dict[str, pd.DataFrame]:
     """Its spectrum, and its covariance with a row for each pair of frequencies."""
     if (draws := result.draws.get("monopole_k")) is None:
         return {}
@@ -88,8 +94,7 @@ def effect_sizes(result: Draws, parameters: pd.DataFrame) -> dict[str, Any]:
 
 def whole_map(problem: Problem, result: Result) -> dict[str, dict[str, float]]:
     """Averages over the valid pixels, taken draw by draw so that the errors keep the zones' correlations."""
-    counts = _pixel_counts(problem)
-    area = counts / counts.sum()
+    area = _areas(problem, problem.gain.zones)
     scale, zero_k = _scale_and_zero(result)
     by_zone = {"gain": result.draws["gain"], "scale": scale, "zero_k": zero_k, "offset_k": result.zone_offset_k}
     averages = {name: draws @ area for name, draws in by_zone.items()}
@@ -101,11 +106,10 @@ def whole_map(problem: Problem, result: Result) -> dict[str, dict[str, float]]:
 def mostly_prior(problem: Problem, averages: dict[str, dict[str, float]]) -> list[str]:
     """Which of the whole map's gain and offset take over half of their precision from their priors."""
     gain = problem.gain
-    valid = np.isfinite(problem.target.temperature_k)
 
     def share_of_variance(zones: Zones) -> float:
         """What is left, in their mean by area, of the variance of independent zones."""
-        return float(np.sum((np.bincount(zones.index[valid]) / valid.sum()) ** 2))
+        return float(np.sum(_areas(problem, zones) ** 2))
 
     share = share_of_variance(gain.zones) if gain.harmonic_lmax is None else (gain.harmonic_lmax + 1) ** -2
     prior_variances = {"gain": share * (gain.prior_sigma or np.inf) ** 2 + gain.common_sigma**2}
@@ -124,10 +128,13 @@ def _moments(draws: Floats) -> tuple[Floats, Floats]:
     return mean, np.full_like(mean, np.nan) if single else draws.std(axis=(0, 1), ddof=1)
 
 
-def _pixel_counts(problem: Problem) -> Ints:
-    """Valid pixels in each gain zone."""
-    zones = problem.gain.zones
-    return np.bincount(zones.index[np.isfinite(problem.target.temperature_k)], minlength=len(zones.labels))
+def _pixel_counts(problem: Problem, zones: Zones) -> Ints:
+    return np.bincount(zones.index[valid_pixels(problem)], minlength=len(zones.labels))
+
+
+def _areas(problem: Problem, zones: Zones) -> Floats:
+    counts = _pixel_counts(problem, zones)
+    return counts / counts.sum()
 
 
 def _scale_and_zero(result: Result) -> tuple[Floats, Floats]:

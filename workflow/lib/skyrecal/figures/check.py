@@ -1,28 +1,21 @@
 """The plots of `skyrecal check`."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from skyrecal.arrays import Floats
+from skyrecal.arrays import Floats, evenly
 from skyrecal.checks.data_fits import BAD_P_VALUE
-from skyrecal.figures.style import DOUBT_COLOUR, draw_sky, figure_style, save_figure, sky_axes
+from skyrecal.figures.style import DOUBT_COLOUR, Figures, draw_about, reach_of, sky_axes
 from skyrecal.sky.pixels import declination_deg
 
 _MOST_REFERENCES, _CHANNELS_SHOWN = 12, 3
 
 
-def write_check_plots(
-    out: Path, table: pd.DataFrame, predictions: pd.DataFrame, shifts: Floats, frame: str, fit_id: int
-) -> None:
-    with figure_style():
-        save_figure(summary_figure(table), out / "leave_one_out.png", fit_id=fit_id)
-        save_figure(
-            references_figure(table, predictions, shifts, frame), out / "left_out_references.png", fit_id=fit_id
-        )
+def check_figures(table: pd.DataFrame, predictions: pd.DataFrame, shifts: Floats, frame: str) -> Figures:
+    yield "leave_one_out", summary_figure(table)
+    yield "left_out_references", references_figure(table, predictions, shifts, frame)
 
 
 def summary_figure(table: pd.DataFrame) -> Figure:
@@ -67,24 +60,15 @@ def references_figure(table: pd.DataFrame, predictions: pd.DataFrame, shifts: Fl
             f"$p$ = {row['p_value']:.2g}"
         )
         shift = 100 * shifts[shown.index[position]]
-        limit = np.nanpercentile(abs(shift), 99) or 1.0
-        draw_sky(
-            sky_axes(figure, grid[position, 1]),
-            shift,
-            label=r"$\Delta g$ [%]",
-            title="The gain without it, less that with it",
-            limits=(-limit, limit),
-            cmap="RdBu_r",
-            frame=frame,
-        )
+        title = "The gain without it, less that with it"
+        draw_about(sky_axes(figure, grid[position, 1]), shift, r"$\Delta g$ [%]", title, frame, reach_of(shift, 99))
     return figure
 
 
 def draw_ratios(axes: Axes, own: pd.DataFrame) -> None:
     """A few channels: scans against LST, maps against declination."""
     frequencies, scan = np.unique(own["frequency_mhz"]), own["lst_h"].notna().all()
-    chosen = np.unique(np.linspace(0, len(frequencies) - 1, _CHANNELS_SHOWN).round().astype(int))
-    for colour, frequency_mhz in enumerate(frequencies[chosen]):
+    for colour, frequency_mhz in enumerate(frequencies[evenly(len(frequencies), _CHANNELS_SHOWN)]):
         channel = own[own["frequency_mhz"] == frequency_mhz]
         place = channel["lst_h"].to_numpy(copy=True)
         for (nside, frame), rows in channel.groupby(["nside", "frame"]).indices.items():  # type: ignore[misc]

@@ -1,7 +1,6 @@
 """The plots of one fit."""
 
 import re
-from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
-from skyrecal.arrays import Floats
+from skyrecal.analysis.doubts import doubts
+from skyrecal.analysis.summary import Summary
+from skyrecal.arrays import Floats, evenly
 from skyrecal.checks.data_fits import ChannelFit, DataSetFit
 from skyrecal.data.problem import Problem, Target, Zones
 from skyrecal.figures.effects import effects_figure
 from skyrecal.figures.mollweide import number_zones, outline
-from skyrecal.figures.style import draw_sky, figure_style, mark_doubts, save_figure, sky_axes
-from skyrecal.inference.result import Result
+from skyrecal.figures.night import night_figures
+from skyrecal.figures.style import Figures, draw_about, draw_sky, finite, reach_of, save_figures, sky_axes
+from skyrecal.inference.night import Night
+from skyrecal.inference.result import Draws, Result
 from skyrecal.products.index_map import IndexMap
 from skyrecal.products.maps import SkyMaps
 
@@ -27,17 +30,14 @@ MOST_CELLS = 100  # along each axis of a waterfall
 FEW_ZONES, MOST_ZONES_NUMBERED = 12, 200
 
 
-def write_plots(
-    folder: Path, problem: Problem, result: Result, doubts: Sequence[str] = (), fit_id: int | None = None
-) -> None:
-    folder.mkdir(exist_ok=True)
-    with figure_style():
-        for name, figure in _figures(problem, result):
-            mark_doubts(figure, doubts)
-            save_figure(figure, folder / f"{name}.png", fit_id=fit_id)
+def write_plots(folder: Path, problem: Problem, result: Draws, summary: Summary) -> None:
+    if isinstance(result, Night):
+        save_figures(folder, night_figures(problem, result, summary), summary["fit_id"], doubts(summary))
+    elif isinstance(result, Result):
+        save_figures(folder, _figures(problem, result), summary["fit_id"], doubts(summary))
 
 
-def _figures(problem: Problem, result: Result) -> Iterator[tuple[str, Figure]]:
+def _figures(problem: Problem, result: Result) -> Figures:
     yield "gain", gain_figure(problem.target, problem.gain.zones, result.maps)
     yield "before_after", before_after_figure(problem.target, result.maps)
     if result.index_map is not None:
@@ -58,7 +58,7 @@ def gain_figure(target: Target, zones: Zones, maps: SkyMaps) -> Figure:
     heading = f"observed = gain × true + offset ({_place(target)})"
     figure, (mean, error) = _sky_panels(2, heading, columns=1 if numbered and count > FEW_ZONES else 2)
     title = "Gain, with the zones of zones.csv" if numbered else "Gain"
-    draw_sky(mean, maps.gain, label="$g$", title=title, limits=_about(1, maps.gain), cmap="RdBu_r", frame=frame)
+    draw_about(mean, maps.gain, "$g$", title, frame, reach_of(maps.gain - 1), centre=1)
     if numbered:
         outline(mean, zones.index, "0.2")
         number_zones(mean, zones.index, zones.labels)
@@ -68,9 +68,7 @@ def gain_figure(target: Target, zones: Zones, maps: SkyMaps) -> Figure:
 
 def offset_figure(target: Target, offset_k: Floats, sigma_k: Floats) -> Figure:
     figure, (mean, error) = _sky_panels(2, f"observed = gain × true + offset ({_place(target)})")
-    draw_sky(
-        mean, offset_k, label="$o$ [K]", title="Offset", limits=_about(0, offset_k), cmap="RdBu_r", frame=target.frame
-    )
+    draw_about(mean, offset_k, "$o$ [K]", "Offset", target.frame, reach_of(offset_k))
     _draw_error(error, sigma_k, r"$\sigma_o$ [K]", "Error of the offset", target.frame)
     return figure
 
@@ -79,16 +77,7 @@ def before_after_figure(target: Target, maps: SkyMaps) -> Figure:
     figure, (before, after, change, error) = _sky_panels(4, f"The target ({_place(target)})")
     _draw_pair((before, after), (target.temperature_k, maps.temperature_k), ("Before", "After"), target.frame)
     change_k = maps.temperature_k - target.temperature_k
-    limits = _about(0, change_k, percentile=98)
-    draw_sky(
-        change,
-        change_k,
-        label=r"$\Delta T$ [K]",
-        title="After − before",
-        limits=limits,
-        cmap="RdBu_r",
-        frame=target.frame,
-    )
+    draw_about(change, change_k, r"$\Delta T$ [K]", "After − before", target.frame, reach_of(change_k, 98))
     _draw_error(error, maps.sigma_k, r"$\sigma_T$ [K]", "Error after", target.frame)
     return figure
 
@@ -107,7 +96,7 @@ def reference_figure(fit: DataSetFit) -> Figure:
     channels = sorted(fit.channels, key=lambda channel: channel.frequency_mhz)
     scan = channels[0].lst_h is not None
     most = SCAN_CHANNELS_SHOWN if scan else MAP_CHANNELS_SHOWN
-    shown = [channels[i] for i in np.unique(np.linspace(0, len(channels) - 1, most).round().astype(int))]
+    shown = [channels[i] for i in evenly(len(channels), most)]
     heights = ([1.1, 0.6] if scan else [1.0] * len(shown)) + [0.6] * (len(channels) > 1) * (1 + scan)
     figure = Figure(figsize=(PANEL_INCHES[0] * (2 if scan else 3), PANEL_INCHES[1] * sum(heights) + 0.3))
     name = fit.name.replace("$", r"\$")
@@ -122,7 +111,7 @@ def reference_figure(fit: DataSetFit) -> Figure:
 
 
 def _draw_against_frequency(axes: Axes, channels: list[ChannelFit]) -> None:
-    residuals = [_finite(_residual(channel)) for channel in channels]
+    residuals = [finite(_residual(channel)) for channel in channels]
     means = [own.mean() for own in residuals]
     spreads = [own.std() for own in residuals]
     frequencies_mhz = [channel.frequency_mhz for channel in channels]
@@ -139,7 +128,7 @@ def _draw_waterfall(axes: Axes, channels: list[ChannelFit]) -> None:
     edges = [_edges(lst_h), _edges(frequency_mhz).clip(0)]
     sums, counts = (np.histogram2d(lst_h, frequency_mhz, edges, weights=own)[0] for own in (residuals, None))
     cells = sums / np.sqrt(np.where(counts > 0, counts, np.nan))
-    limit = max(3.0, _about(0, cells, percentile=99)[1])
+    limit = max(3.0, reach_of(cells, 99))
     mesh = axes.pcolormesh(*edges, cells.T, cmap="RdBu_r", vmin=-limit, vmax=limit)
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.025, 1)), label=RESIDUAL)
     axes.set(xlabel="Local sidereal time [h]", ylabel="Frequency [MHz]", xlim=(-0.3, 24.3), xticks=range(0, 25, 3))
@@ -159,16 +148,7 @@ def _draw_maps(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> No
         titles = (f"Data ({_place(channel)})", "Model")
         _draw_pair((data, model), (channel.data_k, channel.model_k), titles, channel.frame)
         values = _residual(channel)
-        limit = max(3.0, _about(0, values, percentile=99)[1])
-        draw_sky(
-            residual,
-            values,
-            label=RESIDUAL,
-            title="Residual",
-            limits=(-limit, limit),
-            cmap="RdBu_r",
-            frame=channel.frame,
-        )
+        draw_about(residual, values, RESIDUAL, "Residual", channel.frame, max(3.0, reach_of(values, 99)))
 
 
 def _draw_scans(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> None:
@@ -181,7 +161,7 @@ def _draw_scans(figure: Figure, grid: GridSpec, channels: list[ChannelFit]) -> N
         top.errorbar(lst_h, channel.data_k, channel.noise_k, fmt="o", color=colour, elinewidth=0.6, label=label)
         # Break the line across the gaps in the scan, where the model is not known.
         steps_h = np.diff(lst_h[order])
-        gaps = 1 + np.flatnonzero(steps_h > max(1.0, 3 * float(np.median(_finite(steps_h)))))
+        gaps = 1 + np.flatnonzero(steps_h > max(1.0, 3 * float(np.median(finite(steps_h)))))
         line = (np.insert(values[order], gaps, np.nan) for values in (lst_h, channel.model_k))
         top.plot(*line, color=colour, linewidth=0.8)
         bottom.plot(lst_h, _residual(channel), "o", color=colour)
@@ -205,7 +185,7 @@ def _sky_panels(count: int, title: str, columns: int = 2) -> tuple[Figure, list[
 
 def _draw_pair(panels: tuple[Axes, Axes], maps_k: tuple[Floats, Floats], titles: tuple[str, str], frame: str) -> None:
     """Two temperature maps on one colour scale."""
-    low, high = np.percentile(_finite(maps_k[0]), [0.5, 99.5])
+    low, high = np.percentile(finite(maps_k[0]), [0.5, 99.5])
     for axes, values, title in zip(panels, maps_k, titles, strict=True):
         norm = "log" if 0 < 4 * low < high else None
         draw_sky(axes, values, label="$T$ [K]", title=title, limits=(low, high), cmap="inferno", norm=norm, frame=frame)
@@ -215,7 +195,7 @@ def _draw_error(axes: Axes, sigma: Floats, label: str, title: str, frame: str) -
     if not np.isfinite(sigma).any():
         axes.text(0, 0, "No errors: the maximum alone was found", ha="center", va="center")
         return
-    low, high = np.percentile(_finite(sigma), [0, 99.9])
+    low, high = np.percentile(finite(sigma), [0, 99.9])
     if 0 < 10 * low < high:
         draw_sky(axes, sigma, label=label, title=title, limits=(low, high), norm="log", frame=frame)
     else:
@@ -228,13 +208,3 @@ def _place(data: Target | ChannelFit) -> str:
 
 def _residual(channel: ChannelFit) -> Floats:
     return (channel.data_k - channel.model_k) / channel.noise_k
-
-
-def _finite(values: Floats) -> Floats:
-    finite = values[np.isfinite(values)]
-    return finite if finite.size else np.zeros(1)
-
-
-def _about(centre: float, values: Floats, percentile: float = 100) -> tuple[float, float]:
-    reach = float(np.percentile(np.abs(_finite(values) - centre), percentile)) or 1e-6
-    return centre - reach, centre + reach

@@ -1,7 +1,6 @@
 """The plot of `skyrecal forecast`."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,33 +8,32 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from skyrecal.checks.forecast import Errors, Forecast
-from skyrecal.figures.style import draw_sky, figure_style, save_figure, sky_axes
+from skyrecal.figures.style import Figures, draw_sky, sky_axes
 from skyrecal.sky.frames import Frame
 from skyrecal.sky.pixels import declination_deg, nside_of
 
 _BANDS, _MOST_CURVES = 18, 7
 
 
-def write_forecast_plot(
-    path: Path, forecast: Forecast, candidates: pd.DataFrame, frame: Frame, fit_id: int, frequency_mhz: float | None
-) -> None:
-    with figure_style():
-        figure, errors = Figure(figsize=(9, 6.4)), forecast.errors
-        figure.suptitle(f"Forecast: the plan's references give the gain to {100 * errors.gain_rms_sd:.2g}% rms")
-        grid = figure.add_gridspec(2, 2)
-        for place, values, label, title in (
-            (grid[0, 0], 100 * errors.gain_sigma, r"$\sigma_g$ [%]", "Error of the gain"),
-            (grid[0, 1], errors.sigma_k, r"$\sigma_T$ [K]", "Error of the recalibrated map"),
-        ):
-            low, high = np.nanpercentile(values, [0, 99.5])
-            limits = max(low, 1e-3 * high) / 1.01, 1.01 * high
-            norm = "log" if limits[1] > 10 * limits[0] else None
-            draw_sky(sky_axes(figure, place), values, label=label, title=title, limits=limits, norm=norm, frame=frame)
-        stages = {"the references": errors} | {f"+ {name}": own for name, own in forecast.added_in_turn.items()}
-        _draw_profiles(figure.add_subplot(grid[1, 0] if len(candidates) else grid[1, :]), stages, frame)
-        if len(candidates):
-            _draw_candidates(figure.add_subplot(grid[1, 1]), candidates, errors, frequency_mhz)
-        save_figure(figure, path, fit_id=fit_id)
+def forecast_figures(
+    forecast: Forecast, candidates: pd.DataFrame, frame: Frame, frequency_mhz: float | None
+) -> Figures:
+    figure, errors = Figure(figsize=(9, 6.4)), forecast.errors
+    figure.suptitle(f"Forecast: the plan's references give the gain to {100 * errors.gain_rms_sd:.2g}% rms")
+    grid = figure.add_gridspec(2, 2)
+    for place, values, label, title in (
+        (grid[0, 0], 100 * errors.gain_sigma, r"$\sigma_g$ [%]", "Error of the gain"),
+        (grid[0, 1], errors.sigma_k, r"$\sigma_T$ [K]", "Error of the recalibrated map"),
+    ):
+        low, high = np.nanpercentile(values, [0, 99.5])
+        limits = max(low, 1e-3 * high) / 1.01, 1.01 * high
+        norm = "log" if limits[1] > 10 * limits[0] else None
+        draw_sky(sky_axes(figure, place), values, label=label, title=title, limits=limits, norm=norm, frame=frame)
+    stages = {"the references": errors} | {f"+ {name}": own for name, own in forecast.added_in_turn.items()}
+    _draw_profiles(figure.add_subplot(grid[1, 0] if len(candidates) else grid[1, :]), stages, frame)
+    if len(candidates):
+        _draw_candidates(figure.add_subplot(grid[1, 1]), candidates, errors, frequency_mhz)
+    yield "forecast", figure
 
 
 def _draw_profiles(axes: Axes, stages: Mapping[str, Errors], frame: Frame) -> None:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import DriftScan, Reference
-from skyrecal.figures.style import draw_sky, figure_style, save_figure, sky_axes
+from skyrecal.figures.style import draw_about, draw_sky, figure_style, reach_of, save_figure, sky_axes
 
 _MOST_REFERENCES, _CHANNELS_SHOWN = 11, 6
 
@@ -19,9 +19,8 @@ def write_mock_plot(path: Path, gain: Floats, frame: str, references: Sequence[R
     with figure_style():
         figure = Figure(figsize=(3.9 * columns, 0.3 + 2.8 * (rows := 1 + len(shown) // columns)))
         figure.suptitle("A mock: the true gain, and what the references record")
-        grid, limit = figure.add_gridspec(rows, columns), float(np.nanmax(abs(gain - 1))) or 0.01
-        limits = 1 - limit, 1 + limit
-        draw_sky(sky_axes(figure, grid[0]), gain, label="$g$", title="Gain", limits=limits, cmap="RdBu_r", frame=frame)
+        grid = figure.add_gridspec(rows, columns)
+        draw_about(sky_axes(figure, grid[0]), gain, "$g$", "Gain", frame, reach_of(gain - 1), centre=1)
         for place, reference in enumerate(shown, start=1):
             if not isinstance(data := reference.data, DriftScan):
                 first, panel = data[0], sky_axes(figure, grid[place])

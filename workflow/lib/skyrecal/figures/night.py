@@ -1,25 +1,23 @@
 """The figure of a fit with no `target`: each instrument against the sky, its errors, and what they have added."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from skyrecal.analysis.check_tables import prediction_table
-from skyrecal.analysis.doubts import doubts
-from skyrecal.analysis.night_outputs import instrument_errors
+from skyrecal.analysis.report import instrument_errors
 from skyrecal.analysis.summary import Summary
 from skyrecal.data.problem import Problem
 from skyrecal.figures.check import draw_ratios
-from skyrecal.figures.style import DOUBT_COLOUR, draw_sky, figure_style, mark_doubts, save_figure, sky_axes
+from skyrecal.figures.style import DOUBT_COLOUR, Figures, draw_sky, sky_axes
 from skyrecal.inference.night import Night
 from skyrecal.products.sky_model import SkyModel
 
 _MOST_SHOWN = 6
 
 
-def night_figure(problem: Problem, night: Night, summary: Summary) -> Figure:
+def night_figures(problem: Problem, night: Night, summary: Summary) -> Figures:
     names = sorted(night.agreements, key=lambda name: night.agreements[name].agrees)[:_MOST_SHOWN]
     figure = Figure(figsize=(10, 3.2 + 2.3 * len(names)), layout="constrained")
     above, below = figure.subfigures(2, squeeze=False, height_ratios=(2.3 * len(names), 3.2))[:, 0]
@@ -52,10 +50,4 @@ def night_figure(problem: Problem, night: Night, summary: Summary) -> Figure:
         axes = sky_axes(below, grid[column])
         title = f"{title} at {frequency_mhz:g} MHz (grey: not trusted)"
         draw_sky(axes, np.where(trusted, values, np.nan), title=title, label="%", limits=limits, cmap=cmap)
-    mark_doubts(figure, doubts(summary))
-    return figure
-
-
-def write_night_plot(folder: Path, problem: Problem, night: Night, summary: Summary) -> None:
-    with figure_style():
-        save_figure(night_figure(problem, night, summary), folder / "night.png", fit_id=summary["fit_id"])
+    yield "night", figure

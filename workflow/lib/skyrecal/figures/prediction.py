@@ -7,7 +7,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from skyrecal.arrays import Floats
+from skyrecal.arrays import Floats, evenly
 from skyrecal.figures.style import draw_sky, sky_axes
 
 
@@ -43,7 +43,7 @@ def instrument_figure(seen: xr.Dataset) -> Figure:
     panels = figure.subplots(len(rows), 2, sharex="col", sharey="row", height_ratios=(3, 2, 2)[: len(rows)])
     style = ".-" if len(frequency_mhz) < 40 else "-"
     for (by_time, by_frequency), values in zip(panels, rows, strict=True):
-        for channel in np.unique(np.linspace(0, len(frequency_mhz) - 1, 3).round().astype(int)):
+        for channel in evenly(len(frequency_mhz), 3):
             by_time.plot(lst_h, values[:, channel], ".-", markersize=2, label=f"{frequency_mhz[channel]:g} MHz")
         for row in range(0, len(lst_h), 1 + (len(lst_h) - 1) // 24):
             by_frequency.plot(

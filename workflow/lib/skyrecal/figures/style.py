@@ -28,6 +28,8 @@ BLANK_COLOUR = "0.7"
 DOUBT_COLOUR = "#C00000"
 _LINE_INCHES = 0.16
 
+Figures = Iterator[tuple[str, Figure]]  # each with the stem of its file
+
 
 @contextmanager
 def figure_style() -> Iterator[None]:
@@ -44,6 +46,14 @@ def save_figure(figure: Figure, *paths: str | Path, fit_id: int | None = None) -
         with atomic_path(path) as temporary:
             figure.savefig(temporary, metadata=metadata)
         figure.set_layout_engine("none")  # the layout is done, and takes longer than the drawing
+
+
+def save_figures(folder: Path, figures: Figures, fit_id: int, doubts: Sequence[str] = ()) -> None:
+    """As PNG files. `figures` is a generator, so that each is made here, in our style."""
+    with figure_style():
+        for name, figure in figures:
+            mark_doubts(figure, doubts)
+            save_figure(figure, folder / f"{name}.png", fit_id=fit_id)
 
 
 def mark_doubts(figure: Figure, doubts: Sequence[str], remarks: Sequence[str] = ()) -> None:
@@ -81,8 +91,8 @@ def draw_sky(
     """
     values = np.asarray(values, dtype=float)
     image = np.ma.masked_invalid(as_image(values))
-    finite = values[np.isfinite(values)]
-    scale = _colour_scale(finite, norm, limits)
+    valid = values[np.isfinite(values)]
+    scale = _colour_scale(valid, norm, limits)
     if isinstance(scale, LogNorm) and scale.vmin is not None:
         image = np.ma.maximum(image, scale.vmin / 2)  # a negative pixel is below the range, not blank
     outline = Ellipse((0, 0), 4, 2, fill=False, linewidth=0.5, transform=axes.transData)
@@ -99,7 +109,7 @@ def draw_sky(
     draw_grid(axes, frame)
 
     low, high = shown.get_clim()
-    below, above = bool(np.any(finite < low)), bool(np.any(finite > high))
+    below, above = bool(np.any(valid < low)), bool(np.any(valid > high))
     bar = axes.figure.colorbar(
         shown,
         cax=axes.inset_axes((0.15, -0.11, 0.7, 0.055)),
@@ -112,7 +122,7 @@ def draw_sky(
         (above, "max", np.max, 0.86, "left"),
     ):
         if passed:
-            value = format(float(f"{farthest(finite):.3g}"), "g").replace("-", "−")
+            value = format(float(f"{farthest(valid):.3g}"), "g").replace("-", "−")
             axes.text(x, -0.0825, f"{name} {value}", transform=axes.transAxes, fontsize=6, ha=side, va="center")
     if isinstance(scale, LogNorm):
         bar.set_ticks(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=8))
@@ -123,10 +133,25 @@ def draw_sky(
     return bar
 
 
-def _colour_scale(finite: Floats, norm: Normalize | str | None, limits: tuple[float, float] | None) -> Normalize:
+def draw_about(axes: Axes, values: Floats, label: str, title: str, frame: str, reach: float, centre: float = 0) -> None:
+    """A map that is red above `centre` and blue below it."""
+    limits = centre - reach, centre + reach
+    draw_sky(axes, values, label=label, title=title, limits=limits, cmap="RdBu_r", frame=frame)
+
+
+def finite(values: Floats) -> Floats:
+    """Never empty."""
+    return values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+
+
+def reach_of(values: Floats, percentile: float = 100) -> float:
+    return float(np.percentile(abs(finite(values)), percentile)) or 1e-6
+
+
+def _colour_scale(valid: Floats, norm: Normalize | str | None, limits: tuple[float, float] | None) -> Normalize:
     scale = norm if isinstance(norm, Normalize) else {None: Normalize, "log": LogNorm}[norm]()
     if limits is not None:
         scale.vmin, scale.vmax = limits
-    usable = finite[finite > 0] if isinstance(scale, LogNorm) else finite
+    usable = valid[valid > 0] if isinstance(scale, LogNorm) else valid
     scale.autoscale_None(usable if usable.size else np.array([1.0, 10.0]))
     return scale

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skyrecal.analysis.load import load_analysis
-from skyrecal.analysis.night_outputs import write_correction
+from skyrecal.analysis.outputs import write_correction
 from skyrecal.arrays import Floats
 from skyrecal.data.sky_terms import SkyTerms
 from skyrecal.figures.style import save_figure
