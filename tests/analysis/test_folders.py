@@ -223,6 +223,8 @@ def test_an_edited_result_is_not_removed(inputs, tmp_path, caplog):
     assert main(arguments("predict", inputs, "new", out)) == 0
     assert results(out) == results(inputs / "new/predict") | MINE | {"instrument.csv": b"with my notes"}
     assert "instrument.csv is from an earlier run" in caplog.text
+    assert main(arguments("predict", inputs, "old", out)) == 0
+    assert results(out)["instrument.csv"] == results(inputs / "old/predict")["instrument.csv"]
 
 
 def test_commands_share_a_folder_and_tell_of_another_fit_s_results(inputs, tmp_path, caplog):

@@ -160,3 +160,9 @@ def test_a_target_far_from_408_mhz_is_told_of_that_survey_s_defaults(tmp_path):
     assert warnings(150, gain={"zones": "single"}, offset={"zones": "single"}) == (offset,)
     assert warnings(150, gain={"zones": "haslam"}, offset={"prior_sigma_k": 3}) == ()
     assert warnings(410) == ()
+
+
+@pytest.mark.parametrize(("lowest_deg", "noted"), [(-90, False), (-30, True)])
+def test_a_range_of_declination_is_noted_only_if_it_leaves_pixels_out(tmp_path, lowest_deg, noted):
+    notes = load(tmp_path, target={"declination_range_deg": [lowest_deg, 90]}).notes
+    assert any("beyond declinations" in note for note in notes) == noted

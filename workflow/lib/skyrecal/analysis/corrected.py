@@ -14,17 +14,15 @@ import numpy as np
 
 from skyrecal.analysis.load import Analysis
 from skyrecal.analysis.load_maps import load_as_filed
-from skyrecal.analysis.load_zones import zone_indices
 from skyrecal.analysis.settings import AnalysisSettings
 from skyrecal.analysis.settings_types import ObservedMap
 from skyrecal.analysis.sources import Sources, under_key
 from skyrecal.analysis.writer import Writer
-from skyrecal.arrays import Floats, Ints
 from skyrecal.inference.result import Result
+from skyrecal.io.maps import SkyMap
 from skyrecal.products.calibration import flat_draws
 from skyrecal.products.corrected_references import corrected_reference
 from skyrecal.products.corrected_target import corrected_target
-from skyrecal.sky.frames import Frame
 
 _BYTES_IN_MEMORY = 2**26
 
@@ -39,14 +37,6 @@ class Entry:
     spec: ObservedMap
     nside: int | None
     includes_cmb: bool
-
-
-@dataclass(frozen=True)
-class Original:
-    entry: Entry
-    map_k: Floats
-    frame: Frame
-    zones: tuple[Ints, Ints] | None  # the target's, of gain and of offset
 
 
 def entries(settings: AnalysisSettings) -> list[Entry]:
@@ -71,7 +61,7 @@ def _plain(name: str) -> str:
 
 
 @contextmanager
-def originals(analysis: Analysis, scratch: Path) -> Iterator[Iterable[Original]]:
+def originals(analysis: Analysis, scratch: Path) -> Iterator[Iterable[SkyMap]]:
     """Read now, as the files may change during a long fit. Large maps then wait on disk, and come back one by one."""
     listed = entries(analysis.spec)
     with SpooledTemporaryFile(_BYTES_IN_MEMORY, dir=str(scratch)) as waiting:
@@ -81,32 +71,27 @@ def originals(analysis: Analysis, scratch: Path) -> Iterator[Iterable[Original]]
         yield (pickle.load(waiting) for _ in listed)
 
 
-def _read(analysis: Analysis, entry: Entry) -> Original:
+def _read(analysis: Analysis, entry: Entry) -> SkyMap:
     sources = Sources(analysis.file.parent)  # its warnings are the analysis's already
-    is_target = entry.reference is None
-    fitted_frame = analysis.problem.target.frame if is_target else None
+    fitted_frame = analysis.problem.target.frame if entry.reference is None else None
     with under_key(entry.key):
-        sky = load_as_filed(entry.spec, entry.nside, fitted_frame, sources, includes_cmb=entry.includes_cmb)
-    zones = zone_indices(analysis.spec, analysis.problem, sources) if is_target else None
-    return Original(entry, sky.values, sky.frame, zones)
+        return load_as_filed(entry.spec, entry.nside, fitted_frame, sources, includes_cmb=entry.includes_cmb)
 
 
-def write_corrected(writer: Writer, analysis: Analysis, result: Result, maps: Iterable[Original]) -> None:
+def write_corrected(writer: Writer, analysis: Analysis, result: Result, maps: Iterable[SkyMap]) -> None:
     problem = analysis.problem
-    for original in maps:
-        entry = original.entry
+    for entry, sky in zip(entries(analysis.spec), maps, strict=True):
         if entry.reference is None:
-            assert original.zones
             draws = flat_draws(result.draws)
-            temperature_k, sigma_k = corrected_target(problem, draws, original.map_k, original.frame, *original.zones)
+            temperature_k, sigma_k = corrected_target(problem, draws, sky.values, sky.frame, *analysis.zone_maps)
         else:
             fitted = problem, result.reference_fields, result.maps.temperature_k
             channel = entry.reference, entry.spec.frequency_mhz
-            temperature_k, sigma_k = corrected_reference(*fitted, *channel, original.map_k, original.frame)
+            temperature_k, sigma_k = corrected_reference(*fitted, *channel, sky.values, sky.frame)
         if analysis.options.maximum_only:
             sigma_k[:] = np.nan
         header = writer.header(entry.spec.frequency_mhz, entry.includes_cmb)
         header["ENTRY"] = entry.key, "of the analysis file"
         header["COMMENT"] = "SIGMA is the error of the correction, without the map's noise."
         columns = {"TEMPERATURE": temperature_k, "SIGMA": sigma_k}
-        writer.map(entry.name, columns, original.frame, header, temperature_k.dtype.type)
+        writer.map(entry.name, columns, sky.frame, header, temperature_k.dtype.type)

@@ -15,7 +15,7 @@ from skyrecal.analysis.load_maps import (
 )
 from skyrecal.analysis.load_references import completed, load_references
 from skyrecal.analysis.load_sky import load_on_sky, shipped_emission_measure
-from skyrecal.analysis.load_zones import occupied_zones, spectral_zones, zone_labels
+from skyrecal.analysis.load_zones import occupied_zones, spectral_zones, with_blanks, zone_labels
 from skyrecal.analysis.ownership import checksum
 from skyrecal.analysis.settings import AnalysisSettings, SpectrumSettings, TargetSettings, read_settings
 from skyrecal.analysis.sources import Sources, named_files, paths_named, under_key
@@ -39,7 +39,7 @@ from skyrecal.io.maps import SkyMap
 from skyrecal.io.source_tables import read_sources
 from skyrecal.io.text import require_file
 from skyrecal.limits import MAX_GAIN_ZONES, MAX_OFFSET_ZONES
-from skyrecal.sky.bright_sources import BRIGHT_SOURCES
+from skyrecal.sky.bright_sources import BRIGHT_SOURCES, BrightSource
 from skyrecal.sky.pixels import change_frame, nside_of, regrade
 
 _SPECTRUM_KEYS_IN_USE = {
@@ -59,6 +59,7 @@ class Analysis:
     warnings: tuple[str, ...]  # reasons to suspect an input
     notes: tuple[str, ...]  # what was left out or assumed
     about_start: dict[str, Any]  # the attributes of the sky model that it starts from, if it has no target
+    zone_maps: tuple[Ints, ...]  # if it has one: the zones of its gain and its offset, which reach into its blanks
 
     @property
     def options(self) -> SamplerOptions:
@@ -92,10 +93,11 @@ def load_settings(settings: AnalysisSettings, path: Path) -> Analysis:
             if written not in checksums:
                 checksums[written] = checksum(sources.path(written))
         about_start: dict[str, Any] = {}
+        zone_maps: tuple[Ints, ...] = ()
         if settings.target:
             target = _load_target(settings.target, sources)
             settings = with_usual_model(settings, target.sky.values)
-            problem = _load_problem(settings, target, sources)
+            problem, zone_maps = _load_problem(settings, target, sources)
         else:
             problem, about_start = load_on_sky(settings, sources, checksums)
         require_rayleigh_jeans(problem, settings.references, sources)
@@ -113,6 +115,7 @@ def load_settings(settings: AnalysisSettings, path: Path) -> Analysis:
         warnings=tuple(dict.fromkeys(sources.warnings)),
         notes=tuple(dict.fromkeys(sources.notes)),
         about_start=about_start,
+        zone_maps=zone_maps,
     )
 
 
@@ -158,7 +161,10 @@ def _load_target(spec: TargetSettings, sources: Sources) -> Observation:
     return observed
 
 
-def _load_problem(settings: AnalysisSettings, observed: Observation, sources: Sources) -> Problem:
+def _load_problem(
+    settings: AnalysisSettings, observed: Observation, sources: Sources
+) -> tuple[Problem, tuple[Ints, ...]]:
+    """With its `zone_maps`."""
     spec, gain, offset = settings.target, settings.gain, settings.offset
     assert spec is not None
     sky = observed.sky
@@ -166,19 +172,21 @@ def _load_problem(settings: AnalysisSettings, observed: Observation, sources: So
         gain_labels = zone_labels(gain.zones, gain.subzones, gain.footprints, sky, MAX_GAIN_ZONES, sources)
         sky = _keep_labelled(sky, gain_labels, "gain", sources)
     offset_model = None
+    offset_map = np.zeros_like(gain_labels)
     if offset:
         with under_key("offset.zones"):
             offset_labels = zone_labels(offset.zones, 1, gain.footprints, sky, MAX_OFFSET_ZONES, sources)
             sky = _keep_labelled(sky, offset_labels, "offset", sources)
         offset_zones = occupied_zones(offset_labels, np.isfinite(sky.values), "offset", sources)
         offset_model = OffsetModel(offset_zones, **offset.plain())
+        offset_map = with_blanks(offset_zones, offset_labels)
     gain_zones = occupied_zones(gain_labels, np.isfinite(sky.values), "gain", sources)
 
     for pixel in settings.sampler.record_pixels:
         if pixel >= len(sky.values) or np.isnan(sky.values[pixel]):
             raise InputError(f"sampler.record_pixels: {pixel} is not a valid pixel of the target")
     detail_k = sub_pixel_detail(observed.undegraded_k, sky.values)
-    return Problem(
+    problem = Problem(
         target=Target(
             sky.values, observed.noise_k, spec.frequency_mhz, spec.includes_cmb, sky.frame, detail_k, **spec.plain()
         ),
@@ -190,6 +198,7 @@ def _load_problem(settings: AnalysisSettings, observed: Observation, sources: So
         fit_noise=settings.noise.fit,
         ideal=settings.ideal,
     )
+    return problem, (with_blanks(gain_zones, gain_labels), offset_map)
 
 
 def _keep_labelled(sky: SkyMap, labels: Ints, kind: str, sources: Sources) -> SkyMap:
@@ -209,22 +218,20 @@ def _load_spectrum(spec: SpectrumSettings, sky: SkyMap, sources: Sources) -> Spe
         sources.warnings.append(f"spectrum.index is {spec.index:g}, but T ~ frequency^index: is its sign right?")
     with under_key("spectrum.zones"):
         zones = spectral_zones(spec.zones, sky, sources) if spec.model == "zones" else None
-    model = SpectrumModel(**spec.plain(), zones=zones)
+    measure = None
     if spec.free_free is True:
         measure = regrade(shipped_emission_measure(), nside_of(sky.values))
-        model = replace(model, emission_measure=change_frame(measure, "G", sky.frame))
     elif spec.free_free:
         with under_key("spectrum.free_free.emission_measure"):
             measure = load_emission_measure(spec.free_free.emission_measure, nside_of(sky.values), sources)
-            if not measure.any():
-                raise InputError("is zero everywhere")
-        model = replace(model, emission_measure=change_frame(measure, "G", sky.frame))
-    if isinstance(spec.bright_sources, bool):
-        return replace(model, bright_sources=BRIGHT_SOURCES if spec.bright_sources else ())
-    with under_key("spectrum.bright_sources"):
-        listed, doubts = read_sources(sources.path(spec.bright_sources.file))
-    sources.warnings.extend(doubts)
-    return replace(model, bright_sources=listed)
+    if measure is not None:
+        measure = change_frame(measure, "G", sky.frame)
+    listed: tuple[BrightSource, ...] = BRIGHT_SOURCES if spec.bright_sources else ()
+    if not isinstance(spec.bright_sources, bool):
+        with under_key("spectrum.bright_sources"):
+            listed, doubts = read_sources(sources.path(spec.bright_sources.file))
+        sources.warnings.extend(doubts)
+    return SpectrumModel(**spec.plain(), zones=zones, emission_measure=measure, bright_sources=listed)
 
 
 def _load_sky_prior(

@@ -138,7 +138,10 @@ def load_emission_measure(spec: EmissionMeasure, nside: int, sources: Sources) -
         sources.warnings.append(f"{spec.file}: {blank} blank pixels at nside {nside} are filled from those around.")
     if negative := np.sum(values < 0):
         sources.notes.append(f"{spec.file}: {negative} negative pixels at nside {nside} are taken as 0.")
-    return fill_holes(values).clip(0)
+    values = fill_holes(values).clip(0)
+    if not values.any():
+        raise InputError("is zero everywhere")
+    return values
 
 
 def read_companion(

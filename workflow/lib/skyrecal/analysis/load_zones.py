@@ -5,15 +5,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from skyrecal.analysis.load_maps import read_companion
-from skyrecal.analysis.settings import AnalysisSettings
 from skyrecal.analysis.settings_types import File, MapFile
 from skyrecal.analysis.sources import Sources
 from skyrecal.arrays import Bools, Ints
-from skyrecal.data.problem import Problem, Zones
+from skyrecal.data.problem import Zones
 from skyrecal.errors import InputError
 from skyrecal.io.footprints import read_footprints
 from skyrecal.io.maps import SkyMap
-from skyrecal.limits import MAX_GAIN_ZONES, MAX_SPECTRAL_ZONES
+from skyrecal.limits import MAX_SPECTRAL_ZONES
 from skyrecal.sky.pixels import nearest, nside_of
 from skyrecal.sky.zones import FOOTPRINTS, brightness_bands, split_into_runs, survey_zones, zone_names
 
@@ -42,22 +41,9 @@ def occupied_zones(labels: Ints, valid: Bools, kind: str, sources: Sources) -> Z
     return Zones(np.where(valid & (labels >= 0), np.searchsorted(kept, labels), -1), kept)
 
 
-def zone_indices(settings: AnalysisSettings, problem: Problem, sources: Sources) -> tuple[Ints, Ints]:
-    """Each pixel's gain zone and offset zone, or -1. Pixels that were too blank to fit have theirs too."""
-    target = SkyMap(problem.target.temperature_k, problem.target.frame, ())
-    gain = settings.gain
-
-    def index(zones: Zones, choice: str | MapFile, subzones: int) -> Ints:
-        if zones.index.min() >= 0:
-            return zones.index
-        labels = zone_labels(choice, subzones, gain.footprints, target, MAX_GAIN_ZONES, sources)
-        of_label = np.where(np.isin(labels, zones.labels), np.searchsorted(zones.labels, labels), -1)
-        return np.where(zones.index >= 0, zones.index, of_label)
-
-    of_gain = index(problem.gain.zones, gain.zones, gain.subzones)
-    if problem.offset and settings.offset:
-        return of_gain, index(problem.offset.zones, settings.offset.zones, 1)
-    return of_gain, np.zeros_like(of_gain)
+def with_blanks(zones: Zones, labels: Ints) -> Ints:
+    """Each pixel's zone, or -1. Pixels that are too blank to fit have theirs too."""
+    return np.where(np.isin(labels, zones.labels), np.searchsorted(zones.labels, labels), -1)
 
 
 def spectral_zones(choice: int | MapFile, target: SkyMap, sources: Sources) -> Zones:

@@ -35,7 +35,8 @@ def output_names(problem: Problem) -> list[str]:
 def write_outputs(writer: Writer, analysis: Analysis, result: Draws, provenance: dict[str, Any]) -> Summary:
     problem = analysis.problem
     parameters = parameter_table(result)
-    for name, table in fit_tables(problem, result, parameters).items():
+    tables = fit_tables(problem, result, parameters)
+    for name, table in tables.items():
         if name in output_names(problem):
             writer.table(name, table)
     if isinstance(result, Result):
@@ -51,7 +52,7 @@ def write_outputs(writer: Writer, analysis: Analysis, result: Draws, provenance:
         sky_layout=result.sky_layout if isinstance(result, Result) else {},
         record=strict_json(provenance | {"evidence": evidence_record(result)}),
     )
-    summary = summarise(analysis, result, parameters) | {"fit_id": writer.fit_id}
+    summary = summarise(analysis, result, parameters, tables) | {"fit_id": writer.fit_id}
     write_sky_model(writer.folder / SKY_MODEL, result.sky_terms, _about_sky_model(analysis, summary))
     text = json.dumps(summary, indent=2, allow_nan=False, ensure_ascii=False)
     write_text(writer.folder / "summary.json", text + "\n")

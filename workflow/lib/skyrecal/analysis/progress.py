@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from threading import Lock
 
 from tqdm import tqdm
@@ -18,40 +19,32 @@ def progress_display(shown: bool) -> Iterator[Progress]:
     if not shown:
         yield no_progress
         return
-    bars: dict[str, tqdm] = {}
+    bar = tqdm(disable=True)
+    current = ""
     lock = Lock()
 
     def update(stage: str, done: int, total: int) -> None:
+        nonlocal bar, current
         with lock:
-            if stage not in bars:
-                for earlier in bars.values():
-                    earlier.close()
-                bars.clear()
-                bars[stage] = _new_bar(stage, done, total)
-            bars[stage].total = total
-            bars[stage].update(done - bars[stage].n)
+            if stage != current:
+                bar.close()
+                bar, current = _new_bar(stage, done, total), stage
+            bar.total = total
+            bar.update(done - bar.n)
 
     try:
         with logging_redirect_tqdm():
             yield update
     finally:
-        for bar in bars.values():
-            bar.close()
+        bar.close()
 
 
 def _new_bar(stage: str, done: int, total: int) -> tqdm:
+    new = partial(tqdm, desc=stage, initial=done, total=total, unit="", leave=False)
     if sys.stderr.isatty():
-        return tqdm(desc=stage, initial=done, total=total, unit="", leave=False)
-    return tqdm(
-        desc=stage,
-        initial=done,
-        total=total,
-        leave=False,
-        file=_Lines(),
-        mininterval=LOG_INTERVAL_SECONDS,
-        maxinterval=LOG_INTERVAL_SECONDS,
-        bar_format="{desc}: {n}/{total} after {elapsed}",
-    )
+        return new()
+    line = "{desc}: {n}/{total} after {elapsed}"
+    return new(file=_Lines(), bar_format=line, mininterval=LOG_INTERVAL_SECONDS, maxinterval=LOG_INTERVAL_SECONDS)
 
 
 class _Lines:

@@ -58,7 +58,7 @@ def _advice(summary: Summary) -> list[str]:
         value = "true" if suspect["value"] is True else suspect["value"]
         place = suspect["key"] + (f" of {', '.join(suspect['references'])}" if suspect["references"] else "")
         line = f"{suspect['key'].split('.')[-1]}: {value}"
-        others = "".join(f", with {key}" for key in suspect["together"] if key != suspect["key"])
+        others = "".join(f", with {key}" for key in suspect.get("together", ()) if key != suspect["key"])
         lines.append(f"  {line:32}  # {place}; log evidence +{suspect['log_evidence_gain']:.0f}{others}")
     zones = ", and whether the gain needs more zones" * ("n_zones" in summary)
     return [*lines, f"Check the units, frames, beams and `includes_cmb` too{zones}.", ""]

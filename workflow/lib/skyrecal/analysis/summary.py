@@ -9,7 +9,7 @@ import pandas as pd
 
 from skyrecal.analysis.convergence import judge_fit
 from skyrecal.analysis.load import Analysis
-from skyrecal.analysis.tables import effect_sizes, mostly_prior, whole_map, zone_table
+from skyrecal.analysis.tables import effect_sizes, mostly_prior, whole_map
 from skyrecal.data.problem import Problem
 from skyrecal.inference.night import Night
 from skyrecal.inference.result import Draws, Result
@@ -18,7 +18,7 @@ from skyrecal.products.correction import mean_correction
 Summary = dict[str, Any]
 
 
-def summarise(analysis: Analysis, result: Draws, parameters: pd.DataFrame) -> Summary:
+def summarise(analysis: Analysis, result: Draws, parameters: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> Summary:
     options = analysis.options
     chains, draws = (1, 1) if options.maximum_only else (options.chains, options.draws)
     findings = result.findings
@@ -58,7 +58,7 @@ def summarise(analysis: Analysis, result: Draws, parameters: pd.DataFrame) -> Su
         **evidence_record(result),
     }
     if isinstance(result, Result):
-        summary |= _of_target(analysis.problem, result, parameters, notes)
+        summary |= _of_target(analysis.problem, result, tables["zones.csv"], notes)
     elif isinstance(result, Night) and analysis.problem.start:
         summary["agreement"] = {name: asdict(own) for name, own in result.agreements.items()}
         summary["added"] = result.added
@@ -67,8 +67,7 @@ def summarise(analysis: Analysis, result: Draws, parameters: pd.DataFrame) -> Su
     return strict_json(summary)
 
 
-def _of_target(problem: Problem, result: Result, parameters: pd.DataFrame, notes: list[str]) -> Summary:
-    zones = zone_table(problem, result, parameters)
+def _of_target(problem: Problem, result: Result, zones: pd.DataFrame, notes: list[str]) -> Summary:
     if dominated := zones.loc[zones["prior_dominated"], "zone"].tolist():
         notes.append(
             f"{len(dominated)} of {len(zones)} gains are prior-dominated: the data say less about them than "

@@ -34,7 +34,7 @@ def parameter_table(result: Draws) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=_PARAMETER_COLUMNS)
 
 
-def zone_table(problem: Problem, result: Result, parameters: pd.DataFrame) -> pd.DataFrame:
+def _zone_table(problem: Problem, result: Result, parameters: pd.DataFrame) -> pd.DataFrame:
     gains = parameters[parameters["parameter"] == "gain"].reset_index()
     scale, zero_k = map(_moments, _scale_and_zero(result))
     return pd.DataFrame(
@@ -66,7 +66,7 @@ def fit_tables(problem: Problem, result: Draws, parameters: pd.DataFrame) -> dic
     if isinstance(result, Result):
         offsets = parameters[parameters["parameter"] == "offset_k"].drop(columns="parameter")
         tables["offsets.csv"] = offsets.rename(columns={"label": "zone", "mean": "offset_mean_k", "sd": "offset_sd_k"})
-        tables["zones.csv"] = zone_table(problem, result, parameters)
+        tables["zones.csv"] = _zone_table(problem, result, parameters)
     return tables
 
 
