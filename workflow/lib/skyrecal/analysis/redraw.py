@@ -51,9 +51,10 @@ def _skies_and_target(
         raise InputError(f"count must be at least 1 and seed at least 0, not {count} and {seed}.")
     threads = thread_count(threads)
     tree = stored.tree
-    fitted_with = validate(AnalysisSettings, stored.migrated(recorded(tree, "settings")), "the fit's settings")
-    if not fitted_with.target:
+    settings = stored.migrated(recorded(tree, "settings"))
+    if not settings["target"]:
         raise InputError(f"{fit}: has no target to draw. For draws of its sky, use `skyrecal predict --draws`.")
+    fitted_with = validate(AnalysisSettings, settings, "the fit's settings")
     if fitted_with.sampler.maximum_only:
         raise InputError(f"{fit}: was run with sampler.maximum_only, so it has no posterior to draw from.")
     source = Path(analysis_file) if analysis_file else _find_analysis(fit if fit.is_dir() else fit.parent, tree)
