@@ -8,6 +8,7 @@ min_version("9.0")
 report: "workflow/report/workflow.rst"
 
 
+include: "workflow/rules/settings.smk"
 include: "workflow/rules/common.smk"
 # The paper's chain, in order. It is the default run.
 include: "workflow/rules/sky.smk"
@@ -28,16 +29,16 @@ if STUDY:
 rule all:
     default_target: True
     input:
-        paper_outputs(),
+        paper_outputs(FITS.priors),
+        chains_figures(),
         analysis_outputs(),
-        table_files("verdicts"),
         table_files("provenance"),
 
 
 rule paper_sampler:
     """The paper's plain sweep and its prior on every scenario, in one chain of the paper's length."""
     input:
-        paper_sampler_outputs(),
+        paper_outputs([layout.PAPER_SAMPLER], PAPER_PREFIX) if RUNS else [],
 
 
 onsuccess:

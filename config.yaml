@@ -105,7 +105,8 @@ benchmark:
   draws: 4000                    # at nside 64 and below; a quarter of this above
   gibbs_seconds: 10              # of sampling for each gibbs row, which cannot afford those draws
   whole_fits: [fixed, zoned, zones_x10, smooth, smooth_scans, all_effects, all_x10,   # the `whole_fits` target
-    night_achromatic, night, night_tabulated, night_tenth]
+    night_achromatic, night, night_tabulated, night_tenth,
+    added_night]                 # to the shipped sky. Add `rebuild` to set each time against that sky's own fit
 
 # How work is shared out. None of this changes a result.
 jobs:

@@ -8,21 +8,20 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from skyrecal import radio_sky
 from skyrecal.analysis.load import load_analysis
-from skyrecal.data.observations import Observations
-from skyrecal.forward.assemble import forward_model
 from skyrecal.inference.result import Findings
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.network import network_trial
 from skyrecal.simulate.skies import without_cmb
 from skyrecal.simulate.templates import load_templates
-from skyrecal.studies.validation.benchmark import benchmark_table, measure
+from skyrecal.studies.validation.benchmark import benchmark_table, measure, whole_fit_table
 from skyrecal.studies.validation.benchmark_figure import benchmark_figure
-from skyrecal.studies.validation.benchmark_mocks import benchmark_problem, write_benchmark
+from skyrecal.studies.validation.benchmark_mocks import PLANS, write_benchmark
 from skyrecal.studies.validation.calibration import coverage_table, judge, run_trials
 from skyrecal.studies.validation.calibration_figure import rank_figure
 from skyrecal.studies.validation.cases import CASES, MINIMAL_CASES, NETWORK_CASES
-from skyrecal.studies.validation.names import CalibrationCase
+from skyrecal.studies.validation.names import BenchmarkVariant, CalibrationCase, WholeFit
 
 SKY_K = without_cmb(builtin_sky(16))
 
@@ -37,6 +36,7 @@ def result_off_by(trial, gain_sigmas=0.0, offset_sigmas=0.0, maps=None, misfits=
 
 def test_every_case_that_the_configuration_allows_exists():
     assert {*CASES, *MINIMAL_CASES, *NETWORK_CASES} == set(get_args(CalibrationCase))
+    assert {*PLANS, "added_night", "rebuild"} == {*get_args(BenchmarkVariant), *get_args(WholeFit), "real_spectrum"}
 
 
 @pytest.mark.parametrize("overconfidence", [1.0, 2.0])
@@ -121,11 +121,19 @@ def test_a_short_gibbs_row_borrows_its_ess_and_is_marked():
 
 @pytest.mark.parametrize("case", ["all_effects", "paper_prior"])
 def test_a_benchmarks_files_hold_its_mock(tmp_path, case):
-    problem = benchmark_problem(case, SKY_K)
-    loaded = load_analysis(write_benchmark(tmp_path, problem, {})).problem
-    assert (loaded.gain.prior_sigma, bool(loaded.sky_prior)) == (problem.gain.prior_sigma, bool(problem.sky_prior))
-    assert loaded.references[0].degrade_first == problem.references[0].degrade_first
-    assert Observations(loaded).data_k == pytest.approx(Observations(problem).data_k)
-    assert loaded.target.temperature_k == pytest.approx(problem.target.temperature_k)
-    models = [forward_model(own, Observations(own)) for own in (loaded, problem)]
-    assert list(models[0].unknowns) == list(models[1].unknowns)
+    is_papers = case == "paper_prior"
+    problem = load_analysis(write_benchmark(tmp_path, case, SKY_K, {})).problem
+    assert (problem.gain.prior_sigma, bool(problem.sky_prior)) == (None if is_papers else 0.05, is_papers)
+    assert problem.references[0].degrade_first == is_papers
+    assert bool(problem.references[0].width_sigma and problem.gain.field_sigma) != is_papers
+    assert 0.01 < np.std(problem.target.temperature_k / SKY_K) < 0.2
+
+
+@pytest.mark.slow
+def test_an_added_night_is_timed_against_the_rebuild_where_there_is_one():
+    night = measure("whole_fit", "added_night", SKY_K, draws=40, gibbs_seconds=1)
+    assert night["nside"].item() == radio_sky().nside
+    assert "over_rebuild" not in whole_fit_table(night)
+    rebuild = night.assign(case="rebuild", seconds=20 * night["seconds"])
+    table = whole_fit_table(pd.concat([night, rebuild], ignore_index=True))
+    assert list(table["over_rebuild"]) == pytest.approx([0.05, 1])

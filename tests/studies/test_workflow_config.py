@@ -12,7 +12,7 @@ from skyrecal.studies.paper.catalogue import FIGURES
 from skyrecal.studies.pipeline.config import load_config
 from skyrecal.studies.pipeline.costs import fit_memory_mb, fit_minutes
 from skyrecal.studies.pipeline.layers import merge_layers
-from skyrecal.studies.pipeline.user_analyses import inspect_analyses
+from skyrecal.studies.pipeline.user_files import inspect_analyses
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -38,11 +38,11 @@ rule predictions:
 
 rule fit_analysis:
     input:
-        lambda wildcards: declarable(analysis_files(wildcards)),
+        lambda wildcards: ANALYSES[wildcards.name].inputs,
         analysis_chains,
     output:
         fit_files(layout.USER_FIT),
-        analysis_plots(),
+        reported_plots(f"{layout.USER_FIT}/plots", "Analyses", "analysis"),
     log:
         f"{LOGS}/fit_analysis/{{name}}.log",
     wildcard_constraints:
@@ -54,8 +54,8 @@ rule fit_analysis:
         mem_mb=sized(SETTINGS.jobs.analysis_mem_mb),
         runtime=sized(SETTINGS.jobs.analysis_minutes),
     params:
-        analysis=lambda wildcards: ANALYSES[wildcards.name].path,
-        stamps=lambda wildcards: stamps(analysis_files(wildcards)),
+        analysis=lambda wildcards: ANALYSES[wildcards.name].paths[0],
+        stamps=lambda wildcards: ANALYSES[wildcards.name].stamps,
         plots=True,
         code=code_hash("api"),
     script:
@@ -65,14 +65,14 @@ rule fit_analysis:
 use rule fit_analysis as fit_night with:
     output:
         fit_files(layout.USER_FIT, layout.EVERY_FITS_FILES),
-        analysis_plots(),
+        reported_plots(f"{layout.USER_FIT}/plots", "Analyses", "analysis"),
     wildcard_constraints:
         name=analyses_pattern(has_target=False),
 
 
 use rule fit_analysis as fit_analysis_chain with:
     input:
-        lambda wildcards: declarable(analysis_files(wildcards)),
+        lambda wildcards: ANALYSES[wildcards.name].inputs,
     output:
         temp(touch(f"{layout.USER_FIT}/{layout.CHAIN_DONE}")),
     log:
@@ -82,12 +82,12 @@ use rule fit_analysis as fit_analysis_chain with:
 
 rule check_analysis:
     input:
-        lambda wildcards: declarable(analysis_files(wildcards)),
+        lambda wildcards: ANALYSES[wildcards.name].inputs,
     output:
         f"{CHECK}/leave_one_out.csv",
         f"{CHECK}/predictions.csv",
-        plan_figure(f"{CHECK}/leave_one_out.png", "Checks", "check"),
-        plan_figure(f"{CHECK}/left_out_references.png", "Checks", "check"),
+        reported_plot(f"{CHECK}/leave_one_out.png", "Checks", "check"),
+        reported_plot(f"{CHECK}/left_out_references.png", "Checks", "check"),
     log:
         f"{LOGS}/check/{{name}}.log",
     conda:
@@ -98,8 +98,8 @@ rule check_analysis:
         runtime=sized(4 * SETTINGS.jobs.analysis_minutes),
     params:
         command="check",
-        file=lambda wildcards: ANALYSES[wildcards.name].path,
-        stamps=lambda wildcards: stamps(analysis_files(wildcards)),
+        file=lambda wildcards: ANALYSES[wildcards.name].paths[0],
+        stamps=lambda wildcards: ANALYSES[wildcards.name].stamps,
         code=code_hash("planning"),
     script:
         "../scripts/plan.py"
@@ -107,50 +107,41 @@ rule check_analysis:
 
 use rule check_analysis as forecast_plan with:
     input:
-        lambda wildcards: declarable(plan_files(wildcards)),
+        lambda wildcards: PLANS[wildcards.name].inputs,
     output:
         f"{FORECAST}/forecast.fits",
         f"{FORECAST}/candidates.csv",
-        plan_figure(f"{FORECAST}/forecast.png", "Plans", "forecast"),
+        reported_plot(f"{FORECAST}/forecast.png", "Plans", "forecast"),
     log:
         f"{LOGS}/forecast/{{name}}.log",
     params:
         command="forecast",
         choose=SETTINGS.choose,
-        file=lambda wildcards: PLANS[wildcards.name].path,
-        stamps=lambda wildcards: stamps(plan_files(wildcards)),
-        code=code_hash("planning"),
+        file=lambda wildcards: PLANS[wildcards.name].paths[0],
+        stamps=lambda wildcards: PLANS[wildcards.name].stamps,
 
 
 use rule check_analysis as simulate_plan with:
     input:
-        lambda wildcards: declarable(plan_files(wildcards)),
+        lambda wildcards: PLANS[wildcards.name].inputs,
     output:
         f"{SIMULATION}/analysis.yaml",
-        plan_figure(f"{SIMULATION}/mock.png", "Plans", "simulate"),
+        reported_plot(f"{SIMULATION}/mock.png", "Plans", "simulate"),
     log:
         f"{LOGS}/simulate/{{name}}.log",
     threads: 1
     params:
         command="simulate",
-        file=lambda wildcards: PLANS[wildcards.name].path,
-        stamps=lambda wildcards: stamps(plan_files(wildcards)),
-        code=code_hash("planning"),
+        file=lambda wildcards: PLANS[wildcards.name].paths[0],
+        stamps=lambda wildcards: PLANS[wildcards.name].stamps,
 
 
 rule predict:
     input:
         lambda wildcards: f"{PREDICTED[wildcards.name]}/sky_model.nc",
-        declarable(INSTRUMENT_FILES),
+        INSTRUMENT.inputs,
     output:
-        report(
-            directory(f"{RESULTS}/predictions/{{name}}"),
-            patterns=["{plot}.png"],
-            caption="../report/prediction.rst",
-            category="Predictions",
-            subcategory="{name}",
-            labels={"plot": "{plot}"},
-        ),
+        reported_plots(f"{RESULTS}/predictions/{{name}}", "Predictions", "prediction"),
     log:
         f"{LOGS}/predict/{{name}}.log",
     conda:
@@ -161,7 +152,7 @@ rule predict:
     params:
         settings=SETTINGS.predictions.model_dump(),
         seed=SETTINGS.seed,
-        stamps=stamps(INSTRUMENT_FILES),
+        stamps=INSTRUMENT.stamps,
         code=code_hash("prediction"),
     script:
         "../scripts/predict.py"

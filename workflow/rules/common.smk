@@ -1,79 +1,23 @@
-# The checked settings, and the functions that the rules share.
+# The functions that the rules share.
 
 import math
 import os
 import re
-import sys
 from pathlib import Path
 
-from skyrecal.errors import InputError
 from skyrecal.fingerprint import code_hash
-from skyrecal.launcher import expose_interpreter
-from skyrecal.studies.pipeline.layers import merge_layers
-
-
-def stop(error):
-    print(f"error: {error}", file=sys.stderr)
-    sys.exit(2)
-
-
-try:
-    LAYERS = merge_layers(
-        Path(workflow.basedir, "config.yaml"), workflow.configfiles, config
-    )
-except InputError as error:
-    stop(error)
-# layout.py reads this on import, here and in each job's script. Snakemake's pathvars would reach only the rules.
-os.environ.update(SKYRECAL_RESULTS=LAYERS["results"])
-
-from skyrecal.studies.haslam.files import Recipe
-from skyrecal.studies.haslam.variants import plan_study
-from skyrecal.studies.pipeline import costs, layout
 from skyrecal.studies.paper.catalogue import FIGURES
-from skyrecal.studies.pipeline.config import DOWNLOADED_SKIES, NAME_PATTERN, load_config
+from skyrecal.studies.pipeline import costs, layout
+from skyrecal.studies.pipeline.config import DOWNLOADED_SKIES, NAME_PATTERN
 from skyrecal.studies.pipeline.layout import LOGS, RESULTS, RunKey
-from skyrecal.studies.pipeline.long_studies import (
-    TIMING,
-    TRIALS,
-    long_studies,
-    trial_kinds,
-)
-from skyrecal.studies.pipeline.terminal import show_progress
-from skyrecal.studies.pipeline.user_analyses import (
-    declarable,
-    inspect_analyses,
-    instrument_files,
-    stamps,
-)
+from skyrecal.studies.pipeline.user_files import UserFiles
 
-try:
-    SETTINGS = load_config(LAYERS)
-    ANALYSES = inspect_analyses(SETTINGS.analyses)
-    PLANS = inspect_analyses(SETTINGS.plans, "plans")
-    INSTRUMENT_FILES = instrument_files(SETTINGS.predictions.instrument)
-    # A copy of the workflow without the examples still reproduces the paper.
-    EXAMPLE = Path(workflow.basedir, "examples", "haslam")
-    STUDY = EXAMPLE.is_dir() and plan_study(Recipe.read(EXAMPLE), SETTINGS.haslam)
-except InputError as error:
-    stop(error)
-
-expose_interpreter()
-if workflow.is_main_process:
-    show_progress(workflow.output_settings)
-config.update(SETTINGS.model_dump())  # for the report
-NSIDE, FITS, RUNS = SETTINGS.nside, SETTINGS.fits, SETTINGS.runs
-PAPER_RUNS, PAPER_PREFIX = SETTINGS.paper_sampler_runs, f"{layout.PAPER_SAMPLER}_"
-DRAWS_PER_CHAIN = math.ceil(FITS.total_draws / FITS.chains)
+NSIDE = SETTINGS.nside
+FITS = SETTINGS.fits
+RUNS = SETTINGS.runs
+PAPER_PREFIX = f"{layout.PAPER_SAMPLER}_"
+PAPER_TABLES = ("scenarios", "recovery", "convergence", "paper_comparison")
 SWEEPS_ARE_SLOW = NSIDE >= 128
-TRIAL_KINDS = trial_kinds(SETTINGS)
-SKY_MODEL_DRAWS = 400  # as many as it stores
-STUDY_FILES = [
-    layout.SKY,
-    layout.SKY_NAME,
-    layout.GAIN_ZONES,
-    layout.SPECTRAL_ZONES,
-    layout.PIXELS,
-]
 
 
 wildcard_constraints:
@@ -83,92 +27,12 @@ wildcard_constraints:
     method=f"collapsed|gibbs|{layout.PAPER_CHAIN}",
     model="|".join(DOWNLOADED_SKIES),
     chain=r"\d+",
+    prefix=f"({PAPER_PREFIX})?",
 
 
-# What the targets ask for
-
-
-def paper_outputs():
-    if not RUNS:
-        return []
-    figures = figure_files(FITS.priors)
-    compared = [run for run in RUNS if run.method == "gibbs"] or RUNS[:1]
-    chains = [
-        run.path(f"{layout.CHAINS_FIGURE}.png")
-        for run in compared
-        if not FITS.maximum_only
-    ]
-    tables = [
-        table_files(name)
-        for name in ("scenarios", "recovery", "convergence", "paper_comparison")
-    ]
-    return [*figures, *chains, *tables]
-
-
-def paper_sampler_outputs():
-    if not RUNS:
-        return []
-    tables = ("recovery", "convergence", "paper_comparison", "verdicts")
-    return figure_files([layout.PAPER_SAMPLER]) + [
-        table_files(PAPER_PREFIX + name) for name in tables
-    ]
-
-
-def figure_files(folders):
-    return [
-        f"{layout.FIGURE}.png".format(figures=folder, figure=name)
-        for name, figure in FIGURES.items()
-        for folder in figure_folders(figure, folders, SETTINGS.mapped_scenarios)
-    ]
-
-
-def figure_folders(figure, folders, scenarios):
-    subfolders = figure.subfolders(SETTINGS.scenarios, FITS.maximum_only, scenarios)
-    return [folder + subfolder for folder in folders for subfolder in subfolders]
-
-
-def analysis_outputs():
-    return expand(fit_files(layout.USER_FIT, layout.EVERY_FITS_FILES), name=ANALYSES)
-
-
-def fit_files(folder, names=layout.FIT_FILES):
-    return [f"{folder}/{name}" for name in names]
-
-
-def analyses_pattern(has_target):
-    names = [name for name, own in ANALYSES.items() if own.has_target == has_target]
-    return "|".join(map(re.escape, names)) or "(?!)"
-
-
-def analysis_plots():
-    return report(
-        directory(f"{layout.USER_FIT}/plots"),
-        patterns=["{plot}.png"],
-        caption="../report/analysis.rst",
-        category="Analyses",
-        subcategory="{name}",
-        labels={"plot": "{plot}"},
-    )
-
-
-def table_files(name):
-    return [f"{layout.TABLE.format(table=name)}.{suffix}" for suffix in ("csv", "html")]
-
-
-def reported_table(name, label, prefix=""):
-    def flagged(path, kind):
-        labels = {"table": prefix.replace("_", " ") + label, "format": kind}
-        return report(
-            path, f"../report/tables/{name}.rst", category="Tables", labels=labels
-        )
-
-    return list(map(flagged, table_files(prefix + name), ("CSV", "Browse")))
-
-
-def summaries(runs, analyses=()):
-    folders = [run.path(layout.FIT) for run in runs]
-    folders += expand(layout.USER_FIT, name=analyses)
-    return [f"{folder}/summary.json" for folder in folders]
+def sized(fixed, per_megapixel=0):
+    """A resource that grows with nside and with each retry."""
+    return costs.Cost(fixed, per_megapixel).resource(NSIDE)
 
 
 def tell_results():
@@ -179,7 +43,76 @@ def tell_results():
         logger.info(text)
 
 
-# The sky and the mocks
+# What the targets ask for
+
+
+def paper_outputs(folders, prefix=""):
+    """The figures in each of these folders, and the tables."""
+    figures = [
+        f"{layout.FIGURE}.png".format(figures=folder, figure=name)
+        for name, figure in FIGURES.items()
+        for folder in figure_folders(figure, folders, SETTINGS.mapped_scenarios)
+    ]
+    tables = [*(PAPER_TABLES if RUNS else ()), "verdicts"]
+    return figures + [table_files(prefix + name) for name in tables]
+
+
+def chains_figures():
+    compared = [run for run in RUNS if run.method == "gibbs"] or RUNS[:1]
+    files = [run.path(f"{layout.CHAINS_FIGURE}.png") for run in compared]
+    return [] if FITS.maximum_only else files
+
+
+def analysis_outputs():
+    return expand(fit_files(layout.USER_FIT, layout.EVERY_FITS_FILES), name=ANALYSES)
+
+
+def fit_files(folder, names=layout.FIT_FILES):
+    return [f"{folder}/{name}" for name in names]
+
+
+def table_files(name):
+    return [f"{layout.TABLE.format(table=name)}.{suffix}" for suffix in ("csv", "html")]
+
+
+# The report
+
+
+def reported_table(name, label):
+    caption = f"../report/tables/{name.removeprefix('{prefix}')}.rst"
+
+    def flagged(path, kind):
+        def labels(wildcards):
+            prefix = wildcards.get("prefix", "").replace("_", " ")
+            return {"table": prefix + label, "format": kind}
+
+        return report(path, caption, category="Tables", labels=labels)
+
+    return list(map(flagged, table_files(name), ("CSV", "Browse")))
+
+
+def reported_figure(stem, caption, category, **options):
+    png = report(f"{stem}.png", f"../report/{caption}.rst", category, **options)
+    return [png, f"{stem}.pdf"]
+
+
+def reported_plot(path, category, caption):
+    labels = {"name": "{name}", "plot": Path(path).stem}
+    return report(path, f"../report/{caption}.rst", category=category, labels=labels)
+
+
+def reported_plots(folder, category, caption):
+    return report(
+        directory(folder),
+        patterns=["{plot}.png"],
+        caption=f"../report/{caption}.rst",
+        category=category,
+        subcategory="{name}",
+        labels={"plot": "{plot}"},
+    )
+
+
+# The mocks and their fits
 
 
 def sky_files():
@@ -189,28 +122,8 @@ def sky_files():
     return [] if SETTINGS.sky == "builtin" else [os.path.expanduser(SETTINGS.sky)]
 
 
-def sky_source():
-    return {"map": lambda wildcards: sky_files()[0]} if sky_files() else {}
-
-
-def survey(wildcards):
-    return SETTINGS.survey_of(wildcards.scenario)
-
-
 def run_of(wildcards):
     return RunKey(wildcards.scenario, wildcards.prior, wildcards.method)
-
-
-def gain_section(wildcards):
-    width = "flat" if wildcards.prior == "paper" else FITS.gain_prior_sigma
-    return {"subzones": SETTINGS.zones.subzones, "prior_sigma": width}
-
-
-def sampler_section(wildcards):
-    return SETTINGS.sampler_of(run_of(wildcards))
-
-
-# Fits
 
 
 def mock_inputs(wildcards):
@@ -222,50 +135,29 @@ def mock_inputs(wildcards):
     return [run_of(wildcards).path(pattern) for pattern in patterns]
 
 
-def analysis_files(wildcards):
-    analysis = ANALYSES[wildcards.name]
-    return [analysis.path, *analysis.inputs]
+def gain_section(wildcards):
+    width = "flat" if wildcards.prior == "paper" else FITS.gain_prior_sigma
+    return {"subzones": SETTINGS.zones.subzones, "prior_sigma": width}
 
 
-def plan_files(wildcards):
-    return [PLANS[wildcards.name].path, *PLANS[wildcards.name].inputs]
-
-
-def plan_figure(path, category, caption):
-    labels = {"name": "{name}", "plot": Path(path).stem}
-    return report(path, f"../report/{caption}.rst", category=category, labels=labels)
-
-
-def splits_chains(wildcards):
+def mock_chains(wildcards):
     """Each chain's job repeats the set-up, so it pays only for long chains."""
     split = SETTINGS.jobs.split_chains
     if split == "auto":
         split = SWEEPS_ARE_SLOW
-    return split and wildcards.method == "gibbs" and not FITS.maximum_only
+    has_chains = wildcards.method == "gibbs" and not FITS.maximum_only
+    chains = FITS.chains if split and has_chains else 0
+    return chain_markers(run_of(wildcards).path(layout.FIT), chains)
 
 
-def mock_chains(wildcards):
-    chains = range(FITS.chains) if splits_chains(wildcards) else []
-    return expand(
-        f"{run_of(wildcards).path(layout.FIT)}/{layout.CHAIN_DONE}", chain=chains
-    )
-
-
-def analysis_chains(wildcards):
-    chains = (
-        range(ANALYSES[wildcards.name].chains)
-        if SETTINGS.jobs.split_chains is True
-        else []
-    )
-    return expand(
-        f"{layout.USER_FIT}/{layout.CHAIN_DONE}", name=wildcards.name, chain=chains
-    )
+def chain_markers(folder, chains):
+    return expand(f"{folder}/{layout.CHAIN_DONE}", chain=range(chains))
 
 
 def mock_threads(wildcards):
     """Small fits are many, and keep the cores busier side by side."""
     long = wildcards.method == "gibbs" and SWEEPS_ARE_SLOW
-    return min(FITS.chains, 4) if long and not splits_chains(wildcards) else 1
+    return min(FITS.chains, 4) if long and not mock_chains(wildcards) else 1
 
 
 def mock_memory_mb(wildcards, attempt):
@@ -281,63 +173,49 @@ def mock_minutes(wildcards, attempt):
     return costs.fit_minutes(scenario, wildcards.method, iterations).at(NSIDE, attempt)
 
 
-def sized(fixed, per_megapixel=0):
-    """A resource that grows with nside and with each retry."""
-    return costs.Cost(fixed, per_megapixel).resource(NSIDE)
-
-
-# Tables and figures
+# Tables and figures. Each shows a study: some scenarios, and some fits of them.
 
 
 def study_inputs(scenarios, runs):
-    files = [*STUDY_FILES, *expand(layout.TRUTH, scenario=scenarios)]
-    return files + [
-        run.path(path)
-        for run in runs
-        for path in (layout.TARGET, *fit_files(layout.FIT))
-    ]
+    files = [*layout.STUDY_FILES, *expand(layout.TRUTH, scenario=scenarios)]
+    of_each_run = [layout.TARGET, *fit_files(layout.FIT)]
+    return files + [run.path(path) for run in runs for path in of_each_run]
 
 
 def study_params(scenarios, runs):
-    """The arguments of `load_study`."""
+    """The arguments of `load_study`. Snakemake notices a change only in plain values."""
     return {
         "scenarios": {name: SETTINGS.survey_of(name) for name in scenarios},
         "runs": [list(run) for run in runs],
     }
 
 
-def study_memory_mb(runs):
-    draws = sum(math.prod(SETTINGS.length_of(run)) for run in runs)
-    return sized(400 + 13e-3 * draws, 120)
+def table_runs(wildcards):
+    return SETTINGS.paper_sampler_runs if wildcards.prefix else RUNS
 
 
-def recovery_outputs(prefix=""):
-    return [
-        *reported_table("recovery", "Recovery of the truth", prefix),
-        *reported_table("convergence", "Autocorrelation, ESS and R-hat", prefix),
-        *reported_table("paper_comparison", "The paper's numbers beside ours", prefix),
-    ]
+def table_analyses(wildcards):
+    return [] if wildcards.prefix else list(ANALYSES)
 
 
-def recovery_params(runs, method, prefix=""):
-    modules = ("paper.tables", "paper.quotes", "pipeline.table_files")
-    return {
-        "study": study_params(SETTINGS.scenarios, runs),
-        "method": method,
-        "prefix": prefix,
-        "code": code_hash(*(f"studies.{module}" for module in modules)),
-    }
+def table_memory_mb(wildcards, attempt):
+    draws = sum(math.prod(SETTINGS.length_of(run)) for run in table_runs(wildcards))
+    return costs.Cost(400 + 13e-3 * draws, 120).at(NSIDE, attempt)
 
 
-def verdict_params(runs, analyses=(), prefix=""):
-    return study_params(SETTINGS.scenarios, runs) | {
-        "analyses": list(analyses),
-        "prefix": prefix,
-        "code": code_hash("studies.pipeline.findings", "studies.pipeline.table_files"),
-    }
+def summaries(wildcards):
+    folders = [run.path(layout.FIT) for run in table_runs(wildcards)]
+    folders += expand(layout.USER_FIT, name=table_analyses(wildcards))
+    return [f"{folder}/summary.json" for folder in folders]
 
 
-def figure_study(figure, wildcards):
+def figure_folders(figure, folders, scenarios):
+    subfolders = figure.subfolders(SETTINGS.scenarios, FITS.maximum_only, scenarios)
+    return [folder + subfolder for folder in folders for subfolder in subfolders]
+
+
+def figure_study(wildcards):
+    figure = FIGURES[wildcards.figure]
     folder, _, scenario = wildcards.figures.partition("/")
     scenarios = [scenario] if scenario else figure.scenarios(SETTINGS.scenarios)
     fit = (folder, FITS.method)
@@ -347,9 +225,22 @@ def figure_study(figure, wildcards):
 
 
 def chains_study(wildcards):
-    return [wildcards.scenario], [
-        run for run in RUNS if run[:2] == (wildcards.scenario, wildcards.prior)
-    ]
+    runs = [run for run in RUNS if run[:2] == (wildcards.scenario, wildcards.prior)]
+    return [wildcards.scenario], runs
+
+
+# The user's analyses
+
+
+def analyses_pattern(has_target):
+    names = [name for name, own in ANALYSES.items() if own.has_target == has_target]
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+def analysis_chains(wildcards):
+    is_split = SETTINGS.jobs.split_chains is True
+    chains = ANALYSES[wildcards.name].chains if is_split else 0
+    return chain_markers(layout.USER_FIT.format(name=wildcards.name), chains)
 
 
 # The long studies
@@ -364,30 +255,25 @@ def trial_fits(wildcards):
 
 
 def trial_templates(wildcards):
-    return SETTINGS.calibration.template_files if trial_fits(wildcards) else []
+    paths = SETTINGS.calibration.template_files if trial_fits(wildcards) else []
+    return UserFiles(paths)
 
 
-def trial_memory_mb(wildcards, attempt):
-    return TRIAL_KINDS[wildcards.study].memory_mb.at(NSIDE, attempt)
+def timing_inputs(wildcards):
+    if wildcards.case == "rebuild":
+        return STUDY.fit_inputs("baseline")
+    return {"sky": [] if wildcards.measure == "shipped_sky" else sky_files()[:1]}
 
 
-def trial_minutes(wildcards, attempt):
-    return TRIAL_KINDS[wildcards.study].minutes.at(NSIDE, attempt)
-
-
-def timing_options(wildcards):
-    benchmark = SETTINGS.benchmark
-    draws = SKY_MODEL_DRAWS if wildcards.measure == "sky_model" else benchmark.draws
-    return {"draws": draws, "gibbs_seconds": benchmark.gibbs_seconds}
+def timing_cost(*cost):
+    """As `sized`, but at the timing's own nside."""
+    return lambda wildcards, attempt: costs.Cost(*cost).at(
+        int(wildcards.nside), attempt
+    )
 
 
 def validation_figure(study):
     if not study.figure:
         return []
-    png = report(
-        f"{study.figure}.png",
-        caption=f"../report/{Path(study.figure).name}.rst",
-        category="Validation",
-        labels={"figure": study.label},
-    )
-    return [png, f"{study.figure}.pdf"]
+    caption, labels = Path(study.figure).name, {"figure": study.label}
+    return reported_figure(study.figure, caption, "Validation", labels=labels)

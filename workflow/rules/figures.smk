@@ -1,4 +1,4 @@
-# A rule for each figure of the catalogue, so that each has its own caption, inputs and code hash.
+# The paper's figures, as studies/paper/catalogue.py lists them. Each gets a rule, for its own caption and code hash.
 
 FIGURE_SETS = ("paper", "scale_free", layout.PAPER_SAMPLER)
 
@@ -9,22 +9,20 @@ for figure in FIGURES.values():
             name:
                 f"figure_{figure.name}"
             input:
-                lambda wildcards, figure=figure: study_inputs(
-                    *figure_study(figure, wildcards)
-                ),
+                lambda wildcards: study_inputs(*figure_study(wildcards)),
             output:
-                report(
-                    f"{layout.FIGURE}.png".replace("{figure}", figure.name),
-                    caption=f"../report/figures/{figure.name}.rst",
-                    category="Figures",
+                reported_figure(
+                    layout.FIGURE,
+                    f"figures/{figure.name}",
+                    "Figures",
                     subcategory="{figures}",
                     labels={"figure": figure.name.replace("_", " ")},
                 ),
-                f"{layout.FIGURE}.pdf".replace("{figure}", figure.name),
             log:
-                f"{LOGS}/figures/{{figures}}/{figure.name}.log",
+                f"{LOGS}/figures/{{figures}}/{{figure}}.log",
             wildcard_constraints:
                 figures="|".join(map(re.escape, possible_folders)),
+                figure=figure.name,
             group:
                 "figures"
             conda:
@@ -35,9 +33,7 @@ for figure in FIGURES.values():
             params:
                 module=figure.module,
                 function=figure.function,
-                study=lambda wildcards, figure=figure: study_params(
-                    *figure_study(figure, wildcards)
-                ),
+                study=lambda wildcards: study_params(*figure_study(wildcards)),
                 code=code_hash(
                     "studies.paper.figures.render",
                     f"studies.paper.figures.{figure.module}",
@@ -50,13 +46,12 @@ rule chains_figure:
     input:
         lambda wildcards: study_inputs(*chains_study(wildcards)),
     output:
-        report(
-            f"{layout.CHAINS_FIGURE}.png",
-            caption="../report/chains.rst",
-            category="Diagnostics",
+        reported_figure(
+            layout.CHAINS_FIGURE,
+            "chains",
+            "Diagnostics",
             labels={"scenario": "{scenario}", "prior": "{prior}"},
         ),
-        f"{layout.CHAINS_FIGURE}.pdf",
     log:
         f"{LOGS}/chains_figure/{{scenario}}-{{prior}}.log",
     group:

@@ -1,6 +1,6 @@
 # The real 408 MHz survey, and the sky that comes with the package. See examples/haslam/README.md.
 #
-# That folder's Snakefile includes this file too. So it needs nothing from common.smk but STUDY.
+# That folder's Snakefile includes this file too. So it needs nothing from the other files but STUDY.
 
 from skyrecal.fingerprint import code_hash
 from skyrecal.studies.haslam import layout as haslam
@@ -67,8 +67,7 @@ rule haslam_text:
 
 rule haslam_fit:
     input:
-        lambda wildcards: STUDY.inputs_of(STUDY.analyses[wildcards.variant]),
-        analysis=haslam.ANALYSIS,
+        unpack(lambda wildcards: STUDY.fit_inputs(wildcards.variant)),
         notes=ancient(f"{haslam.OUT}/{haslam.NOTES}"),
     output:
         haslam.SUMMARY,
@@ -127,8 +126,7 @@ rule radio_sky_proof:
 
 rule haslam_check:
     input:
-        STUDY.inputs_of(STUDY.baseline),
-        analysis=haslam.ANALYSIS.format(variant="baseline"),
+        **STUDY.fit_inputs("baseline"),
     output:
         haslam.CHECK,
     log:

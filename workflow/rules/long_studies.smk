@@ -1,27 +1,40 @@
 # Validation and timings, which the default run leaves out. studies/pipeline/long_studies.py lists them.
 
+from skyrecal.studies.pipeline.long_studies import (
+    TIMING,
+    TRIAL_MODULES,
+    TRIALS,
+    long_studies,
+)
+
+REPEATS = SETTINGS.calibration.repeats_per_job
+
 
 rule trials:
     input:
         layout.SKY,
-        lambda wildcards: declarable(trial_templates(wildcards)),
+        lambda wildcards: trial_templates(wildcards).inputs,
     output:
         TRIALS,
     log:
         f"{LOGS}/{{study}}/{{case}}/{{repeats}}.log",
     wildcard_constraints:
-        study="|".join(TRIAL_KINDS),
+        study="|".join(TRIAL_MODULES),
         repeats=r"\d+-\d+",
     conda:
         "../../envs/skyrecal.yaml"
     resources:
-        mem_mb=trial_memory_mb,
-        runtime=trial_minutes,
+        mem_mb=sized(2000, 3000),
+        runtime=sized(15 + REPEATS, 30 + 2 * REPEATS),
     params:
         fits=trial_fits,
-        stamps=lambda wildcards: stamps(trial_templates(wildcards)),
+        stamps=lambda wildcards: trial_templates(wildcards).stamps,
         seed=SETTINGS.seed,
-        code=lambda wildcards: TRIAL_KINDS[wildcards.study].code,
+        code=lambda wildcards: code_hash(
+            f"studies.validation.{TRIAL_MODULES[wildcards.study]}",
+            "studies.validation.calibration",
+            "studies.paper.mock_files",
+        ),
     script:
         "../scripts/trials.py"
 
@@ -29,7 +42,7 @@ rule trials:
 # A timing takes all the cores, to be undisturbed.
 rule timing:
     input:
-        **sky_source(),
+        unpack(timing_inputs),
     output:
         TIMING,
     log:
@@ -38,20 +51,12 @@ rule timing:
         "../../envs/skyrecal.yaml"
     threads: workflow.cores or 2
     resources:
-        mem_mb=lambda wildcards, attempt: costs.Cost(3000, 1200).at(
-            int(wildcards.nside), attempt
-        ),
-        runtime=lambda wildcards, attempt: costs.Cost(30, 20).at(
-            int(wildcards.nside), attempt
-        ),
+        mem_mb=timing_cost(5000, 1200),
+        runtime=timing_cost(30, 20),
     params:
-        options=timing_options,
+        options=SETTINGS.benchmark.model_dump(include={"draws", "gibbs_seconds"}),
         code=code_hash(
-            "studies.validation.benchmark",
-            "api",
-            "analysis.redraw",
-            "simulate.builtin_sky",
-            "simulate.skies",
+            "studies.validation.benchmark", "simulate.builtin_sky", "simulate.skies"
         ),
     script:
         "../scripts/timing.py"
@@ -73,9 +78,6 @@ for target, long_study in long_studies(SETTINGS).items():
         localrule: True
         conda:
             "../../envs/skyrecal.yaml"
-        resources:
-            mem_mb=sized(500),
-            runtime=sized(5),
         params:
             table=long_study.table,
             code=code_hash(
@@ -83,20 +85,3 @@ for target, long_study in long_studies(SETTINGS).items():
             ),
         script:
             "../scripts/long_study.py"
-
-
-rule radio_sky_speed:
-    output:
-        reported_table("radio_sky_speed", "Cost of the shipped sky"),
-    log:
-        f"{LOGS}/radio_sky_speed.log",
-    conda:
-        "../../envs/skyrecal.yaml"
-    threads: workflow.cores or 2
-    resources:
-        mem_mb=sized(4000),
-        runtime=sized(10),
-    params:
-        code=code_hash("studies.validation.shipped_speed"),
-    script:
-        "../scripts/shipped_speed.py"

@@ -21,7 +21,7 @@ rule mock:
         mem_mb=sized(500, 150),
         runtime=sized(5, 1),
     params:
-        survey=survey,
+        survey=lambda wildcards: SETTINGS.survey_of(wildcards.scenario),
         seed=SETTINGS.seed,
         code=code_hash("simulate.mock", "studies.paper.mock_files"),
     script:
@@ -62,13 +62,10 @@ rule mock_analysis:
     localrule: True
     conda:
         "../../envs/skyrecal.yaml"
-    resources:
-        mem_mb=sized(200),
-        runtime=sized(2),
     params:
-        survey=survey,
+        survey=lambda wildcards: SETTINGS.survey_of(wildcards.scenario),
         gain=gain_section,
-        sampler=sampler_section,
+        sampler=lambda wildcards: SETTINGS.sampler_of(run_of(wildcards)),
         code=code_hash("studies.paper.mock_analysis"),
     script:
         "../scripts/mock_analysis.py"

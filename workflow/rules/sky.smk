@@ -11,9 +11,6 @@ rule download_sky:
     localrule: True
     conda:
         "../../envs/skyrecal.yaml"
-    resources:
-        mem_mb=sized(1000),
-        runtime=sized(60),
     params:
         code=code_hash("simulate.downloads"),
     script:
@@ -22,7 +19,7 @@ rule download_sky:
 
 rule sky:
     input:
-        declarable(sky_files()),
+        UserFiles(sky_files()).inputs,
     output:
         map=layout.SKY,
         name=layout.SKY_NAME,
@@ -37,7 +34,7 @@ rule sky:
         runtime=sized(5, 1),
     params:
         files=lambda wildcards: sky_files(),
-        stamps=stamps(sky_files()),
+        stamps=UserFiles(sky_files()).stamps,
         nside=NSIDE,
         code=code_hash(
             "simulate.builtin_sky", "simulate.skies", "studies.paper.mock_files"

@@ -1,85 +1,48 @@
-# Tables, each as CSV and as a page for the report.
+# Tables, each as CSV and as a page for the report. `prefix` is empty, but for those of the target `paper_sampler`.
 
 
-rule scenario_table:
+rule paper_tables:
+    input:
+        lambda wildcards: study_inputs(SETTINGS.scenarios, table_runs(wildcards)),
     output:
-        reported_table("scenarios", "Scenarios (the paper's Table 1)"),
+        reported_table("{prefix}scenarios", "Scenarios (the paper's Table 1)"),
+        reported_table("{prefix}recovery", "Recovery of the truth"),
+        reported_table("{prefix}convergence", "Autocorrelation, ESS and R-hat"),
+        reported_table("{prefix}paper_comparison", "The paper's numbers beside ours"),
     log:
-        f"{LOGS}/scenario_table.log",
-    localrule: True
+        f"{LOGS}/{{prefix}}paper_tables.log",
     conda:
         "../../envs/skyrecal.yaml"
     resources:
-        mem_mb=sized(200),
-        runtime=sized(2),
-    params:
-        scenarios={name: SETTINGS.survey_of(name) for name in SETTINGS.scenarios},
-        draws=1 if FITS.maximum_only else FITS.chains * DRAWS_PER_CHAIN,
-        code=code_hash("studies.pipeline.overview", "studies.pipeline.table_files"),
-    script:
-        "../scripts/scenario_table.py"
-
-
-rule recovery_tables:
-    input:
-        study_inputs(SETTINGS.scenarios, RUNS),
-    output:
-        recovery_outputs(),
-    log:
-        f"{LOGS}/recovery_tables.log",
-    conda:
-        "../../envs/skyrecal.yaml"
-    resources:
-        mem_mb=study_memory_mb(RUNS),
+        mem_mb=table_memory_mb,
         runtime=sized(10, 2),
     params:
-        **recovery_params(RUNS, FITS.method),
+        study=lambda wildcards: study_params(SETTINGS.scenarios, table_runs(wildcards)),
+        code=code_hash(
+            "studies.paper.tables",
+            "studies.paper.quotes",
+            "studies.pipeline.table_files",
+        ),
     script:
-        "../scripts/recovery_tables.py"
-
-
-use rule recovery_tables as paper_sampler_tables with:
-    input:
-        study_inputs(SETTINGS.scenarios, PAPER_RUNS),
-    output:
-        recovery_outputs(PAPER_PREFIX),
-    log:
-        f"{LOGS}/paper_sampler_tables.log",
-    resources:
-        mem_mb=study_memory_mb(PAPER_RUNS),
-        runtime=sized(10, 2),
-    params:
-        **recovery_params(PAPER_RUNS, layout.PAPER_CHAIN, PAPER_PREFIX),
+        "../scripts/paper_tables.py"
 
 
 rule verdicts:
     input:
-        summaries(RUNS, ANALYSES),
+        summaries,
     output:
-        reported_table("verdicts", "Verdicts and warnings"),
+        reported_table("{prefix}verdicts", "Verdicts and warnings"),
     log:
-        f"{LOGS}/verdicts.log",
+        f"{LOGS}/{{prefix}}verdicts.log",
     localrule: True
     conda:
         "../../envs/skyrecal.yaml"
-    resources:
-        mem_mb=sized(300),
-        runtime=sized(2),
     params:
-        **verdict_params(RUNS, ANALYSES),
+        study=lambda wildcards: study_params(SETTINGS.scenarios, table_runs(wildcards)),
+        analyses=table_analyses,
+        code=code_hash("studies.pipeline.findings", "studies.pipeline.table_files"),
     script:
         "../scripts/verdicts.py"
-
-
-use rule verdicts as paper_sampler_verdicts with:
-    input:
-        summaries(PAPER_RUNS),
-    output:
-        reported_table("verdicts", "Verdicts and warnings", PAPER_PREFIX),
-    log:
-        f"{LOGS}/paper_sampler_verdicts.log",
-    params:
-        **verdict_params(PAPER_RUNS, prefix=PAPER_PREFIX),
 
 
 rule provenance:
@@ -93,12 +56,9 @@ rule provenance:
     localrule: True
     conda:
         "../../envs/skyrecal.yaml"
-    resources:
-        mem_mb=sized(200),
-        runtime=sized(2),
     params:
         settings=SETTINGS.model_dump(exclude={"jobs", "survey", "scenarios"}),
         fit_code=code_hash("analysis.run"),
-        code=code_hash("studies.pipeline.overview", "studies.pipeline.table_files"),
+        code=code_hash("studies.pipeline.provenance", "studies.pipeline.table_files"),
     script:
         "../scripts/provenance.py"

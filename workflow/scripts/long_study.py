@@ -5,7 +5,7 @@ import pandas as pd
 from skyrecal.figures.style import figure_style, save_figure
 from skyrecal.studies.pipeline.jobs import logged
 from skyrecal.studies.pipeline.table_files import write_table
-from skyrecal.studies.validation.benchmark import benchmark_table
+from skyrecal.studies.validation.benchmark import benchmark_table, whole_fit_table
 from skyrecal.studies.validation.benchmark_figure import benchmark_figure
 from skyrecal.studies.validation.calibration import coverage_table
 from skyrecal.studies.validation.calibration_figure import rank_figure
@@ -18,6 +18,7 @@ SUMMARIES = {
     "sky_errors": sky_error_table,
     "plan_validation": plan_table,
     "benchmark": benchmark_table,
+    "whole_fits": whole_fit_table,
 }
 
 with logged(snakemake.log[0]), figure_style():

@@ -1,5 +1,5 @@
 from skyrecal.studies.pipeline.jobs import logged
-from skyrecal.studies.pipeline.overview import provenance_table
+from skyrecal.studies.pipeline.provenance import provenance_table
 from skyrecal.studies.pipeline.table_files import write_table
 
 with logged(snakemake.log[0]):

@@ -5,7 +5,7 @@ from skyrecal.studies.pipeline.layout import RunKey
 from skyrecal.studies.pipeline.table_files import write_table
 
 with logged(snakemake.log[0]):
-    params = snakemake.params
-    scenarios = {name: Scenario(**survey) for name, survey in params.scenarios.items()}
-    table = verdict_table([RunKey(*run) for run in params.runs], scenarios, params.analyses)
-    write_table(f"{params.prefix}verdicts", table)
+    study = snakemake.params.study
+    scenarios = {name: Scenario(**survey) for name, survey in study["scenarios"].items()}
+    table = verdict_table([RunKey(*run) for run in study["runs"]], scenarios, snakemake.params.analyses)
+    write_table(f"{snakemake.wildcards.prefix}verdicts", table)

@@ -77,6 +77,9 @@ class Study:
         paths += [source for path in paths for source in self.inputs_of(self.derived.get(Path(path).name, {}))]
         return [path for path in dict.fromkeys(paths) if not path.startswith(layout.DERIVED)]
 
+    def fit_inputs(self, name: str) -> dict[str, Any]:
+        return {"analysis": layout.ANALYSIS.format(variant=name), "files": self.inputs_of(self.analyses[name])}
+
     def text(self, file: str) -> str:
         """Of an analysis file, or of the notes."""
         if file == layout.NOTES:

@@ -36,10 +36,6 @@ def _tau(parameter: str, run: Run) -> float:
     return autocorrelation_time(run.draws[parameter]).mean()
 
 
-def _draws(run: Run) -> int:
-    return run.draws["gain"][..., 0].size
-
-
 def _gain_percent(run: Run) -> Floats:
     return 100 * np.abs(run.gain_error / run.true_gains)
 
@@ -78,11 +74,11 @@ def _mixing() -> Iterator[Quote]:
     ):
 
         def effective_draws(run: Run, parameter: str = parameter) -> float:
-            return _draws(run) / _tau(parameter, run)
+            return run.n_draws / _tau(parameter, run)
 
         yield Quote("4", scenarios, f"mean tau of the {parameter}", tau, partial(_tau, parameter), True)
         yield Quote("4", scenarios, f"draws / mean tau of the {parameter}", ess, effective_draws, True)
-    yield Quote("5", ALL_CASES, "seconds per draw", "tens", lambda r: r.summary["sampling_seconds"] / _draws(r), True)
+    yield Quote("5", ALL_CASES, "seconds per draw", "tens", lambda r: r.summary["sampling_seconds"] / r.n_draws, True)
 
 
 def _standard_case() -> Iterator[Quote]:
@@ -150,8 +146,9 @@ def _other_cases() -> Iterator[Quote]:
     )
 
 
-def comparison_table(runs: Sequence[Run], main_method: str) -> pd.DataFrame:
+def comparison_table(runs: Sequence[Run]) -> pd.DataFrame:
     """A row for each quote that these runs can answer. `scenarios` lists the ones that were run."""
+    main_method = runs[0].key.method  # the checks by `gibbs` come last
     rows = []
     for quote in (*_standard_case(), *_noise_cases(), *_other_cases(), *_mixing()):
         for method in sorted({run.key.method for run in runs}) if quote.for_each_method else (main_method,):

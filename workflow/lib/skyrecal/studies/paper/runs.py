@@ -91,6 +91,10 @@ class Run:
         names = ("gain", "index") if self.scenario.varies_index else ("gain",)
         return {"sky": self.sky_draws_k("sample")} | {name: self._posterior[name] for name in names}
 
+    @property
+    def n_draws(self) -> int:
+        return self._posterior["gain"][..., 0].size
+
     def pixel_draws(self, pixel_set: str) -> dict[str, Floats]:
         """(draw, pixel), chains pooled: the sky, and the gain and index of the zone that each pixel is in."""
         pixels, zones = self.pixels[pixel_set], self.truth.zones

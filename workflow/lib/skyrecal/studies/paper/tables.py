@@ -1,4 +1,4 @@
-"""The tables of recovery and of convergence."""
+"""The tables of the scenarios, of recovery and of convergence."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,6 +10,28 @@ from skyrecal.analysis.doubts import doubts
 from skyrecal.arrays import Floats
 from skyrecal.paper.diagnostics import autocorrelation_time, effective_sample_size, r_hat
 from skyrecal.studies.paper.runs import Run
+
+
+def scenario_table(runs: Iterable[Run]) -> pd.DataFrame:
+    """The paper's Table 1, with every dash filled in, and the cases that it leaves out."""
+    rows = []
+    for run in runs:
+        scenario = run.scenario
+        rows.append(
+            {
+                "scenario": run.key.scenario,
+                "fwhm_deg": scenario.fwhm_deg,
+                "reference_noise_mk": "radiometer" if scenario.radiometer else 1000 * scenario.reference_noise_k,
+                "assumed_target_noise_mk": 1000 * scenario.stated_target_noise_k,
+                "true_target_noise_mk": 1000 * scenario.target_noise_k,
+                "n_samples": run.n_draws,
+                "channels": scenario.channels,
+                "reference_nside": scenario.reference_nside,
+                "min_declination_deg": scenario.min_declination_deg,
+                "spectral_index": "zones" if scenario.varies_index else "fixed",
+            }
+        )
+    return pd.DataFrame(rows).drop_duplicates("scenario")
 
 
 def convergence_table(runs: Iterable[Run]) -> pd.DataFrame:

@@ -85,7 +85,7 @@ class BenchmarkSettings(Strict):
     gibbs_seconds: PositiveFloat
     size_nside: Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]
     size_variants: list[BenchmarkVariant]
-    whole_fits: Annotated[list[WholeFit], Field(min_length=1)] = ["smooth"]
+    whole_fits: Annotated[list[WholeFit], Field(min_length=1)]
 
     @property
     def rows(self) -> list[tuple[str, int]]:
@@ -113,13 +113,13 @@ class Config(Strict):
     scenarios: dict[Name, ListedScenario]
     fits: FitSettings
     analyses: dict[Name, str]
-    plans: dict[Name, str] = {}
-    choose: Annotated[int, Field(ge=0)] = 3
-    plan_validation: dict[Literal["fixed", "faults", "smooth"], Annotated[int, Field(ge=0)]] = {}
+    plans: dict[Name, str]
+    choose: NonNegativeInt
+    plan_validation: dict[Literal["fixed", "faults", "smooth"], NonNegativeInt]
     predictions: PredictionSettings
     calibration: CalibrationSettings
     benchmark: BenchmarkSettings
-    haslam: HaslamSettings = HaslamSettings()
+    haslam: HaslamSettings
     jobs: JobSettings
 
     @model_validator(mode="after")

@@ -3,7 +3,7 @@
 import os
 from typing import NamedTuple
 
-RESULTS = os.environ.get("SKYRECAL_RESULTS", "results")  # common.smk sets it from the key `results`
+RESULTS = os.environ.get("SKYRECAL_RESULTS", "results")  # settings.smk sets it from the key `results`
 LOGS = f"{RESULTS}/logs"
 
 DOWNLOAD = f"{RESULTS}/downloads/{{model}}.fits"
@@ -13,6 +13,7 @@ SKY_NAME = f"{RESULTS}/sky/name.txt"
 GAIN_ZONES = f"{RESULTS}/zones/gain_zones.fits"
 SPECTRAL_ZONES = f"{RESULTS}/zones/spectral_zones.fits"
 PIXELS = f"{RESULTS}/zones/recorded_pixels.json"
+STUDY_FILES = (SKY, SKY_NAME, GAIN_ZONES, SPECTRAL_ZONES, PIXELS)  # what every figure and table reads
 
 PRIOR_WIDTH = f"{RESULTS}/mocks/paper_prior_width.fits"
 PRIOR_MEAN = f"{RESULTS}/mocks/paper_prior_mean.fits"

@@ -4,22 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 
-from skyrecal.fingerprint import code_hash
 from skyrecal.studies.pipeline.config import Config
-from skyrecal.studies.pipeline.costs import Cost
 from skyrecal.studies.pipeline.layout import RESULTS
 
 TRIALS = f"{RESULTS}/{{study}}/trials/{{case}}/{{repeats}}.csv"  # the first and the last, as in 0-19
 TIMING = f"{RESULTS}/benchmark/rows/{{measure}}/{{case}}-{{nside}}.csv"
-
-
-@dataclass(frozen=True)
-class Trials:
-    """A kind of job that simulates and fits."""
-
-    code: str  # its hash
-    memory_mb: Cost
-    minutes: Cost
+# By the `study` of TRIALS, the module of studies/validation that runs them.
+TRIAL_MODULES = {"calibration": "calibration", "sky_model": "sky_errors", "plan_validation": "plan_trials"}
 
 
 @dataclass(frozen=True)
@@ -28,20 +19,6 @@ class LongStudy:
     label: str  # in the report
     rows: list[str]  # the files that hold them
     figure: str | None = None  # its files, without a suffix; its last part names the caption
-
-
-def trial_kinds(settings: Config) -> dict[str, Trials]:
-    """By the `study` of TRIALS."""
-    repeats = settings.calibration.repeats_per_job
-    return {
-        "calibration": Trials(_code("calibration"), Cost(2000, 600), Cost(5 + repeats, 2 * repeats)),
-        "sky_model": Trials(_code("sky_errors"), Cost(2000, 3000), Cost(10, 10)),
-        "plan_validation": Trials(_code("plan_trials"), Cost(2000, 600), Cost(15, 30)),
-    }
-
-
-def _code(module: str) -> str:
-    return code_hash(f"studies.validation.{module}", "studies.validation.calibration", "studies.paper.mock_files")
 
 
 def long_studies(settings: Config) -> dict[str, LongStudy]:
@@ -54,6 +31,7 @@ def long_studies(settings: Config) -> dict[str, LongStudy]:
     sample_timings = _timings("samples", benchmark.rows)
     fit_timings = _timings("whole_fit", product(benchmark.whole_fits, [benchmark.size_nside]))
     sky_timings = _timings("sky_model", product(["real_spectrum"], benchmark.nsides))
+    shipped_timings = _timings("shipped_sky", [("maps", 512)])
     return {
         "calibration": LongStudy(
             "coverage", "Coverage of the gains' intervals", gain_trials, f"{RESULTS}/calibration/ranks"
@@ -63,6 +41,7 @@ def long_studies(settings: Config) -> dict[str, LongStudy]:
         "benchmark": LongStudy("benchmark", "Time and memory", sample_timings, f"{RESULTS}/benchmark/benchmark"),
         "whole_fits": LongStudy("whole_fits", "Whole fits", fit_timings),
         "sky_speed": LongStudy("sky_speed", "Cost of the sky model", sky_timings),
+        "radio_sky_speed": LongStudy("radio_sky_speed", "Cost of the shipped sky", shipped_timings),
     }
 
 

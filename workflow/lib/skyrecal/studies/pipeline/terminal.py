@@ -33,7 +33,8 @@ class _Progress(logging.Filter):
             return False
         elif event == "job_info":
             minutes, seconds = divmod(round(time.monotonic() - self.start), 60)
-            job = " ".join([facts["rule_name"], *facts["wildcards"].values()])
+            rule = facts["rule_name"]
+            job = " ".join([rule, *(value for value in facts["wildcards"].values() if not rule.endswith(value))])
             progress = f"{minutes:2}:{seconds:02}  {self.done:2}/{self.total} done"
             print(f"{progress}, starting {job}", file=self.stream, flush=True)
             return False

@@ -1,12 +1,6 @@
-"""The one harness of every timing: a mock's files, and `probe` on them.
+"""The timings of fits: a case's files, a probe on them, and the tables of the rows."""
 
-The probe runs in a process of its own, so that making the mock adds nothing to its time or its memory.
-"""
-
-import json
-import os
-import subprocess
-import sys
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
@@ -15,12 +9,14 @@ import healpy as hp
 import pandas as pd
 
 from skyrecal.arrays import Floats
-from skyrecal.studies.validation import probe
-from skyrecal.studies.validation.benchmark_mocks import benchmark_problem, write_benchmark
+from skyrecal.example import write_example
+from skyrecal.studies.validation import probe, sky_speed
+from skyrecal.studies.validation.benchmark_mocks import write_benchmark
 
 Measure = Literal["samples", "whole_fit", "sky_model"]
 
 _CHAINS = 4
+_SKY_MODEL_DRAWS = 400  # as many as it stores
 
 
 def measure(what: Measure, case: str, sky_k: Floats, *, draws: int, gibbs_seconds: float) -> pd.DataFrame:
@@ -28,27 +24,26 @@ def measure(what: Measure, case: str, sky_k: Floats, *, draws: int, gibbs_second
     nside = hp.get_nside(sky_k)
     if what == "samples" and nside > 64:
         draws //= 4
-    sampler = {
-        "method": "gibbs" if case.startswith("gibbs") else "collapsed",
-        "chains": _CHAINS,
-        "draws": draws // _CHAINS,
-        "precondition": case != "gibbs_plain",
+    elif what == "sky_model":
+        draws = _SKY_MODEL_DRAWS
+    probes: dict[Measure, probe.Probe] = {
+        "samples": partial(probe.samples, gibbs_seconds=gibbs_seconds),
+        "whole_fit": probe.whole_fit,
+        "sky_model": sky_speed.sky_model,
     }
     with TemporaryDirectory() as folder:
-        analysis = write_benchmark(Path(folder), benchmark_problem(case, sky_k), sampler)
-        row = _probe(what, analysis, Path(folder, "fit"), gibbs_seconds)
-    return pd.DataFrame([{"variant" if what == "samples" else "case": case, "nside": nside, **row}])
+        if case == "added_night":
+            analysis = write_example(Path(folder)).with_name("night.yaml")
+        else:
+            analysis = write_benchmark(Path(folder), case, sky_k, {"chains": _CHAINS, "draws": draws // _CHAINS})
+        row = probe.in_new_process(probes[what], analysis)
+    return pd.DataFrame([{"variant" if what == "samples" else "case": case, "nside": nside} | row])
 
 
-def _probe(what: Measure, analysis: Path, out: Path, gibbs_seconds: float) -> dict[str, float]:
-    command = [sys.executable, "-m", probe.__name__, what, str(analysis), str(out), str(gibbs_seconds)]
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=False
-    )
-    print(done.stdout, end="")  # into the job's log
-    done.check_returncode()
-    return json.loads((out / "row.json").read_text(encoding="utf-8"))
+def whole_fit_table(rows: pd.DataFrame) -> pd.DataFrame:
+    """Where the shipped sky's rebuild was timed too, it adds each fit's share of that time."""
+    rebuild_seconds = rows.loc[rows["case"] == "rebuild", "seconds"]
+    return rows if rebuild_seconds.empty else rows.assign(over_rebuild=rows["seconds"] / rebuild_seconds.mean())
 
 
 def benchmark_table(rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,157 +1,136 @@
-"""The mocks that are timed, as the files that a user would bring."""
+"""The mocks that are timed. Each is a plan, and `skyrecal simulate` makes its files."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import healpy as hp
 import numpy as np
 import pandas as pd
+import yaml
 from scipy.interpolate import BarycentricInterpolator
 
-from skyrecal.arrays import Floats, Ints
-from skyrecal.data.problem import DriftScan, Problem, Reference, SpectrumModel, zones_of
+from skyrecal.arrays import Floats
 from skyrecal.io.maps import write_map
 from skyrecal.io.tables import write_csv
+from skyrecal.planning import simulate
 from skyrecal.simulate.analysis_files import write_analysis
-from skyrecal.simulate.emission import PowerLaw, given, random_spectra
-from skyrecal.simulate.faults import faulty_mock
-from skyrecal.simulate.network import network_trial
-from skyrecal.simulate.ordinary import NOISE_FRACTION, site
-from skyrecal.simulate.templates import load_templates
-from skyrecal.sky.beams import Beam, GaussianBeam, PowerLawWidth
-from skyrecal.sky.tabulated_beams import GridBeam
-from skyrecal.sky.zones import brightness_bands
-from skyrecal.studies.validation.cases import (
-    CASES,
-    FIXED,
-    NETWORK_CASES,
-    precise_maps,
-    precise_sites,
-    with_survey_zones,
-)
+from skyrecal.simulate.ordinary import CHANNELS_MHZ, FWHM_DEG, NOISE_FRACTION, SITE_LATITUDES_DEG
+from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.pixels import parent_pixels
+from skyrecal.studies.validation.cases import CASES
 
-_NETWORKS = {  # a case of the calibration, and the number of its LSTs
-    "smooth_scans": ("pixel_spectra", 48),
-    "real_spectrum": ("real_spectrum", 48),
-    "all_effects": ("all_effects", 48),
-    "all_x10": ("all_effects", 480),
-}
-_NIGHTS = {  # channels and times
-    "night_achromatic": (256, 288),
-    "night": (2560, 288),
-    "night_tabulated": (2560, 288),
-    "night_tenth": (2560, 29),
-}
-_NIGHT_BEAM = GaussianBeam(PowerLawWidth(70.0, 75.0, -0.3))
-_NIGHT_LATITUDE_DEG = -26.7
-_TABLE_AXES = np.arange(50, 101, 2.0), np.arange(0, 360, 2.0), np.arange(91.0)  # frequency, azimuth and elevation
+Settings = dict[str, Any]
 
 
-def benchmark_problem(case: str, sky_k: Floats) -> Problem:
-    """The six sites; a night; the paper's STD; or STD's references, convolved first, under the scale-free prior."""
-    rng = np.random.default_rng(1)
-    if case in _NETWORKS:
-        name, n_lst = _NETWORKS[case]
-        templates = load_templates(hp.get_nside(sky_k))
-        return network_trial(sky_k, templates, NETWORK_CASES[name][0], rng, n_lst=n_lst).problem
-    if case in _NIGHTS:
-        return _night(case, sky_k, rng)
-    if case in ("paper_prior", "gibbs", "gibbs_plain"):
-        return CASES["std_paper"](sky_k)(rng).problem
-    references = precise_maps(210 if case == "channels_x10" else 21)
-    if case in ("drift_scans", "samples_x10"):
-        references = precise_sites(480 if case == "samples_x10" else 48)
-    model = FIXED
-    spectra = None
-    if case == "zoned":
-        bands = brightness_bands(sky_k, 6)
-        model = SpectrumModel("zones", zones=zones_of(bands))
-        spectra = given(PowerLaw(np.linspace(-2.5, -3.0, 6)[bands]))
-    elif case == "smooth":
-        model = SpectrumModel("smooth")
-        spectra = random_spectra
-    problem = with_survey_zones(sky_k, references, model, subzones=100 if case == "zones_x10" else 10)
-    return faulty_mock(problem, rng, spectra=spectra).problem
+def _maps(n_channels: int = 21, *, includes_cmb: bool = True) -> list[Settings]:
+    plan = {"frequencies_mhz": np.linspace(50, 150, n_channels).tolist(), "nside": 8, "noise_k": 0.05}
+    return [{"name": "maps", "includes_cmb": includes_cmb, "beam": {"fwhm_deg": 30}, "plan": plan}]
 
 
-def _night(case: str, sky_k: Floats, rng: np.random.Generator) -> Problem:
-    """From 50 to 100 MHz, with noise of 0.1%."""
-    n_channels, n_times = _NIGHTS[case]
-    beam: Beam = GaussianBeam(70.0) if case == "night_achromatic" else _NIGHT_BEAM
-    if case == "night_tabulated":
-        beam = GridBeam(*_TABLE_AXES, _table_power())
-    # Sixteen Chebyshev nodes give so smooth a spectrum to far below the noise, in a small part of the time.
+def _site(latitude_deg: float, n_lst: int, plan: Settings, **keys: Any) -> Settings:
+    place = {"name": f"latitude {latitude_deg:g}", "latitude_deg": latitude_deg}
+    return place | {"includes_cmb": True, "plan": plan | {"lst_step_h": 24 / n_lst}} | keys
+
+
+def _six_sites(n_lst: int, keys: Settings) -> list[Settings]:
+    return [_site(latitude_deg, n_lst, **keys) for latitude_deg in SITE_LATITUDES_DEG]
+
+
+def _night(n_lst: int, beam: Settings) -> Settings:
+    """Sixteen Chebyshev nodes give so smooth a spectrum to far below the noise, in a small part of the time."""
     nodes_mhz = 75 + 25 * np.polynomial.chebyshev.chebpts2(16)
-    at_nodes = replace(site("night", _NIGHT_LATITUDE_DEG, nodes_mhz, n_lst=n_times, noise_k=0.0), beam=beam)
-    layout = with_survey_zones(sky_k, [at_nodes], SpectrumModel("smooth"), offsets=True)
-    problem = faulty_mock(layout, rng, spectra=given(PowerLaw(FIXED.index))).problem
-    nodes = problem.references[0].data
-    assert isinstance(nodes, DriftScan)
-    channels_mhz = np.linspace(50, 100, n_channels)
-    signal_k = BarycentricInterpolator(nodes_mhz, nodes.temperature_k.reshape(-1, n_times))(channels_mhz).ravel()
-    noise_k = NOISE_FRACTION * signal_k
-    lst_h = np.tile(nodes.lst_h[:n_times], n_channels)
-    scan = DriftScan(lst_h, channels_mhz.repeat(n_times), rng.normal(signal_k, noise_k), noise_k, _NIGHT_LATITUDE_DEG)
-    return replace(problem, references=(replace(at_nodes, data=scan),))
+    noiseless = {"frequencies_mhz": nodes_mhz.tolist(), "noise_fraction": 1e-9}
+    return {"references": [_site(-26.7, n_lst, noiseless, beam=beam)], "offset": {"zones": "haslam"}}
 
 
-def _table_power() -> Floats:
-    frequencies_mhz, azimuth_deg, elevation_deg = _TABLE_AXES
-    polar_rad, azimuth_rad = np.radians(np.meshgrid(90 - elevation_deg, azimuth_deg))
-    return np.array([_NIGHT_BEAM.power(polar_rad, azimuth_rad, mhz) for mhz in frequencies_mhz])
+_PRECISE = {"beam": {"fwhm_deg": 30}, "plan": {"frequencies_mhz": [60, 80, 100, 120], "noise_k": 0.05}}
+_ORDINARY = {
+    "beam": {"fwhm_deg": FWHM_DEG},
+    "plan": {"frequencies_mhz": CHANNELS_MHZ.tolist(), "noise_fraction": NOISE_FRACTION},
+}
+_FAULTY = _ORDINARY | {
+    "beam": {"fwhm_deg": FWHM_DEG, "width_sigma": 0.03, "pointing_sigma_deg": 0.5, "sidelobe_sigma": 0.03},
+    "correlated_error_fraction": 0.005,
+    "scale_sigma": 0.0025,
+}
+_CHROMATIC = {"fwhm_deg": 70, "reference_mhz": 75, "fwhm_index": -0.3}
+_TABULATED = {"type": "grid", "file": "beam.csv", "unit": "linear", "azimuth_zero": 0, "azimuth_direction": "cw"}
+
+_COMMON: Settings = {
+    "ideal": True,
+    "target": {"file": "sky.fits", "frequency_mhz": 408, "includes_cmb": True, "noise_k": 0.8},
+    "gain": {"prior_sigma": 0.05},
+}
+_FIXED: Settings = {"references": _maps(), "offset": "none", "spectrum": {"model": "fixed"}}
+_PAPER = _FIXED | {
+    "references": _maps(includes_cmb=False),
+    "gain": {"prior_sigma": "flat"},
+    "sky_prior": {"model": "gaussian", "width_k": "prior_width.fits"},
+}
+_SCANS: Settings = {"references": _six_sites(48, _ORDINARY), "gain": {"zones": "48_zones.fits", "prior_sigma": 0.05}}
+_ALL_EFFECTS = {
+    "references": _six_sites(48, _FAULTY),
+    "gain": {"zones": "single", "prior_sigma": 0.05, "field_sigma": 0.04},
+    "offset": {"field_sigma_k": 1.0},
+    "spectrum": {"free_free": True, "bright_sources": True, "background": True},
+}
+PLANS: dict[str, Settings] = {
+    "fixed": _FIXED,
+    "zoned": _FIXED | {"spectrum": {"model": "zones"}},
+    "smooth": _FIXED | {"spectrum": {"model": "smooth"}},
+    "zones_x10": _FIXED | {"gain": {"subzones": 100, "prior_sigma": 0.05}},
+    "channels_x10": _FIXED | {"references": _maps(210)},
+    "drift_scans": _FIXED | {"references": _six_sites(48, _PRECISE)},
+    "samples_x10": _FIXED | {"references": _six_sites(480, _PRECISE)},
+    "paper_prior": _PAPER,
+    "gibbs": _PAPER | {"sampler": {"method": "gibbs"}},
+    "gibbs_plain": _PAPER | {"sampler": {"method": "gibbs", "precondition": False}},
+    "smooth_scans": _SCANS,
+    "real_spectrum": _SCANS | {"spectrum": {"free_free": True, "bright_sources": True}},
+    "all_effects": _ALL_EFFECTS,
+    "all_x10": _ALL_EFFECTS | {"references": _six_sites(480, _FAULTY)},
+    "night_achromatic": _night(288, {"fwhm_deg": 70}),
+    "night": _night(288, _CHROMATIC),
+    "night_tabulated": _night(288, _TABULATED),
+    "night_tenth": _night(29, _CHROMATIC),
+}
 
 
-def write_benchmark(folder: Path, problem: Problem, sampler: dict[str, Any]) -> Path:
-    """For Galactic maps and the beams of these mocks. It returns the analysis file."""
-
-    def file_of(name: str, values: Floats | Ints, unit: str = "") -> str:
-        write_map(folder / f"{name}.fits", {"VALUE": values}, frame="G", units={"VALUE": unit})
-        return f"{name}.fits"
-
-    gain = {"zones": file_of("zones", problem.gain.zones.index), "prior_sigma": problem.gain.prior_sigma or "flat"}
-    spectrum = _given(problem.spectrum, "model", "index", "background")
-    settings: dict[str, Any] = {
-        "ideal": True,
-        "references": [_reference_settings(folder, reference) for reference in problem.references],
-        "gain": gain | _given(problem.gain, "field_sigma"),
-        "offset": "none",
-        "spectrum": spectrum,
-        "sampler": sampler,
+def write_benchmark(folder: Path, case: str, sky_k: Floats, sampler: Settings) -> Path:
+    """From a Galactic sky without the CMB. It returns the analysis file."""
+    maps = {
+        "sky": (sky_k + cmb_k(408.0), "K"),
+        "prior_width": (0.1 * sky_k, "K"),
+        "48_zones": (parent_pixels(hp.get_nside(sky_k), 2), ""),
     }
-    if offset := problem.offset:
-        settings["offset"] = {"zones": file_of("offset_zones", offset.zones.index)}
-        settings["offset"] |= _given(offset, "prior_sigma_k", "field_sigma_k")
-    if zones := problem.spectrum.zones:
-        spectrum["zones"] = file_of("spectral_zones", zones.index)
-    if problem.spectrum.bright_sources:
-        spectrum["bright_sources"] = True
-    if (emission_measure := problem.spectrum.emission_measure) is not None:
-        spectrum["free_free"] = {"emission_measure": file_of("emission_measure", emission_measure)}
-    if prior := problem.sky_prior:
-        settings["sky_prior"] = {"model": "gaussian", "width_k": file_of("prior_width", prior.width_k, "K")}
-    return write_analysis(folder, problem, settings)
+    for name, (values, unit) in maps.items():
+        write_map(folder / f"{name}.fits", {"VALUE": values}, frame="G", units={"VALUE": unit})
+    if case == "night_tabulated":
+        write_csv(folder / "beam.csv", _beam_table())
+    plan = _COMMON | PLANS[case]
+    plan["sampler"] = plan.get("sampler", {}) | sampler
+    if "sky_prior" in plan:  # the paper's mocks degrade first, which `simulate` never does
+        return write_analysis(folder, CASES["std_paper"](sky_k)(np.random.default_rng(1)).problem, plan)
+    (folder / "plan.yaml").write_text(yaml.safe_dump(plan), encoding="utf-8")
+    simulate(folder / "plan.yaml", folder / "mock")
+    if case.startswith("night"):
+        (scan,) = folder.glob("mock/reference_*.csv")
+        write_csv(scan, _with_channels(pd.read_csv(scan), 256 if case == "night_achromatic" else 2560))
+    return folder / "mock" / "analysis.yaml"
 
 
-def _given(source: object, *keys: str) -> dict[str, Any]:
-    """Under `ideal`, a key that is left out is off."""
-    return {key: getattr(source, key) for key in keys if getattr(source, key)}
+def _beam_table() -> pd.DataFrame:
+    axes = {"frequency_mhz": range(50, 101, 2), "azimuth_deg": range(0, 360, 2), "elevation_deg": range(91)}
+    table = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+    fwhm_deg = 70 * (table["frequency_mhz"] / 75) ** -0.3
+    return table.assign(power=0.5 ** ((2 * (90 - table["elevation_deg"]) / fwhm_deg) ** 2))
 
 
-def _beam_settings(folder: Path, beam: Beam) -> dict[str, Any]:
-    if isinstance(beam, GridBeam):
-        rows = pd.MultiIndex.from_product(_TABLE_AXES, names=["frequency_mhz", "azimuth_deg", "elevation_deg"])
-        write_csv(folder / "beam.csv", rows.to_frame(index=False).assign(power=_table_power().ravel()))
-        return {"type": "grid", "file": "beam.csv", "unit": "linear", "azimuth_zero": 0, "azimuth_direction": "cw"}
-    if beam.chromatic:
-        return {"fwhm_deg": {mhz: beam.fwhm_deg(mhz) for mhz in (50.0, 100.0)}}
-    return {"fwhm_deg": beam.fwhm_deg(100.0)}
-
-
-def _reference_settings(folder: Path, reference: Reference) -> dict[str, Any]:
-    beam = _beam_settings(folder, reference.beam)
-    beam |= _given(reference, "width_sigma", "pointing_sigma_deg", "sidelobe_sigma")
-    entry = {"name": reference.name, "includes_cmb": reference.includes_cmb, "beam": beam}
-    if isinstance(reference.data, DriftScan):
-        entry["latitude_deg"] = reference.data.latitude_deg
-    return entry | _given(reference, "correlated_error_fraction", "scale_sigma")
+def _with_channels(nodes: pd.DataFrame, n_channels: int) -> pd.DataFrame:
+    """From 50 to 100 MHz, with noise."""
+    nodes_k = nodes.pivot(index="frequency_mhz", columns="lst_h", values="temperature_k")
+    channels_mhz = np.linspace(50, 100, n_channels)
+    signal_k = BarycentricInterpolator(nodes_k.index, nodes_k)(channels_mhz).ravel()
+    sigma_k = NOISE_FRACTION * signal_k
+    table = pd.MultiIndex.from_product([channels_mhz, nodes_k.columns], names=["frequency_mhz", "lst_h"]).to_frame()
+    return table.assign(temperature_k=np.random.default_rng(1).normal(signal_k, sigma_k), sigma_k=sigma_k)

@@ -82,5 +82,7 @@ WholeFit = Literal[
     "night",
     "night_tabulated",
     "night_tenth",
+    "added_night",
+    "rebuild",
 ]
 SkyCase = Literal["real_index", "real_spectrum", "night_one_site", "night_six_sites"]

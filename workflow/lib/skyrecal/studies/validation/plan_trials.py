@@ -1,7 +1,6 @@
 """Checks and forecasts against fits to mocks: six sites, 48 gain zones and an offset."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -32,32 +31,29 @@ from skyrecal.simulate.emission import PowerLaw
 from skyrecal.simulate.faults import faulty_mock
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.pixels import nside_of, parent_pixels, regrade
+from skyrecal.studies.validation.probe import timed
 
 _PLAN = PlannedSettings(frequencies_mhz=ordinary.CHANNELS_MHZ.tolist(), noise_fraction=ordinary.NOISE_FRACTION)
 _FAULTS = {"width_sigma": 0.03, "pointing_sigma_deg": 0.5, "scale_sigma": 0.005, "correlated_error_fraction": 0.003}
 
 
-def _sites(sky_k: Floats, latitudes_deg: Any, case: str) -> tuple[Reference, ...]:
-    coarse_k, stated = regrade(sky_k, min(16, nside_of(sky_k))), _FAULTS if case == "faults" else {}
+def _sites(sky_k: Floats, latitudes_deg: Iterable[float], case: str) -> tuple[Reference, ...]:
+    coarse_k = regrade(sky_k, min(16, nside_of(sky_k)))
+    stated: dict[str, Any] = _FAULTS if case == "faults" else {}
     sites = (
-        Reference(f"{at:.1f}", GaussianBeam(ordinary.FWHM_DEG), planned_rows(_PLAN, "G", at), False, **stated)  # type: ignore[arg-type]
+        Reference(f"{at:.1f}", GaussianBeam(ordinary.FWHM_DEG), planned_rows(_PLAN, "G", at), False, **stated)
         for at in latitudes_deg
     )
     return tuple(with_expected_data(own, _PLAN, coarse_k, "G", PowerLaw(SpectrumModel.index)) for own in sites)  # type: ignore[arg-type]
 
 
-def _changed(problem: Problem, change: Callable[[int, DriftScan], Floats]) -> Problem:
-    references = (
-        replace(own, data=replace(own.data, temperature_k=change(number, own.data)))
-        for number, own in enumerate(problem.references)
-        if isinstance(own.data, DriftScan)
-    )
-    return replace(problem, references=tuple(references))
-
-
-def _timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
-    started = time.process_time()
-    return function(*arguments, **options), time.process_time() - started
+def _reading_high(problem: Problem, number: int) -> Problem:
+    """That site reads 4% too much."""
+    sites = list(problem.references)
+    scan = sites[number].data
+    assert isinstance(scan, DriftScan)
+    sites[number] = replace(sites[number], data=replace(scan, temperature_k=1.04 * scan.temperature_k))
+    return replace(problem, references=tuple(sites))
 
 
 def run_trial(case: str, sky_k: Floats, repeat: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -73,11 +69,11 @@ def run_trial(case: str, sky_k: Floats, repeat: int, rng: np.random.Generator) -
     noises = [partial(planned_noise_k, _PLAN)] * len(plan.references)
     mock = faulty_mock(plan, rng, noises=noises).problem
 
-    (fit, fit_seconds), (check, seconds) = _timed(infer, mock, SamplerOptions()), _timed(leave_one_out, mock, rng)
-    table, high = pd.DataFrame(check.rows), repeat % len(mock.references)
-    spoilt = leave_one_out(
-        _changed(mock, lambda number, scan: scan.temperature_k * (1.04 if number == high else 1)), rng
-    )
+    fit, fit_seconds = timed(lambda: infer(mock, SamplerOptions()))
+    check, seconds = timed(lambda: leave_one_out(mock, rng))
+    table = pd.DataFrame(check.rows)
+    high = repeat % len(mock.references)
+    spoilt = leave_one_out(_reading_high(mock, high), rng)
     # As real data, the mock gives the forecast its own prior widths.
     equal, planned = forecast(mock, list(table["reference"])).errors, forecast(plan).errors
     gain_rms_sd = np.sqrt(np.mean(fit.maps.gain_sigma**2))
@@ -90,9 +86,9 @@ def run_trial(case: str, sky_k: Floats, repeat: int, rng: np.random.Generator) -
         "check_in_fits": seconds / fit_seconds,
     }
     if repeat == 0:
-        latitudes_deg = np.linspace(-85, 85, 100)
-        candidates, north = _sites(sky_k, latitudes_deg, case), replace(plan, references=plan.references[3:])
-        ranked, seconds = _timed(forecast, north, (), [replace(c, name=f"{c.name} ") for c in candidates], choose=3)
+        candidates = [replace(own, name=f"{own.name} ") for own in _sites(sky_k, np.linspace(-85, 85, 100), case)]
+        north = replace(plan, references=plan.references[3:])
+        ranked, seconds = timed(lambda: forecast(north, (), candidates, choose=3))
         figures |= {
             "candidates_in_fits": seconds / fit_seconds,
             "best_latitude_deg": float(next(iter(ranked.added_alone))),
@@ -103,23 +99,17 @@ def run_trial(case: str, sky_k: Floats, repeat: int, rng: np.random.Generator) -
 
 
 def plan_table(trials: pd.DataFrame) -> pd.DataFrame:
-    rows = []
-    for case, own in trials.groupby("case", sort=False):
-        mocks, p_value = own.groupby("repeat").first(), own["p_value"]
-        row = {
-            "case": case,
-            "mocks": len(mocks),
-            "mean_p_value": p_value.mean(),
-            "below_5_percent": (p_value < 0.05).mean(),
-        }
-        row |= {
-            "uniformity_p": stats.kstest(p_value, "uniform").pvalue,
-            "level_z_rms": np.sqrt(np.mean(own["level_z"] ** 2)),
-        }
-        row |= {name: mocks[name].sum() for name in ("false_alarm", "singled_out")}
-        for name in ("gain_at_equal_widths", "sigma_at_equal_widths", "gain_from_plan"):
-            row |= {f"{name}_least": mocks[name].min(), f"{name}_most": mocks[name].max()}
-        rows.append(
-            row | {name: mocks[name].median() for name in ("check_in_fits", "candidates_in_fits", "best_latitude_deg")}
-        )
-    return pd.DataFrame(rows)
+    sites = trials.groupby("case", sort=False)
+    mocks = trials.drop_duplicates(["case", "repeat"]).groupby("case", sort=False)
+    columns = {
+        "mocks": mocks.size(),
+        "mean_p_value": sites["p_value"].mean(),
+        "below_5_percent": sites["p_value"].agg(lambda p_values: np.mean(p_values < 0.05)),
+        "uniformity_p": sites["p_value"].agg(lambda p_values: stats.kstest(p_values, "uniform").pvalue),
+        "level_z_rms": sites["level_z"].agg(lambda z: np.sqrt(np.mean(z**2))),
+    }
+    columns |= {name: mocks[name].sum() for name in ("false_alarm", "singled_out")}
+    for name in ("gain_at_equal_widths", "sigma_at_equal_widths", "gain_from_plan"):
+        columns |= {f"{name}_least": mocks[name].min(), f"{name}_most": mocks[name].max()}
+    columns |= {name: mocks[name].median() for name in ("check_in_fits", "candidates_in_fits", "best_latitude_deg")}
+    return pd.DataFrame(columns).reset_index()
