@@ -17,6 +17,7 @@ from skyrecal.simulate.analysis_files import write_analysis
 from skyrecal.simulate.ordinary import CHANNELS_MHZ, FWHM_DEG, NOISE_FRACTION, SITE_LATITUDES_DEG
 from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import parent_pixels
+from skyrecal.sky.zones import brightness_bands
 from skyrecal.studies.validation.cases import CASES
 
 Settings = dict[str, Any]
@@ -76,7 +77,7 @@ _ALL_EFFECTS = {
 }
 PLANS: dict[str, Settings] = {
     "fixed": _FIXED,
-    "zoned": _FIXED | {"spectrum": {"model": "zones"}},
+    "zoned": _FIXED | {"spectrum": {"model": "zones", "zones": "bands.fits"}},
     "smooth": _FIXED | {"spectrum": {"model": "smooth"}},
     "zones_x10": _FIXED | {"gain": {"subzones": 100, "prior_sigma": 0.05}},
     "channels_x10": _FIXED | {"references": _maps(210)},
@@ -101,6 +102,7 @@ def write_benchmark(folder: Path, case: str, sky_k: Floats, sampler: Settings) -
     maps = {
         "sky": (sky_k + cmb_k(408.0), "K"),
         "prior_width": (0.1 * sky_k, "K"),
+        "bands": (brightness_bands(sky_k, 6), ""),  # of the true sky: the fit would draw others from its target
         "48_zones": (parent_pixels(hp.get_nside(sky_k), 2), ""),
     }
     for name, (values, unit) in maps.items():
