@@ -119,7 +119,7 @@ def jacobian_k(blocks, size):
 def test_the_problems_leave_no_slot_and_no_kind_of_reference_out():
     models = [moved(own)[0] for own in PROBLEMS]
     slots = {field.slot for model in models for field in (*model.sky_fields, *model.data_fields)}
-    assert slots >= {*physics.SKY_SLOTS, *physics.SHAPE_SLOTS, *physics.SIDELOBE_SLOTS, "halo", "contrast"}
+    assert slots >= {*physics.SKY_SLOTS, *physics.SHAPE_SLOTS, *physics.SIDELOBE_SLOTS, *physics.CONTRAST_SLOTS, "halo"}
     assert [own.survey_pixel is not None for own in models[0].data_sets] == [False, False, False, True, True]
     assert not models[0].unseen_fields
 

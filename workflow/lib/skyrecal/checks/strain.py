@@ -40,12 +40,16 @@ class Conflict:
 
 
 def conflicts(model: ForwardModel, gaussian: Gaussian) -> Iterator[Conflict]:
+    sigmas: dict[tuple[str, str], list[float]] = {}
     for name, unknowns in model.unknowns.items():
         prior = unknowns.prior
         if prior.width and prior.width.variable == WIDENING and unknowns.reference is not None:
-            sigmas = max((gaussian.mean[model.part[name]] - prior.mean) / prior.sigma, key=abs)
-            if abs(sigmas) > _CONFLICT_SIGMAS:
-                yield Conflict(model.problem.references[unknowns.reference].name, unknowns.key, float(sigmas))
+            reference = model.problem.references[unknowns.reference].name
+            departures = (gaussian.mean[model.part[name]] - prior.mean) / prior.sigma
+            sigmas.setdefault((reference, unknowns.key), []).extend(departures.tolist())
+    for (reference, key), own in sigmas.items():
+        if abs(worst := max(own, key=abs)) > _CONFLICT_SIGMAS:
+            yield Conflict(reference, key, worst)
 
 
 def beyond_prior(name: str, key: str, departures: Floats) -> Iterator[str]:

@@ -95,7 +95,8 @@ def forward_model(problem: Problem, observations: Observations) -> ForwardModel:
     for number, data_set in enumerate(data_sets):
         scatters += scatter_effects.white_noise(problem, number, data_set)
     if observations.has_surveys:
-        scatters += scatter_effects.survey_pixels(problem, places, data_sets)
+        scatters += scatter_effects.sky_in_pixels(problem, places, data_sets)
+        scatters += scatter_effects.survey_errors(places, data_sets)
     return ForwardModel(problem, places, data_sets, [*sky, *data_fields(problem, data_sets)], scatters)
 
 

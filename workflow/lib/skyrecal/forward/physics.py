@@ -27,6 +27,7 @@ Slots = Mapping[str, Floats]
 FACTOR_SLOTS = ("ln_gain", "gain_excess", "ln_sky", "ln_mean", "brightness_slope", "excess")
 SKY_SLOTS = (*FACTOR_SLOTS, "offset_k", "removed_k", "added_k", "emitted_k")
 CALIBRATION_SLOTS = ("ln_gain", "gain_excess", "offset_k")
+CONTRAST_SLOTS = ("fine contrast", "broad contrast")
 SHAPE_SLOTS = ("stretch", "north_deg", "east_deg")
 SIDELOBE_SLOTS = tuple(f"{width_deg:g} deg" for width_deg in SIDELOBES_DEG)
 
@@ -70,8 +71,11 @@ def true_beam(seen_k: Slots, slots: Slots) -> Floats:
     if "halo" in slots:
         main_k = main_k + slots["halo"] * seen_k["halo"]
     in_lobes_k = sum(slots[name] * (seen_k[name] - main_k) for name in SIDELOBE_SLOTS if name in slots)
-    of_contrast_k = slots["contrast"] * (main_k - seen_k[SIDELOBE_SLOTS[0]]) if "contrast" in slots else 0.0
-    return main_k + in_lobes_k + of_contrast_k
+    if "fine contrast" not in slots:
+        return main_k + in_lobes_k
+    fine_k = main_k - seen_k["10 deg"]
+    broad_k = seen_k["10 deg"] - seen_k["60 deg"]
+    return main_k + in_lobes_k + slots["fine contrast"] * fine_k + slots["broad contrast"] * broad_k
 
 
 def airmass_moments(mean: Floats, mean_square: Floats) -> tuple[Floats, Floats]:

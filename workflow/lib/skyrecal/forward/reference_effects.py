@@ -22,7 +22,7 @@ from skyrecal.forward.bases import (
 )
 from skyrecal.forward.data_sets import DataSet
 from skyrecal.forward.fields import DataField, Samples, Unknowns
-from skyrecal.forward.physics import SIDELOBE_SLOTS
+from skyrecal.forward.physics import CONTRAST_SLOTS, SIDELOBE_SLOTS
 from skyrecal.sky.distorted_beams import has_no_sidelobes
 from skyrecal.solve.priors import Prior, Width
 
@@ -53,6 +53,12 @@ def constant(number: int, name: str, key: str, slot: str, variable: str, prior: 
     return DataField(unknowns, slot, number, partial(_constant, 1.0))
 
 
+def _with_tails(reference: Reference, key: str, prior: Prior) -> Prior:
+    if not reference.may_conflict or not prior.sigma:
+        return prior
+    return replace(prior, width=Width(f"{reference.name}: {key}", 1.0, WIDENING, bounds=(1.0, np.inf)))
+
+
 def receiver(number: int, reference: Reference) -> Iterator[DataField]:
     """The scale and the zero level are there even if they are known, as priors of no width."""
     scale = Prior(reference.scale_sigma / reference.scale, np.log(reference.scale))
@@ -61,8 +67,7 @@ def receiver(number: int, reference: Reference) -> Iterator[DataField]:
         ("scale_sigma", "ln_data", "reference_scale", scale, reference.scale_per_channel),
         ("zero_level_sigma_k", "added_data_k", "zero_level_k", zero_level, reference.zero_level_per_channel),
     ):
-        if reference.may_conflict and prior.sigma:
-            prior = replace(prior, width=Width(f"{reference.name}: {key}", 1.0, WIDENING, bounds=(1.0, np.inf)))
+        prior = _with_tails(reference, key, prior)
         if is_per_channel and prior.sigma:
             labels = [f"{reference.name} {frequency_mhz:.10g} MHz" for frequency_mhz in reference.channels_mhz]
             unknowns = Unknowns(f"{reference.name}: {slot}", key, labels, prior, variable, number)
@@ -82,6 +87,7 @@ def _sidelobes(number: int, reference: Reference) -> Iterator[DataField]:
     has_none = has_no_sidelobes(reference.beam) and _is_radiometer(reference)
     total_mean = has_none * MEAN_OF_POSITIVE * reference.sidelobe_sigma
     prior = Prior(reference.sidelobe_sigma / np.sqrt(len(SIDELOBE_SLOTS)), total_mean / len(SIDELOBE_SLOTS))
+    prior = _with_tails(reference, "beam.sidelobe_sigma", prior)
     for slot in SIDELOBE_SLOTS if reference.sidelobe_sigma else ():
         yield (lobe := constant(number, reference.name, "beam.sidelobe_sigma", slot, "sidelobe_share", prior, slot))
         if reference.calibrator_flux_sigma:
@@ -192,14 +198,18 @@ def correlated_errors(number: int, data_set: DataSet) -> Iterator[DataField]:
 
 
 def uneven_contrast(number: int, data_set: DataSet) -> Iterator[DataField]:
-    """A survey's beam changes over the sky, and with it the strength of its fine structure."""
+    """A survey's beam and baselines change over the sky, and with them the strength of its structure.
+
+    Without the broad part, errors of gain and of zero level would grow and cancel to stand for it, and the survey would
+    seem to say little of the sky's level.
+    """
     reference = data_set.reference
-    if data_set.is_rough_survey and reference.sidelobe_sigma:
-        basis = partial(_harmonics, *CONTRAST_MULTIPOLES)
-        width = Width(f"{reference.name}: contrast", reference.sidelobe_sigma / 2, bounds=width_bounds(True))
+    basis = partial(_harmonics, *CONTRAST_MULTIPOLES)
+    for slot in CONTRAST_SLOTS if data_set.is_rough_survey and reference.sidelobe_sigma else ():
+        width = Width(f"{reference.name}: {slot}", reference.sidelobe_sigma / 2, bounds=width_bounds(True))
         labels = range(basis(data_set.samples).shape[1])
         unknowns = Unknowns(width.name, "beam.sidelobe_sigma", labels, Prior(width=width), reference=number)
-        yield DataField(unknowns, "contrast", number, basis)
+        yield DataField(unknowns, slot, number, basis)
 
 
 def monopole_channels_mhz(problem: Problem) -> Floats:
