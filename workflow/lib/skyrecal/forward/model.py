@@ -102,6 +102,10 @@ class ForwardModel:
             (self.sky_fields[one], self._node_parts[one], own) for one, own in zip(largest, sets.values(), strict=True)
         ]
 
+    def _present(self, spectra: Sequence[float]) -> list[tuple[SkyField, slice, list[int]]]:
+        """Those sets that are not zero at this frequency."""
+        return [own for own in self._alike if any(spectra[number] for number in own[2])]
+
     def _group(self, numbers: list[int]) -> Group:
         sizes = [len(self.data_sets[number].data_k) for number in numbers]
         parts = dict(zip(numbers, consecutive(sizes), strict=True))
@@ -148,7 +152,7 @@ class ForwardModel:
         self, jacobian: Floats, columns: dict[str, slice], slopes: dict[str, Floats], spectra: Sequence[float]
     ) -> None:
         """From each slot's slopes (node, row)."""
-        for field, nodes, numbers in self._alike:
+        for field, nodes, numbers in self._present(spectra):
             by_mode = field.by_mode(slopes[field.slot][nodes].T)
             for number in numbers:
                 unknowns = self.sky_fields[number].unknowns
@@ -262,7 +266,7 @@ class ForwardModel:
     def _on_nodes(self, amplitudes: Floats, columns: dict[str, slice], spectra: Sequence[float]) -> dict[str, Floats]:
         """The transpose of `_add_sky_columns`: from amplitudes (row, amplitude) to each slot's values (node, row)."""
         sky = {slot: np.zeros((nodes.shape[1], len(amplitudes))) for slot, nodes in self._nodes.items()}
-        for field, nodes, numbers in self._alike:
+        for field, nodes, numbers in self._present(spectra):
             summed = np.zeros((len(amplitudes), field.unknowns.size))
             for number in numbers:
                 unknowns = self.sky_fields[number].unknowns

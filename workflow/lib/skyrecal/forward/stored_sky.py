@@ -22,8 +22,13 @@ _TOLERANCE = 1e-7  # of a spectrum, as a fraction of the strongest
 def _through_channels(x: Floats, table: Floats) -> Iterator[tuple[partial[Floats], Floats]]:
     """A table (channel, entry) as a sum of a few spectra, each times its entries. They hold only at the channels."""
     spectra, strengths, entries = np.linalg.svd(table, full_matrices=False)
-    for number in np.flatnonzero(strengths > _TOLERANCE * strengths[0]):
-        yield partial(np.interp, xp=x, fp=spectra[:, number]), strengths[number] * entries[number]
+    kept = strengths > _TOLERANCE * strengths[0]
+    if kept.sum() == len(x):  # each channel then has a term to itself, and can skip the others'
+        spectra, entries = np.eye(len(x)), table
+    else:
+        spectra, entries = spectra[:, kept] * strengths[kept], entries[kept]
+    for spectrum, own in zip(spectra.T, entries, strict=True):
+        yield partial(np.interp, xp=x, fp=spectrum), own
 
 
 def stored_sky(problem: Problem, terms: SkyTerms, places: Places) -> Iterator[SkyField]:
