@@ -90,7 +90,7 @@ references:
   - name: 1420 MHz
     <<: *survey
     beam: {<<: *blurred, calibrator_flux: 0.56, calibrator_flux_sigma: 0.025}
-    maps: [{file: 1420mhz.fits, frequency_mhz: 1420, noise_k: 0.003, mask: *sources}]
+    maps: [{file: 1420mhz.fits, frequency_mhz: 1420, noise_k: 0.003, mask: {file: sources_and_lmc.fits}}]
     scale_sigma: 0.05
     zero_level_sigma_k: 0.5
 

@@ -30,8 +30,9 @@ emission_measure.fits:
   free_free: {file: wmap_K_mem_freefree_9yr_v5.fits, frequency_mhz: 22800, unit: mK, frame: galactic}
 
 # Only the 74 and 408 MHz maps hold the four brightest sources at their catalogued fluxes. The 150 MHz map holds none.
-# The surveys disagree about the Large Magellanic Cloud, and would bend the sky for 20 degrees around it.
-sources.fits: {make: source_mask, radii_deg: {Cas A: 4.5, Cyg A: 4.5, Tau A: 4.5, Vir A: 4.5, LMC: 8}}
+sources.fits: {make: source_mask, radii_deg: &brightest {Cas A: 4.5, Cyg A: 4.5, Tau A: 4.5, Vir A: 4.5}}
+# The 1420 MHz map has a dark ring around the Large Magellanic Cloud, which no other has.
+sources_and_lmc.fits: {make: source_mask, radii_deg: {<<: *brightest, LMC: 17}}
 all_sources.fits:
   make: source_mask
   radii_deg: {Cas A: 5, Cyg A: 5, Tau A: 5, Cen A: 7, Vir A: 5, For A: 5, Pic A: 5, Her A: 5, Hyd A: 5, LMC: 8}

@@ -174,9 +174,11 @@ def test_the_volume_s_slope_is_the_difference_of_its_determinant(make_problem):
         return np.linalg.slogdet(np.eye(len(columns)) + columns @ columns.T)[1] / 2
 
     # In the posterior's own errors: along the shift that the slope gives, and along some draws.
+    # A slope that is 3% off is off along a draw by 3% times a standard normal deviate, hence their three sigma.
     slope = gaussian.influence[0] @ gaussian.root()
     size = np.linalg.norm(slope)
-    for direction in (slope / size, *np.random.default_rng(2).standard_normal((2, len(slope)))):
+    draws = np.random.default_rng(2).standard_normal((2, len(slope)))
+    for direction, sigmas in ((slope / size, 1), (draws[0], 3), (draws[1], 3)):
         steps = 1e-4 * (gaussian.root() @ direction) * [is_offset, ~is_offset]
         expected = sum(volume(step) - volume(-step) for step in steps) / 2e-4
-        assert slope @ direction == pytest.approx(expected, abs=0.03 * size)
+        assert slope @ direction == pytest.approx(expected, abs=0.03 * sigmas * size)

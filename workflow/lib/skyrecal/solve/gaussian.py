@@ -71,7 +71,10 @@ class Gaussian:
         precision *= self.prior_sigma[self._free, None]
         np.fill_diagonal(precision, 1 + (1 + _ROUNDING) * precision.diagonal())
         # The transpose of a symmetric matrix is in the order that LAPACK works on in place.
-        self._upper = linalg.cholesky(precision.T, overwrite_a=True, check_finite=False)
+        upper = linalg.cholesky(precision.T, overwrite_a=True, check_finite=False)
+        self._log_volume = -np.log(upper.diagonal()).sum()
+        self._triangle = linalg.lapack.dtrtri(upper, overwrite_c=True)[0]  # the root's rows for the free amplitudes
+        self._triangle *= self.prior_sigma[self._free, None]
 
     def with_volume_slope(self, slope: Floats) -> "Gaussian":
         """It keeps all that does not depend on the mean."""
@@ -93,10 +96,9 @@ class Gaussian:
 
     def peak_from(self, amplitudes: Floats, residuals: Sequence[Floats]) -> Floats:
         """One Newton step from a point at which the data leave these residuals."""
-        slope = self.prior_sigma * self._pull(residuals) - self.departures(amplitudes)
-        step = np.zeros(len(slope))
-        step[self._free] = linalg.cho_solve((self._upper, False), slope[self._free], check_finite=False)
-        return amplitudes + self.prior_sigma * step
+        of_prior = self.departures(amplitudes) / np.where(self.prior_sigma > 0, self.prior_sigma, np.inf)
+        slope = self._pull(residuals) - of_prior
+        return amplitudes + self.root_times(self.along_root(slope[:, None]))[:, 0]
 
     def cost(self, amplitudes: Floats, residuals: Sequence[Floats]) -> float:
         """Chi-square, with the prior's share and the volume's."""
@@ -125,13 +127,6 @@ class Gaussian:
     def chi_square(self) -> float:
         """The misfit without the volume's share."""
         return self.misfit - 2 * float(self.model.volume_slope @ (self.mean - self.model.origin))
-
-    @cached_property
-    def _triangle(self) -> Floats:
-        """The root's rows for the free amplitudes."""
-        triangle = linalg.lapack.dtrtri(self._upper)[0]
-        triangle *= self.prior_sigma[self._free, None]
-        return triangle
 
     @property
     def n_free(self) -> int:
@@ -207,7 +202,7 @@ class Gaussian:
         """At these widths."""
         pairs = zip(self.data.noises, self.model.blocks, strict=True)
         norm = sum(np.log(noise.whitener.diagonal() / block.unit / np.sqrt(2 * np.pi)).sum() for noise, block in pairs)
-        return float(norm - np.log(self._upper.diagonal()).sum() - self.misfit / 2)
+        return float(norm + self._log_volume - self.misfit / 2)
 
     def weigh(self, amplitudes: Ints) -> tuple[Floats, Floats, Floats]:
         """For a change of these amplitudes that the prior does not hold back, while all the others follow it:
