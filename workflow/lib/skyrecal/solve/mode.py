@@ -22,7 +22,7 @@ from skyrecal.solve.outliers import outlier_variance
 from skyrecal.solve.priors import Priors, Width, Widths
 from skyrecal.solve.widths import WidthPosterior, better_widths, width_posterior
 
-_MAX_ROUNDS = 25
+_MAX_ROUNDS = 40
 _USUAL_ROUNDS = 8
 _LINEAR_ROUND = 2  # from here on, the fit is near enough to weigh its widths
 # The first steps are too long to be linear, so the fractional noise starts with a floor, which then falls.
