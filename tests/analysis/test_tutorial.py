@@ -30,7 +30,8 @@ def test_the_tutorial_runs_and_shows_what_it_says(tmp_path):
     night = json.loads((example / "night/summary.json").read_text())
     assert night["trusted"] and night["added"] == ["dipole"] and (example / "night/plots/night.png").exists()
     assert fit["trusted"]
-    assert [warning for warning in fit["warnings"] if "prior-dominated" not in warning] == []
+    assert fit["warnings"] == []
+    assert any("prior-dominated" in note for note in fit["notes"])
     zones = pd.read_csv(example / "fit/zones.csv").merge(pd.read_csv(example / "truth/zones.csv"))
     assert len(zones) == 70 and zones.eval("abs(gain_mean - gain) / gain_sd").max() < 4
     assert not ideal["model_fits"] and any("Add these to the analysis file" in text for text in printed)

@@ -10,6 +10,7 @@ from skyrecal.checks.data_fits import BAD_P_VALUE, DataSetFit, Outlier
 from skyrecal.checks.diagnosis import MOST_OUTLIER_SHARE, Suspect
 from skyrecal.data.beam_harmonics import MAX_MULTIPOLE
 from skyrecal.data.observations import MapRows, Observations, narrowest_beam_deg
+from skyrecal.data.pixels import valid_pixels
 from skyrecal.data.problem import DriftScan, Leftover, Problem
 from skyrecal.forward.model import ForwardModel
 from skyrecal.forward.reference_effects import WIDENING
@@ -17,6 +18,7 @@ from skyrecal.solve.mode import Posterior
 
 _ROWS_NAMED = 8
 _UNMEASURED = 0.8  # of a gain's precision, from its prior. The draws give that share only to a tenth or so
+_SLIVERS = 0.05  # of the map. No wide beam measures the survey's thinnest zones, and their errors say so
 _MOST_NOISE_SCALE = 3.0
 _MOST_OVER_USUAL = 20.0  # of an inferred width
 _UNMEASURED_LOG_SIGMA = 0.35  # of a noise scale: about half of its prior's
@@ -96,14 +98,24 @@ def fit_cautions(posterior: Posterior) -> Iterator[str]:
             yield f"The data cannot tell the noise scale of {width.name}: it comes mostly from its prior."
 
 
+def _prior_dominated(problem: Problem, prior_fraction: Floats) -> tuple[str, float]:
+    """A sentence on the zones that the references do not measure, and their share of the map."""
+    zones = problem.gain.zones
+    is_unmeasured = prior_fraction > _UNMEASURED
+    labels = zones.labels[is_unmeasured]
+    listed = ", ".join(map(str, labels[:12])) + (", ..." if len(labels) > 12 else "")
+    advice = " Merging zones would shrink their errors, not mend them." * (len(prior_fraction) > 1)
+    sentence = (
+        f"In {len(labels)} of {len(prior_fraction)} zones ({listed}) the gain is prior-dominated: the references "
+        f"do not constrain it. Add one that does.{advice}"
+    )
+    return sentence, float(is_unmeasured[zones.index[valid_pixels(problem)]].mean())
+
+
 def cautions(problem: Problem, observations: Observations, prior_fraction: Floats) -> Iterator[str]:
-    if len(labels := problem.gain.zones.labels[prior_fraction > _UNMEASURED]):
-        listed = ", ".join(map(str, labels[:12])) + (", ..." if len(labels) > 12 else "")
-        advice = " Merging zones would shrink their errors, not mend them." * (len(prior_fraction) > 1)
-        yield (
-            f"In {len(labels)} of {len(prior_fraction)} zones ({listed}) the gain is prior-dominated: the references "
-            f"do not constrain it. Add one that does.{advice}"
-        )
+    sentence, share = _prior_dominated(problem, prior_fraction)
+    if share > _SLIVERS:
+        yield sentence
     for reference in problem.references:
         is_truncated = not isinstance(reference.data, DriftScan) and 3 * observations.nside > MAX_MULTIPOLE
         if is_truncated and not reference.degrade_first and narrowest_beam_deg(reference) < 1.0:
@@ -127,7 +139,12 @@ def fit_notes(model: ForwardModel, posterior: Posterior) -> Iterator[str]:
             )
 
 
-def notes(problem: Problem, observations: Observations, data_sets: Sequence[DataSetFit]) -> Iterator[str]:
+def notes(
+    problem: Problem, observations: Observations, data_sets: Sequence[DataSetFit], prior_fraction: Floats
+) -> Iterator[str]:
+    sentence, share = _prior_dominated(problem, prior_fraction)
+    if 0 < share <= _SLIVERS:
+        yield sentence
     binned = {
         problem.references[table.reference].name: table.place.nside
         for table in observations.tables

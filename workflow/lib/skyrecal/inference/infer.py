@@ -108,7 +108,7 @@ def _result(
     findings = replace(
         findings,
         cautions=(*findings.cautions, *verdicts.cautions(problem, observations, prior_fraction)),
-        notes=(*verdicts.notes(problem, observations, findings.data_sets), *findings.notes),
+        notes=(*verdicts.notes(problem, observations, findings.data_sets, prior_fraction), *findings.notes),
     )
     evidence = None
     if sampled.log_evidence:

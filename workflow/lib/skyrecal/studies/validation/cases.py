@@ -55,29 +55,15 @@ def _scenario(scenario: Scenario, prior: Prior, sky_k: Floats, *, fit_noise: boo
     return simulate
 
 
-def precise_maps(n_channels: int = 21) -> list[Reference]:
-    """The paper's, but with the CMB, and convolved before they are degraded."""
-    return [imager("maps", 8, np.linspace(50, 150, n_channels), STANDARD.fwhm_deg, noise_k=_PRECISE_NOISE_K)]
-
-
-def precise_sites(n_lst: int = 48) -> list[Reference]:
-    return [
-        site(f"latitude {at:g}", at, (60, 80, 100, 120), STANDARD.fwhm_deg, n_lst=n_lst, noise_k=_PRECISE_NOISE_K)
-        for at in SITE_LATITUDES_DEG
-    ]
-
-
-def with_survey_zones(
-    sky_k: Floats, references: list[Reference], spectrum: SpectrumModel, *, subzones: int = 10, offsets: bool = False
-) -> Problem:
-    nside = hp.get_nside(sky_k)
-    gain = GainModel(zones_of(survey_zones(nside, "G", subzones)), STANDARD.gain_sigma)
-    offset = OffsetModel(zones_of(survey_zones(nside, "G", 1)), OFFSET_SIGMA_K) if offsets else None
-    return Problem(perfect_target(sky_k), tuple(references), gain, offset, spectrum, ideal=True)
+def _with_survey_zones(sky_k: Floats, references: list[Reference], spectrum: SpectrumModel) -> Problem:
+    gain = GainModel(zones_of(survey_zones(hp.get_nside(sky_k), "G", 10)), STANDARD.gain_sigma)
+    return Problem(perfect_target(sky_k), tuple(references), gain, None, spectrum, ideal=True)
 
 
 def _maps(spectrum: SpectrumModel, spectra: Spectra | None, sky_k: Floats) -> Simulator:
-    return partial(faulty_mock, with_survey_zones(sky_k, precise_maps(), spectrum), spectra=spectra)
+    """The paper's, but with the CMB, and convolved before they are degraded."""
+    maps = imager("maps", 8, np.linspace(50, 150, 21), STANDARD.fwhm_deg, noise_k=_PRECISE_NOISE_K)
+    return partial(faulty_mock, _with_survey_zones(sky_k, [maps], spectrum), spectra=spectra)
 
 
 def _maps_in_bands(sky_k: Floats) -> Simulator:
@@ -85,7 +71,12 @@ def _maps_in_bands(sky_k: Floats) -> Simulator:
 
 
 def _drift_scans(sky_k: Floats) -> Simulator:
-    return partial(faulty_mock, with_survey_zones(sky_k, precise_sites(), FIXED, offsets=True))
+    sites = [
+        site(f"latitude {at:g}", at, (60, 80, 100, 120), STANDARD.fwhm_deg, noise_k=_PRECISE_NOISE_K)
+        for at in SITE_LATITUDES_DEG
+    ]
+    offset = OffsetModel(zones_of(survey_zones(hp.get_nside(sky_k), "G", 1)), OFFSET_SIGMA_K)
+    return partial(faulty_mock, replace(_with_survey_zones(sky_k, sites, FIXED), offset=offset))
 
 
 _CONFUSED = Scenario(target_noise_k=1.3, assumed_target_noise_k=0.8)
