@@ -110,7 +110,7 @@ class TileModel:
     def node_slopes(self, nodes: Nodes) -> Values:
         """For each slot, with shape (node, datum)."""
         structured_beam, uniform_beam = self._true_beams
-        slopes = {}
+        slopes: Values = {}
         for slot, own in nodes.items():
             structured, uniform = self._sky_slopes[slot]
             seen = _scaled_rows(own, uniform).T @ uniform_beam
