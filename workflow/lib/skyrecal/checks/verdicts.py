@@ -18,7 +18,7 @@ from skyrecal.solve.mode import Posterior
 
 _ROWS_NAMED = 8
 _UNMEASURED = 0.8  # of a gain's precision, from its prior. The draws give that share only to a tenth or so
-_SLIVERS = 0.05  # of the map. No wide beam measures the survey's thinnest zones, and their errors say so
+_SLIVERS = 0.02  # of the map. No wide beam measures the survey's thinnest zones, and their errors say so
 _MOST_NOISE_SCALE = 3.0
 _MOST_OVER_USUAL = 20.0  # of an inferred width
 _UNMEASURED_LOG_SIGMA = 0.35  # of a noise scale: about half of its prior's

@@ -62,6 +62,10 @@ def sky_and_slopes(target_k: Floats, cmb_k: float, slots: Slots) -> tuple[Floats
     }
 
 
+def broad_structure_k(seen_k: Slots) -> Floats:
+    return seen_k["10 deg"] - seen_k["60 deg"]
+
+
 def true_beam(seen_k: Slots, slots: Slots) -> Floats:
     """`seen_k` holds the sky through the stated beam and each sidelobe, and its changes with the beam's shape."""
     main_k = seen_k["stated"]
@@ -74,8 +78,7 @@ def true_beam(seen_k: Slots, slots: Slots) -> Floats:
     if "fine contrast" not in slots:
         return main_k + in_lobes_k
     fine_k = main_k - seen_k["10 deg"]
-    broad_k = seen_k["10 deg"] - seen_k["60 deg"]
-    return main_k + in_lobes_k + slots["fine contrast"] * fine_k + slots["broad contrast"] * broad_k
+    return main_k + in_lobes_k + slots["fine contrast"] * fine_k + slots["broad contrast"] * broad_structure_k(seen_k)
 
 
 def airmass_moments(mean: Floats, mean_square: Floats) -> tuple[Floats, Floats]:

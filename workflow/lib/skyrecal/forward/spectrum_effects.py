@@ -60,7 +60,7 @@ def bright_excess(contrast: Floats) -> Floats:
 def mean_spectrum(problem: Problem, places: Places) -> Iterator[SkyField]:
     """The index and the curvature: known, or of each zone, or of the whole sky."""
     stated = problem.spectrum
-    to_places = labelled(places.spectral_zone)
+    to_places = labelled(places.spectral_zone if stated.zones else np.zeros_like(places.spectral_zone))
     is_flat = stated.model == "zones" and stated.index_prior != "gaussian"
     sigmas = {
         "index": FLAT_SIGMA if is_flat else stated.index_sigma * (stated.model != "fixed"),

@@ -2,10 +2,11 @@
 
     map = sky exp(ln_data) + added_data
 
-A narrow beam's sidelobes are undone last, as the target's are: see `forward/calibration_effects.py`.
+A narrow beam's sidelobes and broad contrast are undone last, as the target's are: see `forward/calibration_effects.py`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import healpy as hp
 import numpy as np
@@ -15,7 +16,7 @@ from skyrecal.data.narrow_response import is_narrow
 from skyrecal.data.pixels import target_cmb_k
 from skyrecal.data.problem import Problem
 from skyrecal.forward.fields import DataField, Samples
-from skyrecal.forward.physics import SIDELOBE_SLOTS
+from skyrecal.forward.physics import SIDELOBE_SLOTS, broad_structure_k
 from skyrecal.products.pixel_moments import Coefficients, Grid, pixel_moments
 from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.distorted_beams import lobes_less_map_k
@@ -58,7 +59,8 @@ def corrected_reference(
     floor_k = cmb_k(frequency_mhz, included=reference.includes_cmb)
     template_k = grid.holding(sky_k - target_cmb_k(problem.target), problem.target.frame)
     whole_k = floor_k + _completed(calibrated_k - floor_k, fill_holes(template_k))
-    return pixel_moments([map_k, 1.0], frame, grid, _without_sidelobes(scale_and_zero, shares, whole_k))
+    undone = _without_sidelobes(scale_and_zero, shares, partial(slot_values, "broad contrast"), whole_k)
+    return pixel_moments([map_k, 1.0], frame, grid, undone)
 
 
 def _completed(sky_k: Floats, template_k: Floats) -> Floats:
@@ -67,15 +69,19 @@ def _completed(sky_k: Floats, template_k: Floats) -> Floats:
     return np.where(seen, sky_k, template_k * sky_k[seen].sum() / template_k[seen].sum())
 
 
-def _without_sidelobes(calibration: Coefficients, shares: Floats, calibrated_k: Floats) -> Coefficients:
+def _without_sidelobes(
+    calibration: Coefficients, shares: Floats, broad_contrast: Callable[[Ints], Floats], calibrated_k: Floats
+) -> Coefficients:
     """The lobes are those of the mean calibrated map. Its own part goes into the scale, or it would leave rings."""
     coefficients = shares / (1 - shares.sum(axis=1, keepdims=True)).clip(_LEAST_MAIN_BEAM)
     in_lobes = coefficients.sum(axis=1, keepdims=True)
     lobes_k = lobes_less_map_k(calibrated_k) + calibrated_k[:, None]
+    broad_k = broad_structure_k(dict(zip(SIDELOBE_SLOTS, lobes_k.T, strict=True)))
 
     def scale_and_zero(patch: Ints, pixels: Ints) -> tuple[Floats, Floats]:
         scale, zero_k = calibration(patch, pixels)
         zero_k = zero_k + in_lobes * zero_k.mean(axis=0) - coefficients @ lobes_k[pixels].T
+        zero_k = zero_k - broad_contrast(pixels) * broad_k[pixels] * (1 + in_lobes)
         return scale + in_lobes * scale.mean(axis=0), zero_k
 
     return scale_and_zero

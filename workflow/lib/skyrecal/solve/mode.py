@@ -172,12 +172,13 @@ def find_posterior(model: Model, progress: Progress = no_progress) -> Posterior:
         blocks = model.linearise(amplitudes)
         floors = [_floor_variance(block, priors, widths, floor) for block in blocks]
         blocks = [block.with_extra(a + b) for block, a, b in zip(blocks, floors, outliers, strict=True)]
+        has_floor = floor > _LAST_FLOOR and any(variance.any() for variance in floors)
         gaussian = Gaussian(LinearModel(priors, blocks, amplitudes, volume_slope), widths)
         if number == next_volume:  # its slope is costly, and changes slowly
             volume_slope, leverages = gaussian.influence
+            volume_had_floor = has_floor
             before, gaussian = gaussian.mean, gaussian.with_volume_slope(volume_slope)
             next_volume += 4 if abs(_in_errors(gaussian, gaussian.mean - before)).max() < _SETTLED_STEP else 2
-        has_floor = floor > _LAST_FLOOR and any(variance.any() for variance in floors)
         is_hopeless = has_floor and gaussian.chi_square > _HOPELESS * (n_data + 10)
         goal = descend(model, gaussian)
         if number < _LINEAR_ROUND:
@@ -187,6 +188,9 @@ def find_posterior(model: Model, progress: Progress = no_progress) -> Posterior:
             longest = abs(_in_errors(gaussian, gaussian.mean - amplitudes)).max()
             widths_settled = of_widths.gain <= min(_SETTLED_GAIN, _SETTLED_GAIN_PER_WIDTH * len(widths))
             settled = longest < _SETTLED_STEP and widths_settled and (is_hopeless or not has_floor)
+            if settled and volume_had_floor and not is_hopeless:  # it must be of the data's own noise
+                settled = False
+                next_volume = number + 1
             if settled or number == _MAX_ROUNDS - 1 or (is_hopeless and _is_swollen(widths)):
                 return Posterior(
                     gaussian, goal, leverages, outliers, floors, of_widths, number + 1, bool(settled), is_hopeless
