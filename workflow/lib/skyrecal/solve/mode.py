@@ -179,7 +179,8 @@ def find_posterior(model: Model, progress: Progress = no_progress) -> Posterior:
             volume_had_floor = has_floor
             before, gaussian = gaussian.mean, gaussian.with_volume_slope(volume_slope)
             next_volume += 4 if abs(_in_errors(gaussian, gaussian.mean - before)).max() < _SETTLED_STEP else 2
-        is_hopeless = has_floor and gaussian.chi_square > _HOPELESS * (n_data + 10)
+        floor_dominates = has_floor and max(variance.max() for variance in floors) > floor**2 / 2
+        is_hopeless = floor_dominates and gaussian.chi_square > _HOPELESS * (n_data + 10)
         goal = descend(model, gaussian)
         if number < _LINEAR_ROUND:
             amplitudes = goal
