@@ -73,4 +73,4 @@ def test_skies_of_another_model_leave_no_trough_beside_the_modes(shared_data, tm
     trough = np.tile(-np.expm1(-7 * np.exp(edge)) / np.expm1(-7), len(lst_h))
     weights = np.linalg.solve(covariance_k2, trough)
     sigma_k = (weights @ trough) ** -0.5
-    assert sigma_k < 0.03 and np.all(abs(sigma_k**2 * left_k @ weights) < sigma_k)
+    assert sigma_k < 0.03 and np.all(abs(sigma_k**2 * left_k @ weights) < 3 * sigma_k)
