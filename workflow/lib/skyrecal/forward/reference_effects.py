@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import interpolate, special
 
-from skyrecal.arrays import Floats
+from skyrecal.arrays import Floats, evenly
 from skyrecal.data.narrow_response import is_narrow
 from skyrecal.data.problem import Problem, Reference
 from skyrecal.errors import InputError
@@ -230,7 +230,7 @@ def monopole(problem: Problem) -> Iterator[DataField]:
     every = np.log(monopole_channels_mhz(problem))
     # Channels that all but coincide share a node, or a spline through them would swing.
     distinct = every[np.unique(np.round((every - every[0]) / 0.002), return_index=True)[1]]
-    nodes = distinct[np.unique(np.linspace(0, len(distinct) - 1, _MONOPOLE_NODES).round().astype(int))]
+    nodes = distinct[evenly(len(distinct), _MONOPOLE_NODES)]
     root = np.linalg.cholesky(np.exp(-abs(nodes - nodes[:, None]) / _MONOPOLE_LENGTH))
     spline = interpolate.make_interp_spline(nodes, root, k=3 if len(distinct) > len(nodes) else min(1, len(nodes) - 1))
 

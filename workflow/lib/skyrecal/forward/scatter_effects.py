@@ -102,17 +102,17 @@ def sky_in_pixels(problem: Problem, places: Places, data_sets: Sequence[DataSet]
 
 def survey_errors(places: Places, data_sets: Sequence[DataSet]) -> Iterator[Scatter]:
     contrast = places.cell_contrast(SURVEY_NSIDE)
+    steps = _steps(contrast)
+    excess = bright_excess(contrast)
 
     def inferred(number: int, what: str, sizes: Floats, usual: float, of_pixel: Ints | None = None) -> Scatter:
         name = f"{data_sets[number].reference.name}: {what}"
         return Scatter(name, {number: sizes}, Prior(width=Width(name, usual)), "sky", of_pixel=of_pixel)
 
     for number, pixel in _survey_pixels(data_sets).items():
-        yield inferred(number, "errors over the steps between pixels", _steps(contrast)[pixel], _SURVEY_SHARE_OF_STEP)
+        yield inferred(number, "errors over the steps between pixels", steps[pixel], _SURVEY_SHARE_OF_STEP)
         if usual := data_sets[number].reference.correlated_error_fraction * _PIXEL_SHARE_OF_SMOOTH:
             yield inferred(number, "errors in its pixels", np.ones(len(pixel)), usual)
             # Without these, the many pixels would seem to measure smooth fields far better than they do.
             shared = parent_pixels(SURVEY_NSIDE, _SHARED_NSIDE)
-            yield inferred(
-                number, "errors that neighbouring pixels share", bright_excess(contrast)[pixel], usual, shared
-            )
+            yield inferred(number, "errors that neighbouring pixels share", excess[pixel], usual, shared)

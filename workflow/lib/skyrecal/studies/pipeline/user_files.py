@@ -1,10 +1,10 @@
 """The files that the settings name, and those that they name in turn: checked before any job starts."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from skyrecal.analysis.sources import under_key
 from skyrecal.errors import InputError
 
 
@@ -33,14 +33,6 @@ class UserAnalysis(UserFiles):
     has_target: bool
 
 
-@contextmanager
-def _under_key(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"config: {key}: {error}") from error
-
-
 def _existing(path: Path, named: list[Path]) -> list[str]:
     for file in named:
         if not file.is_file():
@@ -59,7 +51,7 @@ def _inspect(key: str, path: Path, *, plan: bool) -> UserAnalysis:
     from skyrecal.analysis.load import input_files  # slow to import, and most runs have no analyses
     from skyrecal.analysis.settings import read_settings
 
-    with _under_key(key):
+    with under_key(f"config: {key}"):
         paths = _existing(path, input_files(path, plan=plan))
         settings = read_settings(path, plan=plan)
     sampler = settings.sampler
@@ -74,5 +66,5 @@ def instrument_files(name: str | None) -> UserFiles:
     from skyrecal.analysis.instrument import beam_files  # slow to import
 
     path = Path(name).expanduser()
-    with _under_key("predictions.instrument"):
+    with under_key("config: predictions.instrument"):
         return UserFiles(_existing(path, beam_files(path)))
