@@ -29,8 +29,8 @@ from skyrecal.data.problem import (
 from skyrecal.forward.places import Places
 from skyrecal.forward.spectrum_effects import variations
 from skyrecal.sky.beams import GaussianBeam
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import fill_holes
+from skyrecal.sky.spectra import cmb_k
 
 TARGET_MHZ = 408.0
 FWHM_DEG = 50.0

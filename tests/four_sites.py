@@ -8,8 +8,8 @@ import surveys
 from skyrecal.data.problem import GainModel, OffsetModel, Problem, SpectrumModel
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.sky.beams import GaussianBeam
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import parent_pixels
+from skyrecal.sky.spectra import cmb_k
 
 NSIDE, INDEX, SITES_DEG = 8, -2.52, (-50, -15, 20, 55)
 SKY_K = builtin_sky(NSIDE) - cmb_k(408.0)

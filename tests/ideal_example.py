@@ -12,7 +12,7 @@ from skyrecal.io.yaml_files import read_yaml
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.observe import convolved_map, drift_scan
 from skyrecal.sky.beams import GaussianBeam
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.spectra import cmb_k
 from skyrecal.sky.zones import survey_zones
 
 # The instruments and the spectrum are those that the analysis file describes.

@@ -22,7 +22,7 @@ from skyrecal.simulate.observe import convolved_map, drift_scan
 from skyrecal.simulate.ordinary import GAIN_SIGMA, OFFSET_SIGMA_K, SITE_LATITUDES_DEG
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
 from skyrecal.sky.beams import Beam, GaussianBeam
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.spectra import cmb_k
 from skyrecal.sky.zones import survey_zones
 
 Spectrum = Callable[[float], Floats]  # the sky without the CMB, at a frequency in MHz

@@ -11,8 +11,8 @@ import yaml
 import skyrecal
 from skyrecal.analysis.instrument_settings import load_instrument
 from skyrecal.simulate.observe import drift_scan
-from skyrecal.sky.cmb import cmb_k
-from skyrecal.studies.haslam.gsm2016 import gsm2016
+from skyrecal.simulate.templates import gsm2016
+from skyrecal.sky.spectra import cmb_k
 
 PAGE = (Path(__file__).parents[2] / "docs/radiometer.md").read_text(encoding="utf-8")
 (ANALYSIS,) = re.findall(r"(?s)```yaml\n(.*?)```", PAGE)

@@ -17,8 +17,8 @@ from skyrecal.products.sampled_channels import first_channels, sampled_channels
 from skyrecal.products.sky_model import SkyModel
 from skyrecal.simulate.observe import drift_scan
 from skyrecal.sky.beams import GaussianBeam, TiltedBeam
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.site import Horizon
+from skyrecal.sky.spectra import cmb_k
 
 LATITUDE_DEG = -26.7
 LST_H = np.array([0.0, 6.0, 12.0, 18.0])

@@ -13,7 +13,7 @@ from skyrecal.forward.places import Places
 from skyrecal.products.named_draws import effect_draws
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.spectra import cmb_k
 
 N_PIXELS = 12 * NSIDE**2
 BEAM = GaussianBeam(45.0)

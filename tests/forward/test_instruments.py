@@ -12,9 +12,9 @@ from skyrecal.data.observations import Observations
 from skyrecal.forward.physics import SIDELOBE_SLOTS
 from skyrecal.simulate.observe import beam_map, drift_scan
 from skyrecal.sky.beams import EllipticalBeam, GaussianBeam, PowerLawWidth, TiltedBeam
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.distorted_beams import DistortedBeam
 from skyrecal.sky.site import Ground, Ionosphere
+from skyrecal.sky.spectra import cmb_k
 from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
 
 CHANNELS_MHZ = (60.0, 120.0)

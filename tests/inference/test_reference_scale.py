@@ -11,8 +11,8 @@ import surveys
 from skyrecal.data.problem import GainModel, Problem, SamplerOptions, SpectrumModel, Target
 from skyrecal.inference.infer import infer
 from skyrecal.simulate.builtin_sky import builtin_sky
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import parent_pixels
+from skyrecal.sky.spectra import cmb_k
 
 TRUE_SCALE, GAIN_SIGMA, SCALE_SIGMA, N_ZONES = 1.03, 0.017, 0.03, 12
 # The data give the mean gain over the scale, and the gains' prior gives their mean.

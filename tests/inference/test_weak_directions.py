@@ -12,8 +12,8 @@ from skyrecal.data.problem import GainModel, OffsetModel, Problem, SamplerOption
 from skyrecal.forward.model import ForwardModel
 from skyrecal.inference.infer import infer
 from skyrecal.simulate.fields import smooth_field
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import parent_pixels
+from skyrecal.sky.spectra import cmb_k
 
 N_ZONES, PRIOR_SIGMA = 48, 0.1
 

@@ -12,7 +12,7 @@ from four_sites import INDEX, NSIDE, SITES_DEG, SKY_K, ZONES, mock
 from skyrecal.data.problem import SamplerOptions
 from skyrecal.inference.infer import infer
 from skyrecal.sky.beams import GaussianBeam
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.spectra import cmb_k
 
 OPTIONS = SamplerOptions(chains=2, draws=200)
 FWHM_DEG = 40.0

@@ -12,7 +12,7 @@ from skyrecal.data.problem import GainModel, Problem, SamplerOptions, SpectrumMo
 from skyrecal.inference.infer import infer
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.skies import without_cmb
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.spectra import cmb_k
 from skyrecal.sky.zones import survey_zones
 
 OPTIONS = SamplerOptions(chains=2, draws=200)

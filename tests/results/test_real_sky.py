@@ -12,7 +12,7 @@ from skyrecal.errors import InputError
 from skyrecal.inference.infer import infer
 from skyrecal.io.beams.reading import read_grid_beam
 from skyrecal.simulate.skies import read_sky, without_cmb
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.spectra import cmb_k
 from skyrecal.sky.zones import survey_zones
 from surveys import drift_network, survey_trial
 

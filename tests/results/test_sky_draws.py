@@ -12,7 +12,7 @@ from brute_force import TARGET_MHZ, small_problem
 from skyrecal.data.problem import SamplerOptions, SpectrumModel
 from skyrecal.inference.infer import infer
 from skyrecal.products.skies import draw_skies
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.spectra import cmb_k
 
 COUNT = 1000
 

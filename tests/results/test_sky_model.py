@@ -20,8 +20,8 @@ from skyrecal.simulate.skies import without_cmb
 from skyrecal.simulate.templates import load_templates
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import change_frame, parent_pixels
+from skyrecal.sky.spectra import cmb_k
 from skyrecal.sky.zones import brightness_bands
 
 NSIDE, CHANNELS_MHZ, BEAM = 16, (60.0, 90.0, 140.0), GaussianBeam(35.0)

@@ -18,7 +18,7 @@ from skyrecal.simulate.skies import without_cmb
 from skyrecal.simulate.templates import load_templates
 from skyrecal.sky.beams import EllipticalBeam, GaussianBeam, PowerLawWidth, TiltedBeam
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.spectra import cmb_k
 
 SKY_K, TEMPLATES = without_cmb(builtin_sky(16)), load_templates(16)
 FAULTS = [name for name, key in EFFECT_KEYS.items() if key != "spectrum.model" and name != "sun"]

@@ -20,8 +20,8 @@ from numpy.testing import assert_allclose
 import skyrecal
 from skyrecal.errors import InputError
 from skyrecal.io.maps import SkyMap
+from skyrecal.simulate.templates import gsm2016
 from skyrecal.studies.haslam import derived, detail, downloads, files, proofs
-from skyrecal.studies.haslam.gsm2016 import gsm2016
 from skyrecal.studies.haslam.variants import HaslamSettings, plan_study
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -2,9 +2,9 @@ from pathlib import Path
 
 import skyrecal
 from skyrecal.io.tables import write_csv
+from skyrecal.simulate.templates import gsm2016
 from skyrecal.studies.haslam import proofs
 from skyrecal.studies.haslam.against_gsm2016 import against_gsm2016
-from skyrecal.studies.haslam.gsm2016 import gsm2016
 from skyrecal.studies.pipeline.jobs import logged
 
 with logged(snakemake.log[0]):

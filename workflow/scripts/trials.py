@@ -1,8 +1,8 @@
 import healpy as hp
 import pandas as pd
 
-from skyrecal.analysis.threads import capped_libraries
 from skyrecal.io.tables import write_csv
+from skyrecal.parallel import capped_libraries
 from skyrecal.simulate.templates import load_templates
 from skyrecal.studies.paper.mock_files import read_true_sky
 from skyrecal.studies.pipeline.jobs import logged

@@ -1,12 +1,16 @@
-"""Content hashes of this package's code, so that checkpoints and workflow jobs notice an edit."""
+"""What identifies the code and the files behind a result, so that checkpoints and workflow jobs notice a change."""
 
 import ast
 import hashlib
+import platform
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parent
+_FITTING = ("skyrecal", "numpy", "scipy", "healpy", "ducc0", "astropy", "emcee", "pandas", "xarray")
 
 
 def code_hash(*names: str) -> str:
@@ -25,7 +29,7 @@ def code_hash(*names: str) -> str:
     digest = hashlib.sha256()
     for path in sorted(seen):
         digest.update(path.relative_to(PACKAGE).as_posix().encode())
-        digest.update(hashlib.sha256(path.read_bytes()).digest())
+        digest.update(checksum(path).encode())
     return digest.hexdigest()[:16]
 
 
@@ -59,3 +63,22 @@ def _imported_files(source: str) -> Iterator[Path | None]:
         elif isinstance(node, ast.ImportFrom):
             for alias in node.names:
                 yield _module_file(f"{node.module}.{alias.name}") or _module_file(str(node.module))
+
+
+@cache
+def skyrecal_version() -> str:
+    return package_versions().get("skyrecal", "(not installed)")
+
+
+def package_versions(*others: str) -> dict[str, str]:
+    """Of Python, of what a fit uses, and of the other packages named."""
+    versions = {"python": platform.python_version()}
+    for name in (*_FITTING, *others):
+        with suppress(PackageNotFoundError):  # a conda job finds skyrecal on its path, not installed
+            versions[name] = version(name)
+    return versions
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

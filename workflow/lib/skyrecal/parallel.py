@@ -1,12 +1,32 @@
 """Threads over independent tasks. Results never depend on how many there are."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from skyrecal.errors import InputError
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+
+def thread_count(threads: int | None) -> int:
+    """By default, the cores that this process may run on: under a scheduler, those of its job."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if threads < 1:
+        raise InputError(f"threads: must be at least 1, not {threads}.")
+    return threads
+
+
+def capped_libraries(threads: int) -> AbstractContextManager[object]:
+    """BLAS gets one thread, because its rounding, and so the draws, would depend on the number."""
+    return threadpool_limits({"blas": 1, "openmp": threads})
 
 
 def parallel_stream(function: Callable[[Item], Value], items: Iterable[Item], threads: int) -> Iterator[Value]:

@@ -10,7 +10,6 @@ from skyrecal.analysis.check_tables import describe_check, prediction_table
 from skyrecal.analysis.load import load_analysis
 from skyrecal.analysis.load_plan import PROBE_FWHM_DEG, Plan, load_plan
 from skyrecal.analysis.provenance import fit_id
-from skyrecal.analysis.threads import capped_libraries, thread_count
 from skyrecal.analysis.writer import writing
 from skyrecal.checks import forecast as forecasts
 from skyrecal.checks.leave_one_out import leave_one_out
@@ -18,6 +17,7 @@ from skyrecal.errors import InputError, print_warnings
 from skyrecal.figures.check import check_figures
 from skyrecal.figures.forecast import forecast_figures
 from skyrecal.figures.style import save_figures
+from skyrecal.parallel import capped_libraries, thread_count
 from skyrecal.simulate.plan_files import write_mock
 
 

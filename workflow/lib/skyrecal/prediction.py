@@ -15,24 +15,24 @@ from threadpoolctl import threadpool_limits
 
 from skyrecal.analysis.instrument import observe
 from skyrecal.analysis.migration import open_fitted_sky
-from skyrecal.analysis.progress import progress_display
-from skyrecal.analysis.threads import thread_count
 from skyrecal.analysis.writer import Writer, writing
 from skyrecal.arrays import Floats, evenly
 from skyrecal.errors import InputError, print_warnings
+from skyrecal.fingerprint import skyrecal_version
 from skyrecal.io.atomic import atomic_path
 from skyrecal.io.sky_model_file import SHIPPED_FILE
 from skyrecal.io.skyh5 import skyh5_library, write_skyh5
 from skyrecal.io.switch import files_under
+from skyrecal.parallel import thread_count
 from skyrecal.products.instrument_spectra import FACTORS
 from skyrecal.products.sky_model import SkyModel
+from skyrecal.progress import progress_display
 from skyrecal.shipped.image_grid import ImageGrid
 from skyrecal.shipped.resolution import FWHM_DEG, IMAGE_NSIDE, NSIDE, require_nside
 from skyrecal.shipped.sky import ResampledSky, always_trusted, radio_sky
 from skyrecal.shipped.survey_detail import survey_detail
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import regrade
-from skyrecal.versions import skyrecal_version
+from skyrecal.sky.spectra import cmb_k
 
 _MAPS_PLOTTED = 4
 _PLOTTED_NSIDE = 256

@@ -11,7 +11,6 @@ import numpy as np
 from astropy import units
 from astropy.coordinates import SkyCoord
 from pygdsm.base_skymodel import BaseSkyModel
-from scipy import constants
 
 from skyrecal.arrays import Bools, Floats
 from skyrecal.errors import InputError
@@ -21,7 +20,7 @@ from skyrecal.shipped.directions import pixels_towards
 from skyrecal.shipped.observer import Observer
 from skyrecal.shipped.resolution import SURVEY_MHZ, WHOLLY
 from skyrecal.shipped.sky import always_trusted, radio_sky, warn_of_untrusted, write_columns
-from skyrecal.sky.cmb import CMB_TEMPERATURE_K, cmb_k
+from skyrecal.sky.spectra import CMB_TEMPERATURE_K, cmb_k, kelvin_per_cmb_kelvin, kelvin_per_jy_sr
 
 _FITS_UNITS = {"K": "K", "TRJ": "K", "TCMB": "K_CMB", "MJysr": "MJy/sr"}
 _RESOLUTIONS = dict.fromkeys(("hi", "high", "h"), "hi") | dict.fromkeys(("low", "lo", "l"), "low")
@@ -61,10 +60,9 @@ def _require_valid(key: str, value: Any) -> None:
 def _per_kelvin(data_unit: str, frequencies_mhz: Floats) -> Floats:
     """One Rayleigh-Jeans kelvin in that unit."""
     if data_unit == "MJysr":
-        return 2e20 * constants.k * (1e6 * frequencies_mhz / constants.c) ** 2
+        return 1e-6 / kelvin_per_jy_sr(frequencies_mhz)
     if data_unit == "TCMB":
-        half_photon = constants.h * 1e6 * frequencies_mhz / (2 * constants.k * CMB_TEMPERATURE_K)
-        return (np.sinh(half_photon) / half_photon) ** 2
+        return 1 / kelvin_per_cmb_kelvin(frequencies_mhz)
     return np.ones_like(frequencies_mhz)
 
 

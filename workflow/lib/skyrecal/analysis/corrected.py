@@ -16,8 +16,9 @@ from skyrecal.analysis.load import Analysis
 from skyrecal.analysis.load_maps import load_as_filed
 from skyrecal.analysis.settings import AnalysisSettings
 from skyrecal.analysis.settings_types import ObservedMap
-from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.analysis.sources import Sources
 from skyrecal.analysis.writer import Writer
+from skyrecal.errors import concerning
 from skyrecal.inference.result import Result
 from skyrecal.io.maps import SkyMap
 from skyrecal.products.calibration import flat_draws
@@ -74,7 +75,7 @@ def originals(analysis: Analysis, scratch: Path) -> Iterator[Iterable[SkyMap]]:
 def _read(analysis: Analysis, entry: Entry) -> SkyMap:
     sources = Sources(analysis.file.parent)  # its warnings are the analysis's already
     fitted_frame = analysis.problem.target.frame if entry.reference is None else None
-    with under_key(entry.key):
+    with concerning(entry.key):
         return load_as_filed(entry.spec, entry.nside, fitted_frame, sources, includes_cmb=entry.includes_cmb)
 
 

@@ -15,8 +15,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from skyrecal.analysis.migration import open_listing
-from skyrecal.analysis.ownership import STATE, Command, Listing, checksum, listing_name, write_listing
+from skyrecal.analysis.ownership import STATE, Command, Listing, listing_name, write_listing
 from skyrecal.errors import InputError
+from skyrecal.fingerprint import checksum
 from skyrecal.io import switch
 
 _OF_A_FIT: tuple[Command, ...] = ("fit", "check", "predict", "draw")

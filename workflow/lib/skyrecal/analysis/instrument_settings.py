@@ -13,8 +13,8 @@ from skyrecal.analysis.plan_settings import PlannedSettings
 from skyrecal.analysis.reference_settings import InstrumentBlock
 from skyrecal.analysis.settings_types import Latitude
 from skyrecal.analysis.site_settings import load_horizon
-from skyrecal.analysis.sources import Sources, under_key
-from skyrecal.errors import InputError
+from skyrecal.analysis.sources import Sources
+from skyrecal.errors import InputError, concerning
 from skyrecal.io.validation import validate
 from skyrecal.io.yaml_files import read_yaml
 from skyrecal.limits import MAX_DRIFT_SAMPLES
@@ -80,16 +80,16 @@ def load_instrument(source: str | Path | Mapping[str, Any]) -> tuple[Instrument,
         settings = validate(InstrumentSettings, read_yaml(Path(source)), name)
     frequencies_mhz = np.unique(settings.plan.frequencies_mhz)
     at_mhz = settings.beam.at_mhz
-    with under_key(f"{name}: horizon_deg"):
+    with concerning(f"{name}: horizon_deg"):
         horizon_deg = load_horizon(settings.horizon_deg, sources)
-    with under_key(f"{name}: beam"):
+    with concerning(f"{name}: beam"):
         # The chromaticity factor needs the beam at every channel, even if the data are corrected to one.
         spec = settings.beam.model_copy(update={"at_mhz": None})
         beam = load_beam(spec, sources)
         check_band(beam, spec, settings.plan.frequencies_mhz, sources)
         check_pointing(beam, horizon_deg, frequencies_mhz[0], name, sources)
         if at_mhz:
-            with under_key("at_mhz"):
+            with concerning("at_mhz"):
                 beam.fwhm_deg(at_mhz)
     for key in ("model_error_fraction", "correlated_error_fraction", "correlated_error_k"):
         if getattr(settings, key):

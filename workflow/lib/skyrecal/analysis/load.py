@@ -16,9 +16,8 @@ from skyrecal.analysis.load_maps import (
 from skyrecal.analysis.load_references import completed, load_references
 from skyrecal.analysis.load_sky import load_on_sky, shipped_emission_measure
 from skyrecal.analysis.load_zones import occupied_zones, spectral_zones, with_blanks, zone_labels
-from skyrecal.analysis.ownership import checksum
 from skyrecal.analysis.settings import AnalysisSettings, SpectrumSettings, TargetSettings, read_settings
-from skyrecal.analysis.sources import Sources, named_files, paths_named, under_key
+from skyrecal.analysis.sources import Sources, named_files, paths_named
 from skyrecal.analysis.temperature_scale import require_rayleigh_jeans
 from skyrecal.analysis.usual_errors import with_usual_model
 from skyrecal.arrays import Ints
@@ -34,7 +33,8 @@ from skyrecal.data.problem import (
     SpectrumModel,
     Target,
 )
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning
+from skyrecal.fingerprint import checksum
 from skyrecal.io.maps import SkyMap
 from skyrecal.io.source_tables import read_sources
 from skyrecal.io.text import require_file
@@ -85,10 +85,10 @@ def load_analysis(path: str | Path) -> Analysis:
 
 def load_settings(settings: AnalysisSettings, path: Path) -> Analysis:
     sources = Sources(path.parent)
-    with under_key(str(path)):
+    with concerning(str(path)):
         checksums = {}
         for key, written in named_files(settings.model_dump(mode="json")):
-            with under_key(key):
+            with concerning(key):
                 require_file(sources.path(written))
             if written not in checksums:
                 checksums[written] = checksum(sources.path(written))
@@ -154,7 +154,7 @@ def _doubt_defaults(settings: AnalysisSettings) -> list[str]:
 
 
 def _load_target(spec: TargetSettings, sources: Sources) -> Observation:
-    with under_key("target"):
+    with concerning("target"):
         observed = load_observation(spec, spec.nside, sources, whole_pixels=False, includes_cmb=spec.includes_cmb)
         if spec.nside and spec.nside > (nside := nside_of(observed.sky.values)):
             raise InputError(f"`nside: {spec.nside}` is finer than {spec.file}, which has {nside}")
@@ -168,13 +168,13 @@ def _load_problem(
     spec, gain, offset = settings.target, settings.gain, settings.offset
     assert spec is not None
     sky = observed.sky
-    with under_key("gain.zones"):
+    with concerning("gain.zones"):
         gain_labels = zone_labels(gain.zones, gain.subzones, gain.footprints, sky, MAX_GAIN_ZONES, sources)
         sky = _keep_labelled(sky, gain_labels, "gain", sources)
     offset_model = None
     offset_map = np.zeros_like(gain_labels)
     if offset:
-        with under_key("offset.zones"):
+        with concerning("offset.zones"):
             offset_labels = zone_labels(offset.zones, 1, gain.footprints, sky, MAX_OFFSET_ZONES, sources)
             sky = _keep_labelled(sky, offset_labels, "offset", sources)
         offset_zones = occupied_zones(offset_labels, np.isfinite(sky.values), "offset", sources)
@@ -216,19 +216,19 @@ def _load_spectrum(spec: SpectrumSettings, sky: SkyMap, sources: Sources) -> Spe
         sources.notes.append(f"spectrum.{key} has no effect under `model: {spec.model}`.")
     if spec.index > 1:
         sources.warnings.append(f"spectrum.index is {spec.index:g}, but T ~ frequency^index: is its sign right?")
-    with under_key("spectrum.zones"):
+    with concerning("spectrum.zones"):
         zones = spectral_zones(spec.zones, sky, sources) if spec.model == "zones" else None
     measure = None
     if spec.free_free is True:
         measure = regrade(shipped_emission_measure(), nside_of(sky.values))
     elif spec.free_free:
-        with under_key("spectrum.free_free.emission_measure"):
+        with concerning("spectrum.free_free.emission_measure"):
             measure = load_emission_measure(spec.free_free.emission_measure, nside_of(sky.values), sources)
     if measure is not None:
         measure = change_frame(measure, "G", sky.frame)
     listed: tuple[BrightSource, ...] = BRIGHT_SOURCES if spec.bright_sources else ()
     if not isinstance(spec.bright_sources, bool):
-        with under_key("spectrum.bright_sources"):
+        with concerning("spectrum.bright_sources"):
             listed, doubts = read_sources(sources.path(spec.bright_sources.file))
         sources.warnings.extend(doubts)
     return SpectrumModel(**spec.plain(), zones=zones, emission_measure=measure, bright_sources=listed)
@@ -242,7 +242,7 @@ def _load_sky_prior(
         return None
     valid, maps = np.isfinite(sky.values), {}
     for key, source, floor in (("mean_k", spec.mean_k, -np.inf), ("width_k", spec.width_k, 0)):
-        with under_key(f"sky_prior.{key}"):
+        with concerning(f"sky_prior.{key}"):
             includes_cmb = False if key == "mean_k" else None
             maps[key] = load_like(source, sky, frequency_mhz, sources, includes_cmb=includes_cmb)
             if count := np.sum(valid & ~(maps[key] > floor)):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from skyrecal.analysis.beam_settings import BeamSettings
-from skyrecal.analysis.sources import Sources, under_key
-from skyrecal.errors import InputError
+from skyrecal.analysis.sources import Sources
+from skyrecal.errors import InputError, concerning
 from skyrecal.io.beams.reading import read_cuts_beam, read_grid_beam, read_radial_beam
 from skyrecal.io.maps.headers import frequency_in_name
 from skyrecal.sky.beams import Beam, EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
@@ -38,7 +38,7 @@ def load_beam(spec: BeamSettings, sources: Sources) -> Beam:
             "angles": spec.angle_keys(),
         }
         grid, doubts = read_grid_beam(first, spec.unit, columns, spec.azimuth_zero, clockwise, **options)
-        with under_key("at_mhz"):
+        with concerning("at_mhz"):
             beam = grid.at(spec.at_mhz) if spec.at_mhz else grid
     sources.warnings.extend(doubts)
     return TiltedBeam(beam, spec.tilt_deg, spec.tilt_azimuth_deg or 0.0) if spec.tilt_deg else beam
@@ -84,5 +84,5 @@ def _width(width: float | dict[float, float] | None, spec: BeamSettings) -> Widt
         law = PowerLawWidth(width, spec.reference_mhz, spec.fwhm_index)
     else:
         return width
-    with under_key("at_mhz"):
+    with concerning("at_mhz"):
         return law(spec.at_mhz) if spec.at_mhz else law

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from skyrecal.analysis.settings_types import EmissionMeasure, MapFile, ObservedMap
-from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.analysis.sources import Sources
 from skyrecal.arrays import Bools, Floats
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning
 from skyrecal.io.maps.reading import TEMPERATURE_COLUMNS, SkyMap, read_map, read_unitless_map
 from skyrecal.io.maps.stored import FLAG_NAMES, NOISE_COLUMNS
 from skyrecal.io.plausibility import doubt_blanks
@@ -57,7 +57,7 @@ def load_observation(
 
     undegraded_k = values
     if isinstance(spec.noise_k, MapFile):
-        with under_key("noise_k"):
+        with concerning("noise_k"):
             variance = _read_variance(spec.noise_k, spec.frequency_mhz, sky, nside, sources)
         values, gap_variance = _degrade(values, nside_of(variance), whole_pixels)
         if unusable := np.sum(np.isfinite(values) & np.isnan(variance)):
@@ -180,7 +180,7 @@ def _selected(spec: ObservedMap, sky: SkyMap, sources: Sources) -> Floats:
     """The values that the mask and the range of declination leave."""
     values, nside = sky.values, nside_of(sky.values)
     if spec.mask:
-        with under_key("mask"):
+        with concerning("mask"):
             values = np.where(_read_mask(spec.mask, nside, sky.frame, spec.frequency_mhz, sources), values, np.nan)
     elif sky.unused_mask:
         sources.warnings.append(

@@ -10,8 +10,9 @@ from skyrecal.analysis.load_references import completed, load_references
 from skyrecal.analysis.plan_settings import PlannedSettings
 from skyrecal.analysis.planned_data import expectation, planned_rows
 from skyrecal.analysis.settings import PlanSettings, read_settings
-from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.analysis.sources import Sources
 from skyrecal.data.problem import Reference
+from skyrecal.errors import concerning
 from skyrecal.io.maps import SkyMap
 from skyrecal.sky.beams import GaussianBeam
 
@@ -32,7 +33,7 @@ def load_plan(path: Path, probe_mhz: float | None = None) -> Plan:
     analysis = load_settings(settings, path)
     problem = analysis.problem
     target = problem.target
-    with under_key(str(path)):
+    with concerning(str(path)):
         like = SkyMap(target.temperature_k, target.frame, ())
         loaded = load_references(settings.candidates, like, sources, "candidates", ideal=settings.ideal)
         candidates = completed(settings.candidates, loaded, problem, settings)[1]

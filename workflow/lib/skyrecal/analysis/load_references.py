@@ -12,10 +12,10 @@ from skyrecal.analysis.planned_data import expectation, planned_rows
 from skyrecal.analysis.reference_settings import ReferenceSettings
 from skyrecal.analysis.settings import AnalysisSettings
 from skyrecal.analysis.site_settings import load_horizon
-from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.analysis.sources import Sources
 from skyrecal.analysis.usual_errors import with_usual_errors
 from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning
 from skyrecal.io.maps import SkyMap
 from skyrecal.limits import MAX_REFERENCE_PIXELS
 
@@ -28,17 +28,17 @@ def load_references(
     pixels_left = MAX_REFERENCE_PIXELS
     for position, spec in enumerate(specs):
         key = f"{section}[{position}]"
-        with under_key(f"{key}.beam"):
+        with concerning(f"{key}.beam"):
             beam = load_beam(spec.beam, sources)
-        with under_key(f"{key}.horizon_deg"):
+        with concerning(f"{key}.horizon_deg"):
             horizon = load_horizon(spec.horizon_deg, sources)
         data: tuple[ReferenceMap, ...] | DriftScan
         if spec.plan:
-            with under_key(f"{key}.plan"):
+            with concerning(f"{key}.plan"):
                 data = planned_rows(spec.plan, target.frame, spec.latitude_deg or 0.0, horizon)
             frequencies_mhz = spec.plan.frequencies_mhz
         elif spec.drift_scan:
-            with under_key(f"{key}.drift_scan"):
+            with concerning(f"{key}.drift_scan"):
                 data = load_scan(spec.drift_scan, spec, beam.symmetric, horizon, sources, ideal=ideal or spec.ideal)
             frequencies_mhz = np.unique(data.frequency_mhz).tolist()
         else:
@@ -49,7 +49,7 @@ def load_references(
                 raise InputError(f"{key}.operator: degrade_first needs maps in the target's frame, and no finer")
             pixels_left -= sum(len(channel.temperature_k) for channel in data)
             frequencies_mhz = [channel.frequency_mhz for channel in data]
-        with under_key(f"{key}.beam"):
+        with concerning(f"{key}.beam"):
             check_band(beam, spec.beam, frequencies_mhz, sources)
             check_pointing(beam, horizon, min(frequencies_mhz), spec.name, sources)
         degrade_first = spec.operator == "degrade_first"
@@ -68,7 +68,7 @@ def completed(
     full_references = []
     for spec, reference in zip(specs, references, strict=True):
         if spec.plan and expected:
-            with under_key(spec.name):
+            with concerning(spec.name):
                 reference = expected(reference, spec.plan)
         spec = with_usual_errors(spec, reference, settings)
         if spec.scale_per_channel and not spec.scale_sigma:
@@ -84,7 +84,7 @@ def _load_maps(spec: ReferenceSettings, key: str, pixels_left: int, sources: Sou
     channels: list[ReferenceMap] = []
     maps = spec.maps or []
     for position, entry in enumerate(maps):
-        with under_key(f"{key}.maps[{position}]"):
+        with concerning(f"{key}.maps[{position}]"):
             observed = load_observation(entry, spec.nside, sources, whole_pixels=True, includes_cmb=spec.includes_cmb)
             pixels_left -= len(observed.noise_k)
             if pixels_left < 0:

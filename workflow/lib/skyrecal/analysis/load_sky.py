@@ -11,16 +11,16 @@ import numpy as np
 
 from skyrecal.analysis.load_references import load_references
 from skyrecal.analysis.settings import AnalysisSettings
-from skyrecal.analysis.sources import Sources, under_key
+from skyrecal.analysis.sources import Sources
 from skyrecal.arrays import Floats
 from skyrecal.data.observations import narrowest_beam_deg
 from skyrecal.data.problem import GainModel, Problem, Reference, SpectrumModel, Target, zones_of
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning
 from skyrecal.io.maps import SkyMap
 from skyrecal.io.sky_model_file import SHIPPED_FILE, open_sky_model
 from skyrecal.products.sky_model import SkyModel
 from skyrecal.sky.distorted_beams import StretchedBeam
-from skyrecal.sky.spectra import ELECTRON_TEMPERATURE_K, optical_depth
+from skyrecal.sky.spectra import kelvin_per_emission_measure
 
 _NOISE_K = 1e-6  # a target must have some, and the sky's own errors are in its modes
 _THIN_MHZ = 1420.0
@@ -31,7 +31,7 @@ _UNRESOLVED = 3.0  # a beam that is this many times as wide as the sky's is hard
 def shipped_emission_measure() -> Floats:
     """Of the shipped sky's own free-free component, where that is thin."""
     free_free_k = open_sky_model(SHIPPED_FILE).components(_THIN_MHZ)["free_free"]
-    return free_free_k / (ELECTRON_TEMPERATURE_K * optical_depth(1.0, _THIN_MHZ))
+    return free_free_k / kelvin_per_emission_measure(_THIN_MHZ)
 
 
 def _opened(path: Path) -> SkyModel:
@@ -63,7 +63,7 @@ def load_on_sky(
     settings: AnalysisSettings, sources: Sources, checksums: dict[str, str]
 ) -> tuple[Problem, dict[str, Any]]:
     """Also the sky's attributes. `checksums` are of the analysis's files."""
-    with under_key("sky"):
+    with concerning("sky"):
         sky = _opened(sources.path(settings.sky.file) if settings.sky else SHIPPED_FILE)
     known = json.loads(sky.about.get("data_checksums", "[]"))
     for spec in settings.references:

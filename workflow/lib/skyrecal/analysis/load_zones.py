@@ -9,7 +9,7 @@ from skyrecal.analysis.settings_types import File, MapFile
 from skyrecal.analysis.sources import Sources
 from skyrecal.arrays import Bools, Ints
 from skyrecal.data.problem import Zones
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, listing
 from skyrecal.io.footprints import read_footprints
 from skyrecal.io.maps import SkyMap
 from skyrecal.limits import MAX_SPECTRAL_ZONES
@@ -36,8 +36,9 @@ def occupied_zones(labels: Ints, valid: Bools, kind: str, sources: Sources) -> Z
     """The zones that hold a valid pixel. Other pixels are in no zone."""
     kept = np.unique(labels[valid & (labels >= 0)])
     if len(empty := np.setdiff1d(labels[labels >= 0], kept)):
-        listed = ", ".join(map(str, empty[:10])) + ", ..." * (len(empty) > 10)
-        sources.notes.append(f"{len(empty)} {kind} zones hold no valid target pixel, and are dropped: {listed}.")
+        sources.notes.append(
+            f"{len(empty)} {kind} zones hold no valid target pixel, and are dropped: {listing(empty)}."
+        )
     return Zones(np.where(valid & (labels >= 0), np.searchsorted(kept, labels), -1), kept)
 
 

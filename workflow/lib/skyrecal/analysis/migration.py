@@ -8,7 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from skyrecal.analysis.ownership import STATE, Command, Listing, checksum, read_listing, twelve_digits
+from skyrecal.analysis.ownership import STATE, Command, Listing, read_listing, twelve_digits
+from skyrecal.fingerprint import checksum
 from skyrecal.io.posterior import open_posterior, recorded
 from skyrecal.io.sky_model_file import SKY_MODEL, open_sky_model
 from skyrecal.products.sky_model import SkyModel

@@ -10,6 +10,7 @@ from skyrecal.analysis.summary import Summary, evidence_record, strict_json, sum
 from skyrecal.analysis.tables import fit_tables, parameter_table
 from skyrecal.analysis.writer import KELVIN, Writer
 from skyrecal.data.problem import Problem, Target
+from skyrecal.fingerprint import skyrecal_version
 from skyrecal.inference.result import Draws, Result
 from skyrecal.io.atomic import write_text
 from skyrecal.io.maps import write_map
@@ -17,7 +18,6 @@ from skyrecal.io.posterior import write_posterior
 from skyrecal.io.sky_model_file import SKY_MODEL, write_sky_model
 from skyrecal.products.correction import Correction
 from skyrecal.products.variables import dimension
-from skyrecal.versions import skyrecal_version
 
 
 def output_names(problem: Problem) -> list[str]:

@@ -1,6 +1,5 @@
 """Which files of a folder are a command's results. Each command lists its own, and all others are the user's."""
 
-import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,11 +16,6 @@ Command = Literal["fit", "predict", "draw", "check", "forecast", "simulate"]
 class Listing:
     fit_id: int | None  # None if the results had no list
     checksums: dict[Path, str | None]  # by name within the folder; likewise
-
-
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def twelve_digits(digest: str) -> int:

@@ -14,10 +14,10 @@ from skyrecal.data.pixels import rough_sky_k
 from skyrecal.data.problem import DriftScan, Problem, Reference, ReferenceMap
 from skyrecal.errors import InputError
 from skyrecal.limits import MAX_DRIFT_SAMPLES
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.frames import Frame
 from skyrecal.sky.pixels import declination_deg, nside_of, regrade
 from skyrecal.sky.site import Horizon
+from skyrecal.sky.spectra import cmb_k
 
 Data = tuple[ReferenceMap, ...] | DriftScan
 

@@ -8,8 +8,7 @@ from typing import Any
 
 from skyrecal.analysis.load import Analysis
 from skyrecal.analysis.ownership import twelve_digits
-from skyrecal.fingerprint import code_hash
-from skyrecal.versions import package_versions
+from skyrecal.fingerprint import code_hash, package_versions
 
 
 def checkpoint_origin(analysis: Analysis) -> dict[str, str]:

@@ -10,13 +10,13 @@ from skyrecal.analysis.load import Analysis, load_settings
 from skyrecal.analysis.migration import StoredFit, open_fit
 from skyrecal.analysis.settings import AnalysisSettings, checked_settings, read_keys
 from skyrecal.analysis.summary import strict_json
-from skyrecal.analysis.threads import capped_libraries, thread_count
 from skyrecal.analysis.writer import writing
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import Target
 from skyrecal.errors import InputError
 from skyrecal.io.posterior import group_arrays, recorded
 from skyrecal.io.validation import validate
+from skyrecal.parallel import capped_libraries, thread_count
 from skyrecal.products import skies
 
 

@@ -27,8 +27,7 @@ from skyrecal.analysis.settings_types import (
     spelt,
 )
 from skyrecal.analysis.site_settings import GroundSettings, HorizonSetting, IonosphereSettings
-from skyrecal.bounds import NotNegative, Positive
-from skyrecal.data.problem import ReceiverKeys
+from skyrecal.data.problem import NotNegative, Positive, ReceiverKeys
 from skyrecal.io.validation import Strict
 from skyrecal.limits import MAX_CHANNELS
 

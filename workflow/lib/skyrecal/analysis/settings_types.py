@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from skyrecal.bounds import Positive
+from skyrecal.data.problem import Positive
 from skyrecal.io.maps.reading import CHOICES, FRAMES, ORDERINGS, Holds
 from skyrecal.io.numbers import parse_number, parse_sexagesimal
 from skyrecal.io.tabular.angles import AngleKeys

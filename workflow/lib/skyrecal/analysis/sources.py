@@ -2,12 +2,10 @@
 
 import os.path
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from skyrecal.errors import InputError
 from skyrecal.io.validation import Strict
 
 
@@ -20,15 +18,6 @@ class Sources:
 
     def path(self, written: str) -> Path:
         return self.folder / os.path.expanduser(written)  # noqa: PTH111 (pathlib raises for an unknown user)
-
-
-@contextmanager
-def under_key(key: str) -> Iterator[None]:
-    """Put the key at the start of any complaint."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 def named_files(value: Any, key: str = "") -> Iterator[tuple[str, str]]:

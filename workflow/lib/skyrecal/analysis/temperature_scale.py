@@ -8,8 +8,8 @@ from skyrecal.analysis.sources import Sources
 from skyrecal.data.problem import Problem, ReferenceMap, Target
 from skyrecal.errors import InputError
 from skyrecal.io.units import is_bare_kelvin
-from skyrecal.sky.cmb import CMB_TEMPERATURE_K, cmb_k
 from skyrecal.sky.pixels import change_frame, fill_holes, nside_of, regrade
+from skyrecal.sky.spectra import CMB_TEMPERATURE_K, cmb_k
 
 _NSIDE = 32
 # Of the faint sky: what the target's zero level and the changes of the spectral index can add to the intercept.

@@ -11,12 +11,11 @@ import pandas as pd
 
 from skyrecal.analysis.folder import claimed, staged
 from skyrecal.analysis.ownership import Command
-from skyrecal.analysis.progress import progress_display
 from skyrecal.analysis.provenance import fit_card
 from skyrecal.arrays import Floats
 from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.tables import write_csv
-from skyrecal.progress import Progress
+from skyrecal.progress import Progress, progress_display
 from skyrecal.sky.frames import Frame
 
 KELVIN = dict.fromkeys(("TEMPERATURE", "SIGMA", "OFFSET", "OFFSET_SIGMA", "ZERO", "ZERO_SIGMA", "COVARIANCE"), "K")

@@ -21,7 +21,7 @@ from skyrecal.sky.bright_sources import BRIGHT_SOURCES
 from skyrecal.sky.frames import rotation_matrix
 from skyrecal.sky.pixels import evaluate, regrade
 from skyrecal.sky.site import Ground, Ionosphere
-from skyrecal.sky.spectra import ELECTRON_TEMPERATURE_K, optical_depth
+from skyrecal.sky.spectra import kelvin_per_emission_measure
 from skyrecal.solve.gaussian import Gaussian, LinearModel
 from skyrecal.solve.mode import Posterior
 from skyrecal.solve.priors import Prior, Priors
@@ -95,7 +95,7 @@ def _thin_disc(problem: Problem, places: Places) -> Floats:
     sine = evaluate(lambda vectors: vectors[2], places.target_nside, problem.target.frame, "G")
     thickness = max(np.radians(2.0), hp.nside2resol(places.target_nside))
     emission_k = 0.1 * places.pixel_sky_k * np.exp(-abs(sine) / thickness)
-    return emission_k / (ELECTRON_TEMPERATURE_K * optical_depth(1.0, problem.target.frequency_mhz))
+    return emission_k / kelvin_per_emission_measure(problem.target.frequency_mhz)
 
 
 def _with_every_effect(model: ForwardModel) -> tuple[Problem, dict[str, Any]]:

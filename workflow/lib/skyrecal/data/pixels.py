@@ -7,8 +7,8 @@ import numpy as np
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.data.problem import Problem, Target
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import fill_holes, nside_of, parent_pixels, relabel
+from skyrecal.sky.spectra import cmb_k
 
 
 def target_cmb_k(target: Target) -> float:

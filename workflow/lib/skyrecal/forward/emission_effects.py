@@ -5,7 +5,7 @@ from functools import partial
 
 import healpy as hp
 import numpy as np
-from scipy import constants, sparse
+from scipy import sparse
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.data.problem import Problem, SpectrumModel
@@ -16,7 +16,7 @@ from skyrecal.forward.spectrum_effects import power_of_x
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES, BrightSource
 from skyrecal.sky.frames import rotation_matrix
 from skyrecal.sky.pixels import labelled, pixel_vectors
-from skyrecal.sky.spectra import ELECTRON_TEMPERATURE_K, optical_depth, power_law
+from skyrecal.sky.spectra import ELECTRON_TEMPERATURE_K, kelvin_per_jy_sr, optical_depth, power_law
 from skyrecal.solve.priors import Prior, Width
 
 _HOLE_CORRELATION_DEG = 40.0
@@ -98,7 +98,7 @@ def _source_pixels(problem: Problem, places: Places, source: BrightSource) -> tu
         apart_deg = np.degrees(hp.rotator.angdist(direction, hp.pix2vec(nside, pixels)))
         profile = 0.5 ** (2 * apart_deg / np.hypot(fwhm_deg, 2 * source.radius_deg)) ** 2
         excess_k = np.minimum(excess_k, profile * excess_k[profile.argmax()] / profile.max())
-    kelvin_per_jy = 1e-26 * (constants.c / 408e6) ** 2 / (2 * constants.k * hp.nside2pixarea(nside))
+    kelvin_per_jy = kelvin_per_jy_sr(408.0) / hp.nside2pixarea(nside)
     expected_k = source.flux_jy * kelvin_per_jy * (problem.target.frequency_mhz / 408) ** source.index
     if excess_k.sum() >= _LEAST_SHARE * expected_k:
         return pixels, excess_k, True

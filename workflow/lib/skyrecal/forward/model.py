@@ -16,8 +16,8 @@ from skyrecal.forward.data_sets import DataSet
 from skyrecal.forward.fields import DataField, Scatter, SkyField
 from skyrecal.forward.places import Places
 from skyrecal.limits import MAX_MATRIX_ENTRIES
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import labelled
+from skyrecal.sky.spectra import cmb_k
 from skyrecal.solve.noise import Block
 from skyrecal.solve.priors import Priors
 

@@ -3,8 +3,7 @@
 from pathlib import Path
 from unicodedata import normalize
 
-from skyrecal.errors import InputError
-from skyrecal.io.refusals import about
+from skyrecal.errors import InputError, concerning
 from skyrecal.io.tabular.roles import read_table
 from skyrecal.io.tabular.sheets import stored_sheets
 from skyrecal.io.units import DEGREES_PER_UNIT
@@ -16,7 +15,7 @@ _ROLES = {"zone": "zone|survey|name", **{edge: edge for edge in _EDGE_UNITS}}
 
 
 def read_footprints(path: Path) -> tuple[Footprint, ...]:
-    with about(path):
+    with concerning(path):
         table = read_table(stored_sheets(path), _ROLES, {}, MAX_GAIN_ZONES)
         if len(table.roles) < len(_ROLES):
             raise InputError("needs the columns zone, ra_min_h, ra_max_h, dec_min_deg and dec_max_deg")

@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.errors import InputError
-from skyrecal.io.refusals import about
+from skyrecal.errors import InputError, concerning
 from skyrecal.io.scans.names import ROLES
 from skyrecal.io.tabular.angles import GIVE_UNIT, AngleKeys, bearings_deg, counts_from_zenith, height_role, in_degrees
 from skyrecal.io.tabular.headers import Choices
@@ -23,7 +22,7 @@ _ROLES = {
 
 def read_horizon(path: Path, columns: Choices, keys: AngleKeys) -> tuple[Floats, Floats, list[str]]:
     """Azimuths from north through east and elevations, in degrees, and any doubts about them."""
-    with about(path):
+    with concerning(path):
         table = read_table(stored_sheets(path), _ROLES, columns, MAX_HORIZON_ROWS, pair=("azimuth", "elevation"))
         role = height_role(table, columns)
         azimuth, height = in_degrees(table, "azimuth", keys), in_degrees(table, role, keys)

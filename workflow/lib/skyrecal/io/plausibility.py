@@ -5,8 +5,8 @@ import numpy as np
 
 from skyrecal.arrays import Floats
 from skyrecal.io.units import is_bare_kelvin
-from skyrecal.sky.cmb import CMB_TEMPERATURE_K, cmb_k
 from skyrecal.sky.pixels import nside_of
+from skyrecal.sky.spectra import CMB_TEMPERATURE_K, cmb_k
 
 _TYPICAL_408_MHZ_K = 22.0
 _MARGIN = 30.0  # halfway, in the logarithm, between the right unit and the next prefix

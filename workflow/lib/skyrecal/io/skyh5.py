@@ -9,8 +9,8 @@ import numpy as np
 from astropy import units
 
 from skyrecal.arrays import Floats
+from skyrecal.errors import concerning, import_optional
 from skyrecal.io.atomic import through_memory
-from skyrecal.io.refusals import about, import_optional
 
 
 class _MemoryFile(BytesIO):
@@ -21,7 +21,7 @@ class _MemoryFile(BytesIO):
 
 
 def skyh5_library(path: Path) -> ModuleType:
-    with about(path):
+    with concerning(path):
         return import_optional("pyradiosky", "a skyh5 file")
 
 

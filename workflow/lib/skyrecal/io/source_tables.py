@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning, listing
 from skyrecal.io.maps.headers import frequency_in_name
-from skyrecal.io.refusals import about, listing
 from skyrecal.io.tabular.angles import other_than_j2000, require_degrees
 from skyrecal.io.tabular.columns import Column, plain_name
 from skyrecal.io.tabular.roles import Table, read_table
@@ -44,7 +43,7 @@ _SAME_PLACE_DEG = 0.01
 
 def read_sources(path: Path) -> tuple[tuple[BrightSource, ...], list[str]]:
     """The sources, and any doubts about them. A blank cell leaves its quantity at the default."""
-    with about(path):
+    with concerning(path):
         table = read_table(stored_sheets(path), _ROLES, {}, MAX_BRIGHT_SOURCES)
         for role in ("ra", "dec", "glon", "glat", "radius"):
             if column := table.get(role):

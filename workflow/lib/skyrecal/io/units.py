@@ -4,10 +4,9 @@ import re
 
 import numpy as np
 from astropy import units
-from scipy import constants
 
 from skyrecal.arrays import Floats
-from skyrecal.sky.cmb import CMB_TEMPERATURE_K
+from skyrecal.sky.spectra import blackbody_k, kelvin_per_cmb_kelvin, kelvin_per_jy_sr
 
 KNOWN_UNITS = "K, mK, uK, K_RJ, K_CMB, K_thermodynamic (with the same prefixes) or MJy/sr, with any factor, as in 0.1 K"
 MHZ_PER_UNIT = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
@@ -34,16 +33,12 @@ def kelvin_per_unit(unit: str, frequency_mhz: float) -> float | None:
     For a thermodynamic unit it is that of a small difference from the CMB.
     """
     factor, plain = _factor_and_name(unit)
-    frequency_hz = frequency_mhz * 1e6
     if factor and (match := _KELVIN.fullmatch(plain.lower())):
         factor *= _PREFIXES[match["prefix"]]
-        if match["thermodynamic"]:  # dB/dT of the CMB over that of a Rayleigh-Jeans source
-            half_x = constants.h * frequency_hz / (2 * constants.k * CMB_TEMPERATURE_K)
-            factor *= float((half_x / np.sinh(half_x)) ** 2)
-        return factor
+        return factor * float(kelvin_per_cmb_kelvin(frequency_mhz)) if match["thermodynamic"] else factor
     if factor and (match := _JANSKY.fullmatch(plain.lower())):
         jansky = 1e-3 if plain.startswith("mJy") else {"": 1.0, "k": 1e3, "m": 1e6}[match["prefix"]]
-        return factor * jansky * 1e-26 * constants.c**2 / (2 * constants.k * frequency_hz**2)
+        return factor * jansky * float(kelvin_per_jy_sr(frequency_mhz))
     return None
 
 
@@ -63,9 +58,8 @@ def absolute_to_kelvin(values: Floats, unit: str, frequency_mhz: float | Floats)
     match = _KELVIN.fullmatch(plain.lower())
     assert match
     physical_k = values * factor * _PREFIXES[match["prefix"]]
-    photon_k = constants.h * frequency_mhz * 1e6 / constants.k
     with np.errstate(all="ignore"):
-        return np.where(physical_k > 0, photon_k / np.expm1(photon_k / physical_k), physical_k)
+        return np.where(physical_k > 0, blackbody_k(physical_k, frequency_mhz), physical_k)
 
 
 def root_of_unit(unit: str) -> tuple[str, int]:

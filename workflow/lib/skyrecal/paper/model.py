@@ -13,8 +13,7 @@ from skyrecal.arrays import Floats, Ints
 from skyrecal.data.observations import Observations
 from skyrecal.data.pixels import make_cells
 from skyrecal.data.problem import Problem
-from skyrecal.sky.cmb import cmb_k
-from skyrecal.sky.spectra import power_law
+from skyrecal.sky.spectra import cmb_k, power_law
 
 _REFERENCE_KEYS = {
     "scale_sigma": "scale_sigma",

@@ -11,9 +11,9 @@ from skyrecal.data.problem import DriftScan
 from skyrecal.products.beam_averages import BeamAverages
 from skyrecal.products.instrument import Instrument
 from skyrecal.sky.beams import Beam
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.distorted_beams import SIDELOBES_DEG, distorted, has_no_sidelobes
 from skyrecal.sky.pixels import pixel_vectors
+from skyrecal.sky.spectra import cmb_k
 
 BEAM_ERRORS = 3 + len(SIDELOBES_DEG)  # the width, two directions of pointing, and the lobes
 _STEP = 0.01  # of an error's prior width

@@ -18,10 +18,10 @@ from skyrecal.data.problem import Problem
 from skyrecal.forward.fields import DataField, Samples
 from skyrecal.forward.physics import SIDELOBE_SLOTS, broad_structure_k
 from skyrecal.products.pixel_moments import Coefficients, Grid, pixel_moments
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.distorted_beams import lobes_less_map_k
 from skyrecal.sky.frames import Frame, rotation_matrix
 from skyrecal.sky.pixels import fill_holes
+from skyrecal.sky.spectra import cmb_k
 
 DrawnFields = Sequence[tuple[DataField, Floats]]  # each with its amplitudes (draw, amplitude)
 

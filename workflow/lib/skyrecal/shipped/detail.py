@@ -13,8 +13,9 @@ from skyrecal.arrays import Floats
 from skyrecal.data.sky_terms import SkyTerms
 from skyrecal.shipped.resolution import FWHM_DEG, NSIDE, SURVEY_FWHM_DEG, SURVEY_MHZ, at_nside, smoothed
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES, away_from_sources
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.harmonics import unit_harmonics
 from skyrecal.sky.pixels import fill_holes, nside_of, parent_pixels, regrade
+from skyrecal.sky.spectra import cmb_k
 
 _NOISE_CELL_NSIDE = 16
 _SOURCE_RADIUS_DEG = 5.0
@@ -36,9 +37,7 @@ def _excess(contrast: Floats) -> Floats:
 
 def _unit_field(window: Floats, nside: int, rng: np.random.Generator) -> Floats:
     """White noise through a harmonic window, with a variance of 1 in each pixel."""
-    real, imaginary = rng.standard_normal((2, hp.Alm.getsize(len(window) - 1)))
-    coefficients = (real + 1j * imaginary) / np.sqrt(2)
-    coefficients[: len(window)] = real[: len(window)]
+    coefficients = unit_harmonics(len(window) - 1, rng)
     variance = (2 * np.arange(len(window)) + 1) @ window**2 / (4 * np.pi)
     return hp.alm2map(hp.almxfl(coefficients, window / np.sqrt(variance)).astype(np.complex64), nside)
 

@@ -12,9 +12,9 @@ from skyrecal.errors import InputError
 from skyrecal.io.maps import SkyMap
 from skyrecal.shipped.resolution import FWHM_DEG, NSIDE, SURVEY_FWHM_DEG, SURVEY_MHZ, smoothed
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES, away_from_sources
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.frames import Frame
 from skyrecal.sky.pixels import change_frame, nearest, nside_of, regrade, sub_pixels
+from skyrecal.sky.spectra import cmb_k
 
 _COMPARED_NSIDE = 16
 _TOLERANCE = 0.03  # the releases differ by up to 2%, and 10 MHz in frequency makes 6%

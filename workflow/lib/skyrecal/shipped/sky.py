@@ -20,8 +20,8 @@ from skyrecal.products.frequencies import also_as_freqs, checked_mhz
 from skyrecal.products.sky_model import SkyModel, squeezed
 from skyrecal.shipped.detail import Detail
 from skyrecal.shipped.resolution import WHOLLY, at_nside, require_nside
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import regrade
+from skyrecal.sky.spectra import cmb_k
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord

@@ -10,10 +10,9 @@ import numpy as np
 from astropy.io import fits
 
 from skyrecal.analysis.settings_types import MapFile
-from skyrecal.analysis.sources import under_key
 from skyrecal.arrays import Floats
 from skyrecal.data.sky_terms import SkyTerms
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning
 from skyrecal.io.atomic import prepare_output
 from skyrecal.io.maps import SkyMap, origin_cards, read_map, write_map
 from skyrecal.io.maps.files import read_stored_map
@@ -26,8 +25,8 @@ from skyrecal.io.validation import validate
 from skyrecal.products.correction import Correction
 from skyrecal.shipped.recognition import at_our_resolution, recognised, resolution_deg
 from skyrecal.shipped.resolution import NSIDE, SURVEY_FWHM_DEG, SURVEY_MHZ, require_nside
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import fill_holes, nside_of, regrade, resample
+from skyrecal.sky.spectra import cmb_k
 
 _WARNED_DIFFERENCE = 0.01
 _CREATOR = "skyrecal"
@@ -75,7 +74,7 @@ def read_copy(path: Path, keys: Mapping[str, Any], nside: int | None, fitted_k: 
     if _is_ours(path):
         raise InputError(f"{path}: was written by skyrecal, so it is already calibrated. Give the survey itself.")
     copy, lacks_unit, lacks_frame = _read(path, keys, nside)
-    with under_key(str(path)):
+    with concerning(str(path)):
         copy = recognised(copy, fitted_k, lacks_unit, lacks_frame)
     warnings = [f"{path}: {text}" for text in copy.warnings]
     if (fwhm_deg := resolution_deg(copy, fitted_k)) > SURVEY_FWHM_DEG:

@@ -8,7 +8,8 @@ import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.sky.cmb import cmb_k
+from skyrecal.sky.harmonics import unit_harmonics
+from skyrecal.sky.spectra import cmb_k
 
 _SEED = 408
 _MIN_NSIDE = 128  # resolves the narrowest feature; coarser skies are averages of this one
@@ -75,11 +76,9 @@ def _spurs_k(directions: Floats) -> Floats:
 
 def _texture(nside: int, rng: np.random.Generator) -> Floats:
     """A Gaussian field with a power-law spectrum, for the logarithm of the diffuse emission."""
-    ell, order = hp.Alm.getlm(_TEXTURE_LMAX)
+    ell = hp.Alm.getlm(_TEXTURE_LMAX)[0]
     power = 0.12 * (ell >= 4) * (ell + 3.0) ** -2.4 * _bump(ell, 150)
-    real, imaginary = rng.standard_normal((2, ell.size))
-    unit = np.where(order == 0, real, (real + 1j * imaginary) / np.sqrt(2))
-    return np.asarray(hp.alm2map(unit * np.sqrt(power), nside, lmax=_TEXTURE_LMAX))
+    return np.asarray(hp.alm2map(unit_harmonics(_TEXTURE_LMAX, rng) * np.sqrt(power), nside, lmax=_TEXTURE_LMAX))
 
 
 def _sources_k(directions: Floats, rng: np.random.Generator) -> Floats:

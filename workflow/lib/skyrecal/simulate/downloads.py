@@ -6,8 +6,8 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.simulate.scenario import FINEST_NSIDE, TARGET_FREQUENCY_MHZ
-from skyrecal.sky.cmb import CMB_TEMPERATURE_K
 from skyrecal.sky.pixels import regrade
+from skyrecal.sky.spectra import CMB_TEMPERATURE_K
 
 OTHER_SKIES = "set `sky` to the path of a 408 MHz HEALPix file, or to `builtin`, which needs no download."
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import healpy as hp
 import numpy as np
-from scipy import constants
 
 from skyrecal.arrays import Floats, Ints
 from skyrecal.data.pixels import rough_sky_k
@@ -17,13 +16,13 @@ from skyrecal.simulate.fields import about, random_field, smooth_field
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
 from skyrecal.simulate.streams import FaultStreams
 from skyrecal.sky.bright_sources import BrightSource
+from skyrecal.sky.spectra import kelvin_per_jy_sr
 
 _SURVEY_SIGMA_DEG = 0.36  # the 408 MHz survey's beam
 _RAYS = 4000  # that spread a source over the pixels
 _LEAST_SYNCHROTRON = 0.1  # its share of the given sky, where the other parts would leave less
 _INDEX_SIGMA = 0.1  # no real sky is as uncertain as the usual priors
 _CURVATURE_SIGMA = 0.02
-_K_SR_PER_JY = 1e-26 * (constants.c / (TARGET_FREQUENCY_MHZ * 1e6)) ** 2 / (2 * constants.k)
 
 
 @dataclass(frozen=True)
@@ -157,7 +156,7 @@ def random_sources(
         inside = hp.query_disc(nside, centre, radius_rad)
         around = np.setdiff1d(hp.query_disc(nside, centre, 2 * radius_rad), inside)
         diffuse_k[inside] = np.minimum(sky_k[inside], np.median(sky_k[around]))
-        listed_k = listed.flux_jy * _K_SR_PER_JY / hp.nside2pixarea(nside)
+        listed_k = listed.flux_jy * kelvin_per_jy_sr(TARGET_FREQUENCY_MHZ) / hp.nside2pixarea(nside)
         total_k = (listed_k or np.sum(sky_k[inside] - diffuse_k[inside])) * rng.lognormal(0, 0.15)
 
         sigma_rad = np.radians(np.hypot(_SURVEY_SIGMA_DEG, listed.radius_deg / 2))

@@ -17,9 +17,10 @@ from skyrecal.simulate.instruments import random_beam, random_sidelobes
 from skyrecal.simulate.radiometer import AbsorbingLayer, random_site, random_spikes, random_sun_k, random_trough
 from skyrecal.simulate.streams import FaultStreams, split_faults
 from skyrecal.sky.beams import Beam
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.frames import Frame
+from skyrecal.sky.harmonics import unit_harmonics
 from skyrecal.sky.pixels import change_frame, declination_deg, nside_of, regrade
+from skyrecal.sky.spectra import cmb_k
 
 _FLAT_GAIN_SIGMA = 0.05
 _LEAST_GAIN = 0.1
@@ -143,7 +144,7 @@ def _gain(model: GainModel, rng: np.random.Generator, size: Size) -> Floats:
     if model.harmonic_lmax is None:
         departure = rng.standard_normal(len(model.zones.labels))[model.zones.index]
     else:
-        coefficients = fields.unit_harmonics(model.harmonic_lmax, rng)
+        coefficients = unit_harmonics(model.harmonic_lmax, rng)
         departure = hp.alm2map(coefficients, nside) * np.sqrt(4 * np.pi) / (model.harmonic_lmax + 1)
     gain = np.maximum(1 + (model.prior_sigma or _FLAT_GAIN_SIGMA) * departure, _LEAST_GAIN)
     smooth = size(model.field_sigma, rng) * fields.smooth_field(nside, rng)

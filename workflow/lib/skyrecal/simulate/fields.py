@@ -2,21 +2,14 @@
 
 import healpy as hp
 import numpy as np
-from numpy.typing import NDArray
 
 from skyrecal.arrays import Floats
+from skyrecal.sky.harmonics import unit_harmonics
 
 
 def about(size: float, rng: np.random.Generator) -> float:
     """A size within 40% of the usual one."""
     return size * rng.uniform(0.6, 1.4)
-
-
-def unit_harmonics(lmax: int, rng: np.random.Generator) -> NDArray[np.complex128]:
-    """The coefficients of a real Gaussian map with the same power at every multipole."""
-    order = hp.Alm.getlm(lmax)[1]
-    real, imaginary = rng.standard_normal((2, len(order)))
-    return np.where(order == 0, real, (real + 1j * imaginary) / np.sqrt(2))
 
 
 def smooth_field(nside: int, rng: np.random.Generator, length_deg: float = 35.0) -> Floats:

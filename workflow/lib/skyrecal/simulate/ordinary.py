@@ -25,9 +25,9 @@ from skyrecal.simulate.streams import split_faults
 from skyrecal.simulate.templates import Templates
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import nside_of
 from skyrecal.sky.site import Ground, Ionosphere
+from skyrecal.sky.spectra import cmb_k
 from skyrecal.sky.zones import survey_zones
 
 SITE_LATITUDES_DEG = (-60.0, -26.7, 0.0, 20.0, 42.4, 70.0)

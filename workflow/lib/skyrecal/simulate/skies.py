@@ -8,8 +8,8 @@ from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.maps import read_map
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import change_frame, regrade
+from skyrecal.sky.spectra import cmb_k
 
 
 def read_sky(path: Path, nside: int) -> tuple[Floats, tuple[str, ...]]:

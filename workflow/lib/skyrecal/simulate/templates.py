@@ -1,18 +1,19 @@
 """What the mocks take beside the 408 MHz sky: an emission measure, and a real index in every pixel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import healpy as hp
 import numpy as np
-from scipy import constants
+from scipy import interpolate
 
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.io.maps import read_unitless_map
 from skyrecal.simulate.fields import random_field
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import change_frame, regrade
+from skyrecal.sky.spectra import cmb_k, kelvin_per_jy_sr
 
 GSM2016_FILES = ("lowres_maps.txt", "spectra.txt")
 
@@ -43,17 +44,24 @@ def _read_emission_measure(path: Path) -> Floats:
     return change_frame(stored.values.clip(0), stored.frame, "G")
 
 
+def gsm2016(maps_file: str | Path, spectra_file: str | Path) -> Callable[[float], Floats]:
+    """From MHz to a Galactic map at 5 degrees, by the text files of Zheng et al. 2017. To 1420 MHz it has the CMB."""
+    components = np.loadtxt(maps_file)
+    ghz, scale, *weights = np.loadtxt(spectra_file)
+    at = interpolate.PchipInterpolator(np.log(1e3 * ghz), [np.log(scale), *weights], axis=1)
+
+    def sky_k(frequency_mhz: float) -> Floats:
+        log_scale, *weights = at(np.log(frequency_mhz))
+        megajansky_sr = np.exp(log_scale) * (weights @ components)
+        return hp.reorder(1e6 * megajansky_sr * kelvin_per_jy_sr(frequency_mhz), n2r=True)
+
+    return sky_k
+
+
 def gsm2016_index(folder: Path) -> Floats:
-    """GSM2016's index between 45 and 408 MHz, without the CMB, from the text files of Zheng et al. 2017."""
+    """Between 45 and 408 MHz, without the CMB."""
     try:
-        components, spectra = (np.loadtxt(folder / name) for name in GSM2016_FILES)
-
-        def sky_k(frequency_mhz: float) -> Floats:
-            (column,) = spectra.T[np.isclose(spectra[0], frequency_mhz / 1000)]
-            megajansky = hp.reorder(column[1] * column[2:] @ components, n2r=True)
-            kelvin_per_megajansky = 1e-20 * (constants.c / (1e6 * frequency_mhz)) ** 2 / (2 * constants.k)
-            return megajansky * kelvin_per_megajansky - cmb_k(frequency_mhz)
-
-        return np.log(sky_k(45) / sky_k(408)) / np.log(45 / 408)
+        sky_k = gsm2016(*(folder / name for name in GSM2016_FILES))
+        return np.log((sky_k(45) - cmb_k(45)) / (sky_k(408) - cmb_k(408))) / np.log(45 / 408)
     except (OSError, ValueError) as error:
         raise InputError(f"{folder}: should hold GSM2016's {' and '.join(GSM2016_FILES)}: {error}") from error

@@ -136,3 +136,10 @@ def real_harmonic_sum(nside: int, coefficients: Floats, pixels: Ints | slice) ->
     np.add.at(alm, hp.Alm.getidx(lmax, degree, abs(m)), factor * coefficients)
     grid = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
     return ducc0.sht.synthesis(alm=alm[None], lmax=lmax, spin=0, **grid)[0][pixels]
+
+
+def unit_harmonics(lmax: int, rng: np.random.Generator) -> NDArray[np.complex128]:
+    """The coefficients of a real Gaussian map with the same power at every multipole."""
+    order = hp.Alm.getlm(lmax)[1]
+    real, imaginary = rng.standard_normal((2, len(order)))
+    return np.where(order == 0, real, (real + 1j * imaginary) / np.sqrt(2))

@@ -11,9 +11,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, require_within
 from skyrecal.io.numbers import parse_number
-from skyrecal.io.refusals import require_within
 from skyrecal.io.tabular.columns import Column, Sheet, plain_name
 from skyrecal.io.tabular.layout import require_shape
 from skyrecal.io.tabular.roles import Table

@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning, require_within
 from skyrecal.io.beams.grids import POLAR_NAMES, VALUE_ROLES, angles_of, grid_samples, value_column
 from skyrecal.io.beams.powers import Samples, linear_power, stated_unit
 from skyrecal.io.beams.uvbeam import is_fits_image, uvbeam_samples
 from skyrecal.io.maps.headers import frequency_in_name
-from skyrecal.io.refusals import about, require_within
 from skyrecal.io.tabular.angles import NO_ANGLE_KEYS, AngleKeys, counts_from_zenith
 from skyrecal.io.tabular.columns import Column
 from skyrecal.io.tabular.headers import Choices
@@ -30,7 +29,7 @@ def read_radial_beam(
     path: Path, unit: str | None, columns: Choices, angles: AngleKeys = NO_ANGLE_KEYS
 ) -> tuple[RadialBeam, list[str]]:
     """The beam, and any doubts about it."""
-    with about(path):
+    with concerning(path):
         table = read_table(stored_sheets(path), _RADIAL_ROLES, columns, MAX_BEAM_ROWS, pair=("angle", "power"))
         beam = RadialBeam(*_cut(_from_axis(table, angles), value_column(table, columns), unit, table.sheet.doubts))
     return beam, table.warnings(path)
@@ -39,7 +38,7 @@ def read_radial_beam(
 def read_cuts_beam(
     path: Path, unit: str | None, columns: Choices, rotation_deg: float, angles: AngleKeys = NO_ANGLE_KEYS
 ) -> tuple[CutsBeam, list[str]]:
-    with about(path):
+    with concerning(path):
         table = read_table(stored_sheets(path), _CUTS_ROLES, columns, MAX_BEAM_ROWS)
         angle = _from_axis(table, angles)
         angle_deg, e_plane = _cut(angle, table.need("e_plane"), unit, table.sheet.doubts)
@@ -67,7 +66,7 @@ def read_grid_beam(
     doubts: dict[Path, list[str]] = {each: [] for each in (path, *others)}
     parts: list[Samples] = []
     for each in (path, *others):
-        with about(each):
+        with concerning(each):
             if is_fits_image(each):
                 part = uvbeam_samples(each, feed, doubts[each])
                 if azimuth_zero_deg is not None and azimuth_zero_deg % 360 != _EAST_DEG:
@@ -84,7 +83,7 @@ def read_grid_beam(
             part = _mirrored(part) if mirror else part
             parts.append(_at_its_frequency(part, each.name, parts) if others else part)
             require_within(sum(len(part.values) for part in parts), MAX_BEAM_SAMPLES, "samples in all")
-    with about(path):
+    with concerning(path):
         zero_deg = rotation_deg + (_EAST_DEG if azimuth_zero_deg is None else azimuth_zero_deg)
         (frequency_mhz, azimuth_deg, elevation_deg), grid = _as_grid(parts, zero_deg, bool(clockwise))
         _check_coverage(azimuth_deg, elevation_deg, grid, doubts[path])

@@ -11,10 +11,9 @@ import numpy as np
 from astropy.io import fits
 
 from skyrecal.arrays import Floats
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, import_optional, library_reading, require_within
 from skyrecal.io.beams.powers import Samples
 from skyrecal.io.fits_limits import require_small_fits
-from skyrecal.io.refusals import import_optional, library_reading, require_within
 from skyrecal.io.text import read_bytes, unpacked
 from skyrecal.limits import MAX_BEAM_BYTES, MAX_BEAM_SAMPLES
 

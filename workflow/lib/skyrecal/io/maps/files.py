@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from skyrecal.arrays import Floats
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning, library_reading, require_within
 from skyrecal.io.fits_limits import require_small_fits
 from skyrecal.io.maps.axes import axis_mhz, axis_names, intensity_plane
 from skyrecal.io.maps.headers import Headers, in_mhz
@@ -19,7 +19,6 @@ from skyrecal.io.maps.healpix import checked_nside, is_pixel_count, read_array, 
 from skyrecal.io.maps.images import read_image, sky_axes
 from skyrecal.io.maps.restoring_beams import beam_area_sr
 from skyrecal.io.maps.stored import Request, StoredMap, choose_column, choose_extension
-from skyrecal.io.refusals import about, library_reading, require_within
 from skyrecal.io.text import require_file, unpacked
 from skyrecal.io.units import per_steradian
 from skyrecal.limits import MAX_CHANNELS, MAX_MAP_BYTES
@@ -33,7 +32,7 @@ def read_stored_map(path: Path, request: Request) -> StoredMap:
     with path.open("rb") as file:
         start = file.read(6)
     is_numpy = start.startswith((b"\x93NUMPY", b"PK\x03\x04")) and not _is_zipped_fits(path)
-    with about(path), library_reading("a NumPy file of numbers" if is_numpy else "a FITS file"):
+    with concerning(path), library_reading("a NumPy file of numbers" if is_numpy else "a FITS file"):
         if is_numpy:
             return _read_numpy(path, request)
         with _unzipped(path) as stream:

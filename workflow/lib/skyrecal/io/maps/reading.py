@@ -10,7 +10,7 @@ import healpy as hp
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning
 from skyrecal.io.maps.files import read_stored_map
 from skyrecal.io.maps.headers import same_frequency
 from skyrecal.io.maps.images import Resampling, image_frame, to_healpix
@@ -18,7 +18,6 @@ from skyrecal.io.maps.restoring_beams import BEAM_SOURCES
 from skyrecal.io.maps.stored import INVERSE_VARIANCE_NAMES, NOISE_COLUMNS, VARIANCE_NAMES, Request, StoredMap
 from skyrecal.io.plausibility import doubt_ordering, doubt_unit, fill_values, note_temperature_scale
 from skyrecal.io.polarisation import NOT_INTENSITY, is_polarised
-from skyrecal.io.refusals import about
 from skyrecal.io.units import (
     KNOWN_UNITS,
     absolute_to_kelvin,
@@ -87,7 +86,7 @@ def read_map(
     """
     request = Request(usual_columns, frequency_mhz=frequency_mhz, **choices)
     stored, is_noise = read_stored_map(Path(path), request), usual_columns == NOISE_COLUMNS
-    with about(path), np.errstate(over="ignore"):
+    with concerning(path), np.errstate(over="ignore"):
         used, power = _unit(stored, unit, owner, frame, request)
         power = _power_of_noise(stored.name, power, holds, request) if is_noise else power
         if power != 1 and not is_noise:
@@ -132,7 +131,7 @@ def read_unitless_map(
     """A mask or a map of labels. With `in_unit`, a quantity such as an emission measure, converted to that unit."""
     request = Request(usual_columns, **choices)
     stored = read_stored_map(Path(path), request)
-    with about(path), np.errstate(over="ignore"):
+    with concerning(path), np.errstate(over="ignore"):
         values = _without_blanks(stored, blank, request, guess=in_unit is not None)
         if in_unit and (used := unit or stored.unit):
             if (ratio := ratio_of_units(used, in_unit)) is None:

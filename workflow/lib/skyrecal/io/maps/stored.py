@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, listing
 from skyrecal.io.maps.headers import Headers, frequency_in_name, same_frequency
-from skyrecal.io.refusals import listing
 from skyrecal.limits import MAX_FILE_NSIDE
 
 VARIANCE_NAMES = r"(\w+_)?(VAR|VARIANCE|COV|SIGMA2|SIGMA_?SQ\w*)(_\w+)?"

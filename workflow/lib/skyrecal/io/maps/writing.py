@@ -8,9 +8,9 @@ import healpy as hp
 import numpy as np
 from numpy.typing import NDArray
 
+from skyrecal.fingerprint import skyrecal_version
 from skyrecal.io.atomic import atomic_path
 from skyrecal.sky.frames import Frame
-from skyrecal.versions import skyrecal_version
 
 
 def origin_cards(command: str, frequency_mhz: float | None = None, includes_cmb: bool | None = None) -> dict[str, Any]:

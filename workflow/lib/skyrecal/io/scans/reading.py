@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from skyrecal.arrays import Bools, Floats
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning, listing, require_within
 from skyrecal.io.plausibility import doubt_unit, note_temperature_scale
 from skyrecal.io.polarisation import NOT_INTENSITY, is_polarised
-from skyrecal.io.refusals import about, listing, require_within
 from skyrecal.io.scans.blanks import doubt_switches, unflagged, without_fills
 from skyrecal.io.scans.columns import open_scan
 from skyrecal.io.scans.directions import sample_directions
@@ -61,7 +60,7 @@ class ScanFile(Samples):
 
 def read_drift_scan(path: Path, **keys: Any) -> ScanFile:
     """`keys` are those of `ScanKeys`."""
-    with about(path), np.errstate(all="ignore"):  # whatever overflows is left out
+    with concerning(path), np.errstate(all="ignore"):  # whatever overflows is left out
         scan = _with_units(open_scan(path, ScanKeys(**keys)))
         _require_intensity(scan)
         samples, observed_year = _all_samples(scan)

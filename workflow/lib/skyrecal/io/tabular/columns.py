@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skyrecal.arrays import Bools, Floats
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, listing
 from skyrecal.io.numbers import BLANKS, DecimalMark, could_be_thousands, decimal_marks, parse_number, parse_sexagesimal
-from skyrecal.io.refusals import listing
 from skyrecal.io.units import DEGREES_PER_UNIT, MHZ_PER_UNIT, kelvin_per_unit
 from skyrecal.limits import MAX_TABLE_COLUMNS
 

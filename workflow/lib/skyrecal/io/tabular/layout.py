@@ -8,9 +8,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, require_within
 from skyrecal.io.numbers import BLANKS, is_numeric
-from skyrecal.io.refusals import require_within
 from skyrecal.io.stamps import CLOCK, DATE, STAMP, ZONE
 from skyrecal.limits import MAX_TABLE_CELLS, MAX_TABLE_COLUMNS
 

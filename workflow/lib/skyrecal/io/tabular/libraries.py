@@ -14,8 +14,7 @@ from astropy.io import fits, votable
 from astropy.table import Table
 from astropy.utils import iers
 
-from skyrecal.errors import InputError
-from skyrecal.io.refusals import import_optional, library_reading
+from skyrecal.errors import InputError, import_optional, library_reading
 from skyrecal.io.tabular.arrays import from_arrays, from_astropy, require_size, site_remarks
 from skyrecal.io.tabular.columns import Sheet
 from skyrecal.io.tabular.fits_times import convert_times

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skyrecal.errors import InputError
-from skyrecal.io.refusals import require_within
+from skyrecal.errors import InputError, require_within
 from skyrecal.io.tabular.columns import Column, Sheet, matches, plain_name, stem_and_unit
 from skyrecal.io.tabular.headers import Choices
 from skyrecal.io.tabular.sheets import choose_sheet

@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from skyrecal.errors import InputError
-from skyrecal.io.refusals import listing, require_within
+from skyrecal.errors import InputError, listing, require_within
 from skyrecal.io.tabular.capped import read_capped
 from skyrecal.io.tabular.columns import Sheet
 from skyrecal.io.tabular.formats import binary_format, text_format

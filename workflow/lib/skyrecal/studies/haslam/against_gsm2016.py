@@ -18,14 +18,15 @@ from skyrecal.io.maps import SkyMap
 from skyrecal.io.sky_model_file import open_sky_model
 from skyrecal.products.sky_model import SkyModel
 from skyrecal.shipped.resolution import FWHM_DEG
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import regrade
-from skyrecal.studies.haslam import gsm2016
+from skyrecal.sky.spectra import cmb_k
 from skyrecal.studies.haslam.derived import published_sky_k, zenith_scan_k
 from skyrecal.studies.haslam.detail import at_five_degrees, detail_rms
 from skyrecal.studies.haslam.files import Settings
 
 _DRAWS = 100
+_GSM2016_FWHM_DEG = 5.0
+_HIGHEST_MHZ = 1420  # its maps hold the CMB only up to here
 _NOT_IN_GSM2016 = ("74 MHz",)
 _PLACES = {"Cygnus X": (80.0, 0.5), "Galactic centre": (0.0, 0.0)}  # Galactic, in degrees
 _EDGES_MHZ = 75.0
@@ -48,14 +49,14 @@ class _Test:
     measure: Measure
     has_errors: bool = True
 
-    def rows(self, gsm: gsm2016.Sky) -> Iterator[dict[str, Any]]:
+    def rows(self, gsm: Callable[[float], Floats]) -> Iterator[dict[str, Any]]:
         def ours(skies_k: Floats) -> dict[str, float]:
             with_cmb_k = np.atleast_2d(skies_k) + cmb_k(self.frequencies_mhz)[:, None]
             return self.measure(with_cmb_k, FWHM_DEG)
 
         draws = map(ours, self.model.draws(self.frequencies_mhz, _DRAWS)) if self.has_errors else ()
         sigmas = pd.DataFrame(draws).std()
-        theirs = self.measure(np.array([gsm(frequency) for frequency in self.frequencies_mhz]), gsm2016.FWHM_DEG)
+        theirs = self.measure(np.array([gsm(frequency) for frequency in self.frequencies_mhz]), _GSM2016_FWHM_DEG)
         for name, value in ours(self.model.generate(self.frequencies_mhz)).items():
             row = {"data": self.data, "measure": name, "fitted_by": self.fitted_by}
             yield row | {"ours": value, "our_sigma": sigmas.get(name), "gsm2016": theirs[name]}
@@ -133,7 +134,7 @@ def _index_errors(
 def _survey_tests(ours: SkyModel, references: dict[str, Settings], without_74: Path | None) -> Iterator[_Test]:
     for name, reference in references.items():
         frequencies_mhz = np.array([block["frequency_mhz"] for block in reference.get("maps", ())], float)
-        if len(frequencies_mhz) != 1 or frequencies_mhz[0] > gsm2016.HIGHEST_MHZ:
+        if len(frequencies_mhz) != 1 or frequencies_mhz[0] > _HIGHEST_MHZ:
             continue
         detail = _detail(reference)
         yield _Test(name, "ours" if name in _NOT_IN_GSM2016 else "both", ours, frequencies_mhz, detail, False)
@@ -147,7 +148,7 @@ def _survey_tests(ours: SkyModel, references: dict[str, Settings], without_74: P
 
 def against_gsm2016(
     ours: SkyModel,
-    gsm: gsm2016.Sky,
+    gsm: Callable[[float], Floats],
     references: list[Settings],
     without_74: Path | None = None,
     with_edges: Path | None = None,

@@ -4,12 +4,12 @@ import healpy as hp
 import numpy as np
 import pandas as pd
 from astropy.table import Table
-from scipy import constants
 
 from skyrecal.arrays import Floats
 from skyrecal.io.maps import SkyMap
 from skyrecal.sky.frames import rotation_matrix
 from skyrecal.sky.pixels import nside_of
+from skyrecal.sky.spectra import kelvin_per_jy_sr
 
 _LEAST_JY = 38.0  # at 408 MHz. Fainter sources are lost in the Galaxy's own structure
 _REACH = 3.5  # a flux is interpolated from those within this factor in frequency
@@ -49,7 +49,7 @@ def fluxes_jy(survey: SkyMap, directions: Floats, frequency_mhz: float, fwhm_deg
         if np.isfinite(survey.values[ring]).all():
             plane = np.linalg.lstsq(np.transpose(hp.pix2vec(nside, ring)), survey.values[ring])[0]
             sums_k[number] = np.sum(survey.values[inner] - plane @ hp.pix2vec(nside, inner))
-    return sums_k * hp.nside2pixarea(nside) * 2e26 * constants.k * (1e6 * frequency_mhz / constants.c) ** 2
+    return sums_k * hp.nside2pixarea(nside) / kelvin_per_jy_sr(frequency_mhz)
 
 
 def flux_held(survey: SkyMap, catalogue: list[str], frequency_mhz: float, fwhm_deg: float) -> dict[str, float]:

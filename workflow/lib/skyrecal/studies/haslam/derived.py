@@ -12,14 +12,13 @@ from skyrecal.io.maps import SkyMap, read_map, write_map
 from skyrecal.io.tables import write_csv
 from skyrecal.shipped.resolution import NSIDE, smoothed
 from skyrecal.simulate.fields import smooth_field
+from skyrecal.simulate.templates import gsm2016
 from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.bright_sources import away_from_sources
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.frames import rotation_matrix
 from skyrecal.sky.pixels import change_frame, declination_deg, fill_holes, nside_of, pixel_vectors, regrade
-from skyrecal.sky.spectra import ELECTRON_TEMPERATURE_K, optical_depth
+from skyrecal.sky.spectra import cmb_k, kelvin_per_emission_measure
 from skyrecal.studies.haslam.files import Settings
-from skyrecal.studies.haslam.gsm2016 import gsm2016
 
 _READING_KEYS = ("frequency_mhz", "unit", "frame", "ordering", "column", "blank")
 _MASK_NSIDE = 128
@@ -78,7 +77,7 @@ def without_cmb(path: Path, map: Settings) -> None:
 
 def emission_measure(path: Path, free_free: Settings) -> None:
     """From a map of optically thin free-free emission."""
-    kelvin_per_measure = ELECTRON_TEMPERATURE_K * optical_depth(1.0, free_free["frequency_mhz"])
+    kelvin_per_measure = kelvin_per_emission_measure(free_free["frequency_mhz"])
     columns = {"EMISSION_MEASURE": smoothed(_galactic(free_free)) / kelvin_per_measure}
     write_map(path, columns, frame="G", units={"EMISSION_MEASURE": "pc cm-6"})
 

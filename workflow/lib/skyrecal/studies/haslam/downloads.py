@@ -10,8 +10,9 @@ from urllib.parse import quote
 import pooch
 
 from skyrecal.errors import InputError
+from skyrecal.fingerprint import checksum
 from skyrecal.io.atomic import atomic_path
-from skyrecal.studies.haslam.files import Manifest, checksum, find, known_checksums
+from skyrecal.studies.haslam.files import Manifest, find, known_checksums
 
 _RETRIES = 3
 

@@ -1,12 +1,12 @@
 """The example's files: its recipe, and the published data in the user's folder."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from skyrecal.errors import InputError
+from skyrecal.fingerprint import checksum
 from skyrecal.io.yaml_files import read_yaml
 
 Settings = dict[str, Any]
@@ -45,10 +45,6 @@ def find(folder: Path, name: str) -> Path | None:
     if len(matches) > 1:
         raise InputError(f"data: {folder} holds {len(matches)} files named {name}, and must hold one")
     return matches[0].absolute() if matches and matches[0].is_file() else None
-
-
-def checksum(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def known_checksums(entry: Mapping[str, Any]) -> set[str]:

@@ -12,6 +12,7 @@ from skyrecal.analysis.outputs import write_correction
 from skyrecal.arrays import Floats
 from skyrecal.data.sky_terms import SkyTerms
 from skyrecal.figures.style import save_figure
+from skyrecal.fingerprint import checksum
 from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.sky_model_file import SKY_MODEL, read_sky_terms, write_sky_model
 from skyrecal.products.correction import Correction
@@ -21,7 +22,7 @@ from skyrecal.shipped.resolution import NSIDE, SURVEY_FWHM_DEG, SURVEY_MHZ
 from skyrecal.sky.pixels import change_frame, regrade
 from skyrecal.studies.haslam import figures
 from skyrecal.studies.haslam.derived import read_survey
-from skyrecal.studies.haslam.files import Recipe, Settings, checksum
+from skyrecal.studies.haslam.files import Recipe, Settings
 from skyrecal.studies.haslam.trust import trusted_band_mhz
 
 _REACH = (0.995, 1.35)  # beyond the band's ends. The spectrum turns over below it, and is a power law above

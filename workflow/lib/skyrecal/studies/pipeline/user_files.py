@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from skyrecal.analysis.sources import under_key
-from skyrecal.errors import InputError
+from skyrecal.errors import InputError, concerning
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def _inspect(key: str, path: Path, *, plan: bool) -> UserAnalysis:
     from skyrecal.analysis.load import input_files  # slow to import, and most runs have no analyses
     from skyrecal.analysis.settings import read_settings
 
-    with under_key(f"config: {key}"):
+    with concerning(f"config: {key}"):
         paths = _existing(path, input_files(path, plan=plan))
         settings = read_settings(path, plan=plan)
     sampler = settings.sampler
@@ -66,5 +65,5 @@ def instrument_files(name: str | None) -> UserFiles:
     from skyrecal.analysis.instrument import beam_files  # slow to import
 
     path = Path(name).expanduser()
-    with under_key("config: predictions.instrument"):
+    with concerning("config: predictions.instrument"):
         return UserFiles(_existing(path, beam_files(path)))

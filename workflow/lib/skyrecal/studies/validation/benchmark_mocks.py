@@ -15,8 +15,8 @@ from skyrecal.io.tables import write_csv
 from skyrecal.planning import simulate
 from skyrecal.simulate.analysis_files import write_analysis
 from skyrecal.simulate.ordinary import CHANNELS_MHZ, FWHM_DEG, NOISE_FRACTION, SITE_LATITUDES_DEG
-from skyrecal.sky.cmb import cmb_k
 from skyrecal.sky.pixels import parent_pixels
+from skyrecal.sky.spectra import cmb_k
 from skyrecal.sky.zones import brightness_bands
 from skyrecal.studies.validation.cases import CASES
 
