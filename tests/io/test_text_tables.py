@@ -46,6 +46,8 @@ def samples(scan):
         "Run,12,2008,3\n" + CLEAN,
         "# " + CLEAN.replace(",", " "),
         CLEAN.replace("\n0.2", "\n" + HEADER + "0.2"),
+        CLEAN.replace("sigma_k", '"Sigma\n(mK)"').replace("0.05", "50").replace("0.125", "125"),
+        CLEAN.replace("lst_h", '"LST\n(deg)"').replace("23.5", "352.5").replace("\n0.2", "\n3"),
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-be"),

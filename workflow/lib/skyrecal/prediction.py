@@ -173,7 +173,7 @@ def _write_sky(
         FIT_BY=(model.about.get("creator", ""), "what made the sky model"),
         SPECTRUM=(model.about.get("spectrum_model", ""), "the fit's spectrum.model"),
         TRUSTED=(not model.about.get("doubts"), "the chains converged and the model fits"),
-        IN_BAND=(bool(low <= frequency_mhz <= high), f"the data span {low:g} to {high:g} MHz"),
+        IN_BAND=(bool(model.is_in_band(frequency_mhz)), f"the data span {low:g} to {high:g} MHz"),
     )
     if model.fwhm_deg:
         header["FWHM"] = model.fwhm_deg, "[deg]"

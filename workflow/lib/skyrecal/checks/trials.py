@@ -15,7 +15,7 @@ from skyrecal.forward.data_sets import DataSet, make_data_sets
 from skyrecal.forward.fields import DataField, SkyField, Unknowns
 from skyrecal.forward.model import ForwardModel
 from skyrecal.forward.places import Places
-from skyrecal.forward.reference_effects import SHARED
+from skyrecal.forward.reference_effects import is_shared_fault
 from skyrecal.forward.seen_modes import sensitivity
 from skyrecal.sky.bright_sources import BRIGHT_SOURCES
 from skyrecal.sky.frames import rotation_matrix
@@ -192,9 +192,9 @@ def _trial_model(model: ForwardModel, observations: Observations, problem: Probl
     fields += [
         field if field.unknowns.name in model.unknowns else _strongest(field, data_sets)
         for field in assemble.data_fields(problem, data_sets)
-        if not field.unknowns.name.startswith(SHARED)
+        if not is_shared_fault(field)
     ]
-    fields += [field for field in model.data_fields if field.unknowns.name.startswith(SHARED)]
+    fields += [field for field in model.data_fields if is_shared_fault(field)]
     for number, data_set in enumerate(data_sets):
         if data_set.samples.lst_h is not None:
             fields += _scan_faults(model, number, data_set)

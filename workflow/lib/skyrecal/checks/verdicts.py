@@ -12,6 +12,7 @@ from skyrecal.data.beam_harmonics import MAX_MULTIPOLE
 from skyrecal.data.observations import MapRows, Observations, narrowest_beam_deg
 from skyrecal.data.pixels import valid_pixels
 from skyrecal.data.problem import DriftScan, Leftover, Problem
+from skyrecal.errors import listing
 from skyrecal.forward.model import ForwardModel
 from skyrecal.forward.reference_effects import WIDENING
 from skyrecal.solve.mode import Posterior
@@ -98,24 +99,20 @@ def fit_cautions(posterior: Posterior) -> Iterator[str]:
             yield f"The data cannot tell the noise scale of {width.name}: it comes mostly from its prior."
 
 
-def _prior_dominated(problem: Problem, prior_fraction: Floats) -> tuple[str, float]:
-    """A sentence on the zones that the references do not measure, and their share of the map."""
+def prior_dominated(problem: Problem, prior_fraction: Floats) -> tuple[list[str], list[str]]:
+    """A caution about the zones that the references do not measure; or, if those are slivers, a note."""
     zones = problem.gain.zones
     is_unmeasured = prior_fraction > _UNMEASURED
-    labels = zones.labels[is_unmeasured]
-    listed = ", ".join(map(str, labels[:12])) + (", ..." if len(labels) > 12 else "")
-    advice = " Merging zones would shrink their errors, not mend them." * (len(prior_fraction) > 1)
+    share = is_unmeasured[zones.index[valid_pixels(problem)]].mean()
+    advice = " Merging zones would shrink their errors, not mend them." if len(prior_fraction) > 1 else ""
     sentence = (
-        f"In {len(labels)} of {len(prior_fraction)} zones ({listed}) the gain is prior-dominated: the references "
-        f"do not constrain it. Add one that does.{advice}"
+        f"In {is_unmeasured.sum()} of {len(prior_fraction)} zones ({listing(zones.labels[is_unmeasured])}) the gain is "
+        f"prior-dominated: the references do not constrain it. Add one that does.{advice}"
     )
-    return sentence, float(is_unmeasured[zones.index[valid_pixels(problem)]].mean())
+    return [sentence] if share > _SLIVERS else [], [sentence] if 0 < share <= _SLIVERS else []
 
 
-def cautions(problem: Problem, observations: Observations, prior_fraction: Floats) -> Iterator[str]:
-    sentence, share = _prior_dominated(problem, prior_fraction)
-    if share > _SLIVERS:
-        yield sentence
+def cautions(problem: Problem, observations: Observations) -> Iterator[str]:
     for reference in problem.references:
         is_truncated = not isinstance(reference.data, DriftScan) and 3 * observations.nside > MAX_MULTIPOLE
         if is_truncated and not reference.degrade_first and narrowest_beam_deg(reference) < 1.0:
@@ -139,12 +136,7 @@ def fit_notes(model: ForwardModel, posterior: Posterior) -> Iterator[str]:
             )
 
 
-def notes(
-    problem: Problem, observations: Observations, data_sets: Sequence[DataSetFit], prior_fraction: Floats
-) -> Iterator[str]:
-    sentence, share = _prior_dominated(problem, prior_fraction)
-    if 0 < share <= _SLIVERS:
-        yield sentence
+def notes(problem: Problem, observations: Observations, data_sets: Sequence[DataSetFit]) -> Iterator[str]:
     binned = {
         problem.references[table.reference].name: table.place.nside
         for table in observations.tables

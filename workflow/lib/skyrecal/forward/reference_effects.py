@@ -29,8 +29,8 @@ from skyrecal.solve.priors import Prior, Width
 Pattern = Callable[[Samples], Floats]
 
 WIDENING = "error_widening"  # the variable of the widths that give a stated error heavy tails
-SHARED = "shared fault"
-MEAN_OF_POSITIVE = np.sqrt(2 / np.pi)  # over their rms
+SHARED_SLOTS = (*SIDELOBE_SLOTS, "opacity", "ground_fraction")
+_MEAN_OF_POSITIVE = np.sqrt(2 / np.pi)  # over their rms
 _DRIFT_LENGTHS = {1.0: 0.35, 3.0: 0.7}  # in hours of LST, and in ln(frequency)
 _MAP_LENGTH = 0.7  # in ln(frequency)
 _DECLINATION_LENGTH_DEG = 5.0
@@ -81,12 +81,15 @@ def _is_radiometer(reference: Reference) -> bool:
     return not is_narrow(reference.beam, reference.channels_mhz[0])
 
 
+def lobe_prior(sidelobe_sigma: float, has_none: bool) -> Prior:
+    """Of each lobe's share. If the stated beam has none, as a Gaussian, the real one can only have more."""
+    count = len(SIDELOBE_SLOTS)
+    return Prior(sidelobe_sigma / np.sqrt(count), has_none * _MEAN_OF_POSITIVE * sidelobe_sigma / count)
+
+
 def _sidelobes(number: int, reference: Reference) -> Iterator[DataField]:
     """Calibrators measure the total outside the main beam. A halo around it holds what the lobes leave of that."""
-    # A Gaussian has no sidelobes, so the real beam can only have more.
-    has_none = has_no_sidelobes(reference.beam) and _is_radiometer(reference)
-    total_mean = has_none * MEAN_OF_POSITIVE * reference.sidelobe_sigma
-    prior = Prior(reference.sidelobe_sigma / np.sqrt(len(SIDELOBE_SLOTS)), total_mean / len(SIDELOBE_SLOTS))
+    prior = lobe_prior(reference.sidelobe_sigma, has_no_sidelobes(reference.beam) and _is_radiometer(reference))
     prior = _with_tails(reference, "beam.sidelobe_sigma", prior)
     for slot in SIDELOBE_SLOTS if reference.sidelobe_sigma else ():
         yield (lobe := constant(number, reference.name, "beam.sidelobe_sigma", slot, "sidelobe_share", prior, slot))
@@ -124,12 +127,16 @@ def shared_faults(data_sets: Sequence[DataSet]) -> Iterator[DataField]:
     for number, data_set in enumerate(data_sets):
         for key, slot, mean, sigma in _faults_of_one_sign(data_set.reference):
             if sigma:
-                growth = MEAN_OF_POSITIVE / special.erfcx(-mean / sigma / np.sqrt(2))
+                growth = _MEAN_OF_POSITIVE / special.erfcx(-mean / sigma / np.sqrt(2))
                 sigmas.setdefault((key, slot), {})[number] = sigma * growth
     for (key, slot), own in sigmas.items():
-        unknowns = Unknowns(f"{SHARED}: {slot}", key, [slot], Prior())
+        unknowns = Unknowns(f"shared fault: {slot}", key, [slot], Prior())
         for number, sigma in own.items() if len(own) > 1 else ():
             yield DataField(unknowns, slot, number, partial(_constant, sigma))
+
+
+def is_shared_fault(field: DataField) -> bool:
+    return field.slot in SHARED_SLOTS and field.unknowns.reference is None
 
 
 def _faults_of_one_sign(reference: Reference) -> Iterator[tuple[str, str, float, float]]:

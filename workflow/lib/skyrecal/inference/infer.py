@@ -104,11 +104,12 @@ def _result(
         drawn["sky_k"] = Drawn(pixels, sky_k)
 
     prior_fraction = _prior_fraction(problem, flat["gain"])
+    cautions, notes = verdicts.prior_dominated(problem, prior_fraction)
     findings = sampled.findings
     findings = replace(
         findings,
-        cautions=(*findings.cautions, *verdicts.cautions(problem, observations, prior_fraction)),
-        notes=(*verdicts.notes(problem, observations, findings.data_sets, prior_fraction), *findings.notes),
+        cautions=(*findings.cautions, *cautions, *verdicts.cautions(problem, observations)),
+        notes=(*notes, *verdicts.notes(problem, observations, findings.data_sets), *findings.notes),
     )
     evidence = None
     if sampled.log_evidence:

@@ -8,12 +8,14 @@ import numpy as np
 from skyrecal.arrays import Floats
 from skyrecal.data.drift_response import DriftResponse
 from skyrecal.data.problem import DriftScan
+from skyrecal.forward.reference_effects import lobe_prior
 from skyrecal.products.beam_averages import BeamAverages
 from skyrecal.products.instrument import Instrument
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.distorted_beams import SIDELOBES_DEG, distorted, has_no_sidelobes
 from skyrecal.sky.pixels import pixel_vectors
 from skyrecal.sky.spectra import cmb_k
+from skyrecal.solve.priors import Prior
 
 BEAM_ERRORS = 3 + len(SIDELOBES_DEG)  # the width, two directions of pointing, and the lobes
 _STEP = 0.01  # of an error's prior width
@@ -26,18 +28,10 @@ def _moved(beam: Beam, errors: Floats) -> Beam:
     return distorted(beam, stretch=stretch, north_deg=north_deg, east_deg=east_deg, sidelobes=tuple(sidelobes))
 
 
-def _prior_sigmas(instrument: Instrument) -> Floats:
-    """As in a fit, `sidelobe_sigma` is the width of the lobes' sum."""
-    lobes = [instrument.sidelobe_sigma / np.sqrt(len(SIDELOBES_DEG))] * len(SIDELOBES_DEG)
-    return np.array([instrument.width_sigma, instrument.pointing_sigma_deg, instrument.pointing_sigma_deg, *lobes])
-
-
-def _prior_means(instrument: Instrument) -> Floats:
-    """In prior widths. As in a fit, a Gaussian has no sidelobes, so the real beam can only have more."""
-    means = np.zeros(BEAM_ERRORS)
-    if has_no_sidelobes(instrument.beam):
-        means[-len(SIDELOBES_DEG) :] = np.sqrt(2 / np.pi / len(SIDELOBES_DEG))
-    return means
+def _priors(instrument: Instrument) -> list[Prior]:
+    pointing = Prior(instrument.pointing_sigma_deg)
+    lobe = lobe_prior(instrument.sidelobe_sigma, has_no_sidelobes(instrument.beam))
+    return [Prior(instrument.width_sigma), pointing, pointing, *[lobe] * len(SIDELOBES_DEG)]
 
 
 @dataclass(frozen=True)
@@ -55,10 +49,10 @@ class BeamViews:
         self._instrument = instrument
         self._averages = averages
         self._lst_h = lst_h
-        sigmas = _prior_sigmas(instrument)
+        sigmas, means = np.transpose([(prior.sigma, prior.mean) for prior in _priors(instrument)])
         steps = _STEP * np.diag(sigmas)[sigmas > 0]
         self._moved_beams = [_moved(instrument.beam, step) for step in steps]
-        self._errors = (deviates + _prior_means(instrument))[:, sigmas > 0]
+        self._errors = deviates[:, sigmas > 0] + means[sigmas > 0] / sigmas[sigmas > 0]
         (self._reference_beam,) = self._beams_at(np.array([instrument.reference_mhz]))
         (self.at_reference_k,) = self._seen_k([self._reference_beam], instrument.reference_mhz)
         self.untrusted_share = averages.untrusted_share(self._reference_beam.power, instrument.frequencies_mhz)

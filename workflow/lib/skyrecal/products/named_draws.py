@@ -10,7 +10,7 @@ from skyrecal.forward.calibration_effects import FIELD_LMAX, NOISE
 from skyrecal.forward.fields import Samples, SkyField
 from skyrecal.forward.model import ForwardModel
 from skyrecal.forward.physics import SIDELOBE_SLOTS
-from skyrecal.forward.reference_effects import monopole_channels_mhz
+from skyrecal.forward.reference_effects import SHARED_SLOTS, monopole_channels_mhz
 from skyrecal.products.variables import Drawn
 from skyrecal.sky.harmonics import real_harmonic_names
 from skyrecal.solve.mode import centred_deviates
@@ -103,7 +103,7 @@ def _error_rms(model: ForwardModel, values: Arrays) -> Iterator[tuple[str, Drawn
 def _with_shared_faults(model: ForwardModel, values: Arrays) -> Iterator[tuple[str, Drawn]]:
     """Each reference's own, and its part of those that they share."""
     for own in model.data_fields:
-        if own.unknowns.variable and own.slot in (*SIDELOBE_SLOTS, "opacity", "ground_fraction"):
+        if own.unknowns.variable and own.slot in SHARED_SLOTS:
             alike = (field for field in model.data_fields if (field.reference, field.slot) == (own.reference, own.slot))
             total = sum(values[field.unknowns.name] * model.data_bases[field][0] for field in alike)
             yield own.unknowns.variable, Drawn(own.unknowns.labels, np.asarray(total))

@@ -53,9 +53,8 @@ class Model(Protocol):
 class Posterior:
     gaussian: Gaussian
     mean: Floats
-    leverages: Sequence[Floats]  # this and the next two are lists over the blocks
+    leverages: Sequence[Floats]  # this and the next are lists over the blocks
     outlier_variances: Sequence[Floats]
-    floor_variances: Sequence[Floats]
     of_widths: WidthPosterior
     rounds: int
     settled: bool
@@ -155,6 +154,20 @@ def _is_swollen(widths: Widths) -> bool:
     return any(value > _SWOLLEN * width.usual for width, value in widths.items() if width.variable == "prior_width")
 
 
+def _has_settled(gaussian: Gaussian, of_widths: WidthPosterior) -> bool:
+    longest = abs(_in_errors(gaussian, gaussian.mean - gaussian.model.origin)).max()
+    most_gain = min(_SETTLED_GAIN, _SETTLED_GAIN_PER_WIDTH * len(gaussian.widths))
+    return bool(longest < _SETTLED_STEP and of_widths.gain <= most_gain)
+
+
+def _with_volume(gaussian: Gaussian) -> tuple[Gaussian, Sequence[Floats], int]:
+    """Also the leverages, and for how many rounds this slope will do. It is costly, and changes slowly."""
+    volume_slope, leverages = gaussian.influence
+    shifted = gaussian.with_volume_slope(volume_slope)
+    is_steady = abs(_in_errors(shifted, shifted.mean - gaussian.mean)).max() < _SETTLED_STEP
+    return shifted, leverages, 4 if is_steady else 2
+
+
 def find_posterior(model: Model, progress: Progress = no_progress) -> Posterior:
     priors = model.priors
     amplitudes = priors.mean
@@ -172,30 +185,25 @@ def find_posterior(model: Model, progress: Progress = no_progress) -> Posterior:
         blocks = model.linearise(amplitudes)
         floors = [_floor_variance(block, priors, widths, floor) for block in blocks]
         blocks = [block.with_extra(a + b) for block, a, b in zip(blocks, floors, outliers, strict=True)]
-        has_floor = floor > _LAST_FLOOR and any(variance.any() for variance in floors)
+        most_added = float(max(variance.max() for variance in floors)) if floor > _LAST_FLOOR else 0.0
         gaussian = Gaussian(LinearModel(priors, blocks, amplitudes, volume_slope), widths)
-        if number == next_volume:  # its slope is costly, and changes slowly
-            volume_slope, leverages = gaussian.influence
-            volume_had_floor = has_floor
-            before, gaussian = gaussian.mean, gaussian.with_volume_slope(volume_slope)
-            next_volume += 4 if abs(_in_errors(gaussian, gaussian.mean - before)).max() < _SETTLED_STEP else 2
-        floor_dominates = has_floor and max(variance.max() for variance in floors) > floor**2 / 2
-        is_hopeless = floor_dominates and gaussian.chi_square > _HOPELESS * (n_data + 10)
+        if number == next_volume:
+            gaussian, leverages, lifetime = _with_volume(gaussian)
+            volume_slope = gaussian.model.volume_slope
+            volume_had_floor = most_added > 0
+            next_volume += lifetime
+        is_hopeless = most_added > floor**2 / 2 and gaussian.chi_square > _HOPELESS * (n_data + 10)
         goal = descend(model, gaussian)
         if number < _LINEAR_ROUND:
             amplitudes = goal
         else:
             of_widths = width_posterior(gaussian, leverages, of_widths)
-            longest = abs(_in_errors(gaussian, gaussian.mean - amplitudes)).max()
-            widths_settled = of_widths.gain <= min(_SETTLED_GAIN, _SETTLED_GAIN_PER_WIDTH * len(widths))
-            settled = longest < _SETTLED_STEP and widths_settled and (is_hopeless or not has_floor)
+            settled = _has_settled(gaussian, of_widths) and (is_hopeless or not most_added)
             if settled and volume_had_floor and not is_hopeless:  # it must be of the data's own noise
                 settled = False
                 next_volume = number + 1
             if settled or number == _MAX_ROUNDS - 1 or (is_hopeless and _is_swollen(widths)):
-                return Posterior(
-                    gaussian, goal, leverages, outliers, floors, of_widths, number + 1, bool(settled), is_hopeless
-                )
+                return Posterior(gaussian, goal, leverages, outliers, of_widths, number + 1, settled, is_hopeless)
             # The widths are weighed at the linear model's peak, so they wait while a step falls short of that.
             if abs(_in_errors(gaussian, gaussian.mean - goal)).max() < _SHORTFALL:
                 widths = better_widths(gaussian, of_widths)

@@ -20,6 +20,7 @@ _HASH = r"#(?!N/A|VALUE!|DIV/0!|NUM!|REF!)"  # those are a spreadsheet's blanks
 _COMMENT = re.compile(rf'\s*"?(?:{_HASH}|%|!|//)+')
 _LABEL = re.compile(r"^\s*(columns?|fields|units?)\s*[:=]\s*", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(rf"(?<= ){_HASH}[^\"]*$")
+_WRAPPED_CELL = re.compile(r'(?<![^\n,;\t|])"\w[^"\n]{0,200}\n[^"]{0,400}"(?![^\n,;\t|])')
 _SPACED_TIME = re.compile(r"(?<=\d[hm]) (?=[\d.]+[ms]\b)")
 _DESCRIBED_COLUMN = re.compile(r"\W*col(?:umn)?\.? *(\d{1,4}) *[=:] *(.+)", re.IGNORECASE)
 _NUMBERED_COLUMN = re.compile(r"\s*[#%!]+\s*\(?(\d{1,3})[.:)]?\s+([a-z].*)", re.IGNORECASE)  # as SExtractor writes
@@ -47,7 +48,7 @@ def require_shape(text: str, max_rows: int) -> None:
 
 def find_layout(text: str, max_rows: int) -> Layout:
     require_shape(text, max_rows)
-    lines = text.split("\n")
+    lines = _lines(text)
     longest = max(map(len, lines))
     content = [n for n, line in enumerate(lines) if line.strip(' \t;,|"') and not _COMMENT.match(line)]
     if len(content) > max_rows + _SAMPLE_LINES:
@@ -98,6 +99,12 @@ def find_layout(text: str, max_rows: int) -> Layout:
     if last == len(lines) - 1 and _cut_short([row[-1] for row in rows]):
         doubts.append(f"line {last + 1} ends in '{rows[-1][-1][:40]}' with no newline, so it may be cut short.")
     return Layout(delimiter, rows, [n + 1 for n in numbers], headers, titled, descriptions, remarks, asides, doubts)
+
+
+def _lines(text: str) -> list[str]:
+    """A row whose quoted cells hold line breaks stands whole on its last line."""
+    rows = _WRAPPED_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), text).split("\n")
+    return [line for row in rows for line in [""] * row.count("\r") + [row.replace("\r", " ")]]
 
 
 def _looks_like(cells: list[str], row: list[str]) -> bool:
