@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skyrecal.analysis.convergence import judge
+from skyrecal.analysis.summary import judge
 from skyrecal.paper.diagnostics import effective_sample_size, r_hat
 
 

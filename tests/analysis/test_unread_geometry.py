@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from input_examples import SCAN, write_analysis
 from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.load import load_analysis
-from skyrecal.analysis.load_beams import load_beam
-from skyrecal.analysis.site_settings import HorizonFile, load_horizon
+from skyrecal.analysis.load_beams import load_beam, load_horizon
+from skyrecal.analysis.reference_settings import HorizonFile
 from skyrecal.analysis.sources import Sources
 from skyrecal.errors import InputError
 from skyrecal.io.source_tables import read_sources

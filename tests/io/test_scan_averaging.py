@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skyrecal.io.scans.averaging import average_in_frequency, average_in_lst
-from skyrecal.io.scans.samples import Samples
+from skyrecal.io.scans.scan import Samples
 
 CHANNELS_MHZ = np.arange(50.05, 70, 0.1)
 MINUTES_H = np.arange(1 / 24, 24, 1 / 12)

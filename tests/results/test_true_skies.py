@@ -9,8 +9,7 @@ from astropy.config import set_temp_cache
 from skyrecal.errors import InputError
 from skyrecal.io.maps import write_map
 from skyrecal.simulate.builtin_sky import builtin_sky
-from skyrecal.simulate.downloads import download_sky
-from skyrecal.simulate.skies import read_sky
+from skyrecal.simulate.skies import download_sky, read_sky
 
 
 @pytest.fixture(scope="module")

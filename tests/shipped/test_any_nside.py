@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import skyrecal
 from skyrecal.cli import main
 from skyrecal.products.sky_model import SkyModel
-from skyrecal.shipped import survey_detail
 from skyrecal.shipped.sky import ResampledSky
+from skyrecal.shipped.survey_copy import survey_detail
 from skyrecal.sky.pixels import regrade
 
 CRAB = SkyCoord(83.63, 22.01, unit="deg")

@@ -11,7 +11,7 @@ from astropy.config import set_temp_cache
 from astropy.utils.data import get_cached_urls
 
 from skyrecal.errors import InputError
-from skyrecal.simulate.downloads import download_sky
+from skyrecal.simulate.skies import download_sky
 
 SKY_K = np.linspace(10, 100, hp.nside2npix(16))
 

@@ -23,7 +23,7 @@ from skyrecal.simulate.streams import mock_rng
 from skyrecal.sky.beams import EllipticalBeam, TiltedBeam
 from skyrecal.studies.paper import mock_files
 from skyrecal.studies.paper.mock_analysis import write_analysis
-from skyrecal.studies.paper.recorded_pixels import choose_pixels
+from skyrecal.studies.paper.mock_files import choose_pixels
 from skyrecal.studies.pipeline import layout
 
 INDICES = [-2.5, -2.6, -2.7, -2.8, -2.9, -3.0]

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, sparse, stats
 
 from skyrecal.solve.gaussian import Gaussian, LinearModel
-from skyrecal.solve.noise import Block, Noise
-from skyrecal.solve.outliers import outlier_variance
+from skyrecal.solve.noise import Block, Noise, outlier_variance
 from skyrecal.solve.priors import Prior, Priors
 
 LOCAL = [Prior(1.0), Prior(0.7)]

@@ -1,7 +1,6 @@
 """The calibration's and the benchmark's own arithmetic."""
 
 from types import SimpleNamespace
-from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -16,12 +15,11 @@ from skyrecal.simulate.network import network_trial
 from skyrecal.simulate.skies import without_cmb
 from skyrecal.simulate.templates import load_templates
 from skyrecal.studies.validation.benchmark import benchmark_table, measure, whole_fit_table
-from skyrecal.studies.validation.benchmark_figure import benchmark_figure
 from skyrecal.studies.validation.benchmark_mocks import PLANS, write_benchmark
 from skyrecal.studies.validation.calibration import coverage_table, judge, run_trials
-from skyrecal.studies.validation.calibration_figure import rank_figure
-from skyrecal.studies.validation.cases import CASES, MINIMAL_CASES, NETWORK_CASES
-from skyrecal.studies.validation.names import BenchmarkVariant, CalibrationCase, WholeFit
+from skyrecal.studies.validation.cases import CASES, MINIMAL_CASES
+from skyrecal.studies.validation.figures import benchmark_figure, rank_figure
+from skyrecal.studies.validation.names import BENCHMARK_VARIANTS, CALIBRATION_CASES, NETWORK_CASES, WHOLE_FITS
 
 SKY_K = without_cmb(builtin_sky(16))
 
@@ -35,8 +33,8 @@ def result_off_by(trial, gain_sigmas=0.0, offset_sigmas=0.0, maps=None, misfits=
 
 
 def test_every_case_that_the_configuration_allows_exists():
-    assert {*CASES, *MINIMAL_CASES, *NETWORK_CASES} == set(get_args(CalibrationCase))
-    assert {*PLANS, "added_night", "rebuild"} == {*get_args(BenchmarkVariant), *get_args(WholeFit), "real_spectrum"}
+    assert {*CASES, *MINIMAL_CASES, *NETWORK_CASES} == set(CALIBRATION_CASES)
+    assert {*PLANS, "added_night", "rebuild"} == {*BENCHMARK_VARIANTS, *WHOLE_FITS, "real_spectrum"}
 
 
 @pytest.mark.parametrize("overconfidence", [1.0, 2.0])

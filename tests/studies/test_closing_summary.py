@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from skyrecal.analysis.convergence import judge
 from skyrecal.analysis.doubts import verdict
+from skyrecal.analysis.summary import judge
 from skyrecal.simulate.scenario import Scenario
 from skyrecal.studies.paper.figures.panels import mark_runs, sky_sigma
 from skyrecal.studies.pipeline import layout

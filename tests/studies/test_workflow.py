@@ -151,7 +151,7 @@ def test_the_verdict_on_a_bad_model_says_so(workflow):
 
 
 def test_a_changed_figure_or_analysis_reruns_only_itself(workflow):
-    figure = workflow.source / "workflow/lib/skyrecal/studies/paper/figures/masked.py"
+    figure = workflow.source / "workflow/lib/skyrecal/studies/paper/figures/maps.py"
     with edited(figure), edited(workflow.folder / "my {data}/analysis.yaml"):
         assert set(workflow.pending()) == {
             "figure_09_masked_sky",

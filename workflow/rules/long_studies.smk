@@ -81,7 +81,7 @@ for target, long_study in long_studies(SETTINGS).items():
         params:
             table=long_study.table,
             code=code_hash(
-                "studies.validation", "figures.style", "studies.pipeline.table_files"
+                "studies.validation", "figures.style", "studies.pipeline.tables"
             ),
         script:
             "../scripts/long_study.py"

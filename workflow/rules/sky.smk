@@ -12,7 +12,7 @@ rule download_sky:
     conda:
         "../../envs/skyrecal.yaml"
     params:
-        code=code_hash("simulate.downloads"),
+        code=code_hash("simulate.skies"),
     script:
         "../scripts/download_sky.py"
 
@@ -62,6 +62,6 @@ rule zones:
     params:
         zones=SETTINGS.zones.model_dump(),
         seed=SETTINGS.seed,
-        code=code_hash("studies.paper.recorded_pixels", "studies.paper.mock_files"),
+        code=code_hash("studies.paper.mock_files"),
     script:
         "../scripts/zones.py"

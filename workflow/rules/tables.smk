@@ -21,7 +21,7 @@ rule paper_tables:
         code=code_hash(
             "studies.paper.tables",
             "studies.paper.quotes",
-            "studies.pipeline.table_files",
+            "studies.pipeline.tables",
         ),
     script:
         "../scripts/paper_tables.py"
@@ -40,7 +40,7 @@ rule verdicts:
     params:
         study=lambda wildcards: study_params(SETTINGS.scenarios, table_runs(wildcards)),
         analyses=table_analyses,
-        code=code_hash("studies.pipeline.findings", "studies.pipeline.table_files"),
+        code=code_hash("studies.pipeline.findings", "studies.pipeline.tables"),
     script:
         "../scripts/verdicts.py"
 
@@ -59,6 +59,6 @@ rule provenance:
     params:
         settings=SETTINGS.model_dump(exclude={"jobs", "survey", "scenarios"}),
         fit_code=code_hash("analysis.run"),
-        code=code_hash("studies.pipeline.provenance", "studies.pipeline.table_files"),
+        code=code_hash("studies.pipeline.tables"),
     script:
         "../scripts/provenance.py"

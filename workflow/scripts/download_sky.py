@@ -1,7 +1,7 @@
 from skyrecal.io.atomic import write_text
-from skyrecal.simulate.downloads import download_sky
+from skyrecal.simulate.skies import download_sky
 from skyrecal.studies.paper.mock_files import write_temperature
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]):
     sky_k, name = download_sky(snakemake.wildcards.model)

@@ -3,7 +3,7 @@ from pathlib import Path
 import skyrecal
 from skyrecal.analysis.report import describe_fit
 from skyrecal.analysis.run import run_one_chain
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]):
     analysis, out = Path(snakemake.params.analysis), Path(snakemake.output[0]).parent

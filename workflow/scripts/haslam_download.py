@@ -2,7 +2,7 @@ import sys
 
 from skyrecal.errors import InputError
 from skyrecal.studies.haslam.downloads import download
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 
 terminal = sys.stderr
 with logged(snakemake.log[0]):

@@ -5,7 +5,7 @@ from skyrecal.io.tables import write_csv
 from skyrecal.simulate.templates import gsm2016
 from skyrecal.studies.haslam import proofs
 from skyrecal.studies.haslam.against_gsm2016 import against_gsm2016
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]):
     given, params = snakemake.input, snakemake.params

@@ -3,7 +3,7 @@ from pathlib import Path
 from skyrecal.figures.style import figure_style
 from skyrecal.studies.haslam.files import Recipe
 from skyrecal.studies.haslam.publish import publish
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]), figure_style():
     files = list(map(Path, snakemake.input.files))

@@ -1,7 +1,7 @@
 import sys
 
 from skyrecal.io.atomic import write_text
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 
 if snakemake.params.is_told:
     print(snakemake.params.text, file=sys.stderr)

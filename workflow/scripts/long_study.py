@@ -3,12 +3,11 @@ from pathlib import Path
 import pandas as pd
 
 from skyrecal.figures.style import figure_style, save_figure
-from skyrecal.studies.pipeline.jobs import logged
-from skyrecal.studies.pipeline.table_files import write_table
+from skyrecal.studies.pipeline.tables import write_table
+from skyrecal.studies.pipeline.terminal import logged
 from skyrecal.studies.validation.benchmark import benchmark_table, whole_fit_table
-from skyrecal.studies.validation.benchmark_figure import benchmark_figure
 from skyrecal.studies.validation.calibration import coverage_table
-from skyrecal.studies.validation.calibration_figure import rank_figure
+from skyrecal.studies.validation.figures import benchmark_figure, rank_figure
 from skyrecal.studies.validation.plan_trials import plan_table
 from skyrecal.studies.validation.sky_errors import sky_error_table
 

@@ -1,8 +1,8 @@
 from skyrecal.studies.paper.quotes import comparison_table
 from skyrecal.studies.paper.runs import load_study
 from skyrecal.studies.paper.tables import convergence_table, recovery_table, scenario_table
-from skyrecal.studies.pipeline.jobs import logged
-from skyrecal.studies.pipeline.table_files import write_table
+from skyrecal.studies.pipeline.tables import write_table
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]):
     prefix = snakemake.wildcards.prefix

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from skyrecal import planning
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]):
     params, out = snakemake.params, Path(snakemake.output[0]).parent

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from skyrecal.prediction import predict
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]):
     options = dict(snakemake.params.settings)

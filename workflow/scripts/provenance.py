@@ -1,6 +1,5 @@
-from skyrecal.studies.pipeline.jobs import logged
-from skyrecal.studies.pipeline.provenance import provenance_table
-from skyrecal.studies.pipeline.table_files import write_table
+from skyrecal.studies.pipeline.tables import provenance_table, write_table
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]):
     params = snakemake.params

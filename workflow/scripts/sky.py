@@ -5,7 +5,7 @@ from skyrecal.io.atomic import write_text
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.skies import read_sky
 from skyrecal.studies.paper.mock_files import write_temperature
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]):
     source, name_file = [*snakemake.params.files, None, None][:2]

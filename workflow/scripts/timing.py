@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 from skyrecal.io.tables import write_csv
 from skyrecal.simulate.builtin_sky import builtin_sky
 from skyrecal.simulate.skies import read_sky, without_cmb
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 from skyrecal.studies.validation.benchmark import measure
 from skyrecal.studies.validation.probe import in_new_process, whole_fit
 from skyrecal.studies.validation.sky_speed import shipped_speed

@@ -5,7 +5,7 @@ from skyrecal.io.tables import write_csv
 from skyrecal.parallel import capped_libraries
 from skyrecal.simulate.templates import load_templates
 from skyrecal.studies.paper.mock_files import read_true_sky
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.pipeline.terminal import logged
 from skyrecal.studies.validation.calibration import run_trials, trial_rng
 from skyrecal.studies.validation.plan_trials import run_trial
 from skyrecal.studies.validation.sky_errors import run_sky_trials

@@ -1,8 +1,8 @@
 from skyrecal.simulate.scenario import Scenario
 from skyrecal.studies.pipeline.findings import verdict_table
-from skyrecal.studies.pipeline.jobs import logged
 from skyrecal.studies.pipeline.layout import RunKey
-from skyrecal.studies.pipeline.table_files import write_table
+from skyrecal.studies.pipeline.tables import write_table
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]):
     study = snakemake.params.study

@@ -1,11 +1,10 @@
 import json
 
 from skyrecal.io.atomic import write_text
+from skyrecal.simulate.mock import zone_maps
 from skyrecal.simulate.streams import mock_rng, split
-from skyrecal.simulate.truth import zone_maps
-from skyrecal.studies.paper.mock_files import read_true_sky, write_zones
-from skyrecal.studies.paper.recorded_pixels import choose_pixels
-from skyrecal.studies.pipeline.jobs import logged
+from skyrecal.studies.paper.mock_files import choose_pixels, read_true_sky, write_zones
+from skyrecal.studies.pipeline.terminal import logged
 
 with logged(snakemake.log[0]):
     counts = snakemake.params.zones

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skyrecal.analysis.check_tables import describe_check, prediction_table
+from skyrecal.analysis.folder import writing
 from skyrecal.analysis.load import load_analysis
 from skyrecal.analysis.load_plan import PROBE_FWHM_DEG, Plan, load_plan
 from skyrecal.analysis.provenance import fit_id
-from skyrecal.analysis.writer import writing
 from skyrecal.checks import forecast as forecasts
 from skyrecal.checks.leave_one_out import leave_one_out
 from skyrecal.errors import InputError, print_warnings

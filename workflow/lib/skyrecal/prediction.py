@@ -13,9 +13,9 @@ import xarray as xr
 from astropy.io import fits
 from threadpoolctl import threadpool_limits
 
+from skyrecal.analysis.folder import Writer, writing
 from skyrecal.analysis.instrument import observe
 from skyrecal.analysis.migration import open_fitted_sky
-from skyrecal.analysis.writer import Writer, writing
 from skyrecal.arrays import Floats, evenly
 from skyrecal.errors import InputError, print_warnings
 from skyrecal.fingerprint import skyrecal_version
@@ -30,7 +30,7 @@ from skyrecal.progress import progress_display
 from skyrecal.shipped.image_grid import ImageGrid
 from skyrecal.shipped.resolution import FWHM_DEG, IMAGE_NSIDE, NSIDE, require_nside
 from skyrecal.shipped.sky import ResampledSky, always_trusted, radio_sky
-from skyrecal.shipped.survey_detail import survey_detail
+from skyrecal.shipped.survey_copy import survey_detail
 from skyrecal.sky.pixels import regrade
 from skyrecal.sky.spectra import cmb_k
 

@@ -12,18 +12,17 @@ from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
+from skyrecal.analysis.folder import Writer
 from skyrecal.analysis.load import Analysis
 from skyrecal.analysis.load_maps import load_as_filed
 from skyrecal.analysis.settings import AnalysisSettings
 from skyrecal.analysis.settings_types import ObservedMap
 from skyrecal.analysis.sources import Sources
-from skyrecal.analysis.writer import Writer
 from skyrecal.errors import concerning
 from skyrecal.inference.result import Result
 from skyrecal.io.maps import SkyMap
 from skyrecal.products.calibration import flat_draws
-from skyrecal.products.corrected_references import corrected_reference
-from skyrecal.products.corrected_target import corrected_target
+from skyrecal.products.corrected_maps import corrected_reference, corrected_target
 
 _BYTES_IN_MEMORY = 2**26
 

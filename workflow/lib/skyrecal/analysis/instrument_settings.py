@@ -8,11 +8,10 @@ import numpy as np
 from astropy import units
 from pydantic import Field, model_validator
 
-from skyrecal.analysis.load_beams import check_band, check_pointing, load_beam
+from skyrecal.analysis.load_beams import check_band, check_pointing, load_beam, load_horizon
 from skyrecal.analysis.plan_settings import PlannedSettings
 from skyrecal.analysis.reference_settings import InstrumentBlock
 from skyrecal.analysis.settings_types import Latitude
-from skyrecal.analysis.site_settings import load_horizon
 from skyrecal.analysis.sources import Sources
 from skyrecal.errors import InputError, concerning
 from skyrecal.io.validation import validate

@@ -13,12 +13,11 @@ from skyrecal.analysis.load_maps import (
     load_observation,
     sub_pixel_detail,
 )
-from skyrecal.analysis.load_references import completed, load_references
+from skyrecal.analysis.load_references import completed, load_references, require_rayleigh_jeans
 from skyrecal.analysis.load_sky import load_on_sky, shipped_emission_measure
 from skyrecal.analysis.load_zones import occupied_zones, spectral_zones, with_blanks, zone_labels
 from skyrecal.analysis.settings import AnalysisSettings, SpectrumSettings, TargetSettings, read_settings
 from skyrecal.analysis.sources import Sources, named_files, paths_named
-from skyrecal.analysis.temperature_scale import require_rayleigh_jeans
 from skyrecal.analysis.usual_errors import with_usual_model
 from skyrecal.arrays import Ints
 from skyrecal.data.frequency_nodes import condensed

@@ -1,15 +1,17 @@
-"""The beam that a reference's settings describe."""
+"""The beam and the horizon that a reference's settings describe."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from skyrecal.analysis.beam_settings import BeamSettings
+from skyrecal.analysis.reference_settings import HorizonFile, HorizonSetting
 from skyrecal.analysis.sources import Sources
 from skyrecal.errors import InputError, concerning
 from skyrecal.io.beams.reading import read_cuts_beam, read_grid_beam, read_radial_beam
+from skyrecal.io.horizons import read_horizon
 from skyrecal.io.maps.headers import frequency_in_name
 from skyrecal.sky.beams import Beam, EllipticalBeam, GaussianBeam, PowerLawWidth, TabulatedWidth, TiltedBeam, Width
 from skyrecal.sky.site import Horizon
@@ -86,3 +88,21 @@ def _width(width: float | dict[float, float] | None, spec: BeamSettings) -> Widt
         return width
     with concerning("at_mhz"):
         return law(spec.at_mhz) if spec.at_mhz else law
+
+
+def load_horizon(spec: HorizonSetting, sources: Sources) -> float | Horizon:
+    if isinstance(spec, HorizonFile):
+        azimuth_deg, elevation_deg, doubts = read_horizon(
+            sources.path(spec.file), spec.columns or {}, spec.angle_keys()
+        )
+        sources.warnings.extend(doubts)
+        return _horizon(zip(azimuth_deg.tolist(), elevation_deg.tolist(), strict=True), spec.file)
+    return _horizon(spec.items(), "the table") if isinstance(spec, dict) else spec
+
+
+def _horizon(points: Iterable[tuple[float, float]], source: str) -> Horizon:
+    elevations_deg: dict[float, float] = {}
+    for azimuth_deg, elevation_deg in points:
+        if abs(elevations_deg.setdefault(azimuth_deg % 360, elevation_deg) - elevation_deg) > 1e-6:
+            raise InputError(f"{source}: gives the horizon two elevations at the azimuth {azimuth_deg % 360:g}")
+    return Horizon(*zip(*sorted(elevations_deg.items()), strict=True))

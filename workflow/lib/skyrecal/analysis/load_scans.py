@@ -13,7 +13,7 @@ from skyrecal.data.problem import DriftScan
 from skyrecal.errors import InputError
 from skyrecal.io.scans.averaging import average_in_frequency, average_in_lst
 from skyrecal.io.scans.reading import ScanFile, read_drift_scan
-from skyrecal.io.scans.samples import Samples, number_groups
+from skyrecal.io.scans.scan import Samples, number_groups
 from skyrecal.limits import MAX_DRIFT_SAMPLES
 from skyrecal.sky.site import Horizon
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from skyrecal.analysis.doubts import doubts
+from skyrecal.analysis.folder import KELVIN, Writer
 from skyrecal.analysis.load import Analysis
 from skyrecal.analysis.summary import Summary, evidence_record, strict_json, summarise
 from skyrecal.analysis.tables import fit_tables, parameter_table
-from skyrecal.analysis.writer import KELVIN, Writer
 from skyrecal.data.problem import Problem, Target
 from skyrecal.fingerprint import skyrecal_version
 from skyrecal.inference.result import Draws, Result

@@ -25,11 +25,6 @@ def fit_id(analysis: Analysis, *more: object) -> int:
     return twelve_digits(hashlib.sha256(json.dumps([checkpoint_origin(analysis), *more]).encode()).hexdigest())
 
 
-def fit_card(fit_id: int) -> dict[str, tuple[int, str]]:
-    """For a FITS header."""
-    return {"FIT_ID": (fit_id, "equal in all the results of one fit")}
-
-
 def provenance(analysis: Analysis, out: Path) -> dict[str, Any]:
     """The analysis file is recorded twice: the results may later move with it, or without it."""
     source = analysis.file.absolute()

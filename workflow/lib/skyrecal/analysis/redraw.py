@@ -6,11 +6,11 @@ from typing import Any
 
 import xarray as xr
 
+from skyrecal.analysis.folder import writing
 from skyrecal.analysis.load import Analysis, load_settings
 from skyrecal.analysis.migration import StoredFit, open_fit
 from skyrecal.analysis.settings import AnalysisSettings, checked_settings, read_keys
 from skyrecal.analysis.summary import strict_json
-from skyrecal.analysis.writer import writing
 from skyrecal.arrays import Floats
 from skyrecal.data.problem import Target
 from skyrecal.errors import InputError

@@ -2,10 +2,12 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from datetime import date
+from os import PathLike
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 
 from skyrecal.analysis.beam_settings import BeamSettings
 from skyrecal.analysis.plan_settings import PlannedSettings
@@ -23,15 +25,48 @@ from skyrecal.analysis.settings_types import (
     Nside,
     ObservedMap,
     Unit,
+    is_number,
     is_off,
     spelt,
 )
-from skyrecal.analysis.site_settings import GroundSettings, HorizonSetting, IonosphereSettings
 from skyrecal.data.problem import NotNegative, Positive, ReceiverKeys
+from skyrecal.io.numbers import parse_sexagesimal
 from skyrecal.io.validation import Strict
 from skyrecal.limits import MAX_CHANNELS
+from skyrecal.sky.site import Ground, Ionosphere
 
 _LST_UNITS = {"hours": "h", "hour": "h", "hr": "h", "degrees": "deg", "degree": "deg", "radians": "rad"}
+
+
+class HorizonFile(AngleSettings, File):
+    columns: dict[str, ColumnChoice] | None = None
+
+
+def _kind_of_horizon(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "<file>" if HorizonFile.model_fields.keys() & value.keys() else "<table>"
+    is_name = isinstance(value, str) and not is_number(value) and not parse_sexagesimal(value)
+    return "<file>" if is_name or isinstance(value, HorizonFile | PathLike) else "<number>"
+
+
+_Azimuth = Annotated[Degrees, Field(ge=-360, le=360)]
+_Elevation = Annotated[Degrees, Field(ge=-90, lt=90)]
+HorizonSetting = Annotated[
+    Annotated[_Elevation, Tag("<number>")]
+    | Annotated[dict[_Azimuth, _Elevation], Field(min_length=1), Tag("<table>")]
+    | Annotated[HorizonFile, Tag("<file>")],
+    Discriminator(_kind_of_horizon),
+]
+
+
+class GroundSettings(Strict, Ground):
+    def loaded(self) -> Ground | None:
+        return Ground(**self.plain()) if self.fraction or self.fraction_sigma else None
+
+
+class IonosphereSettings(Strict, Ionosphere):
+    def loaded(self) -> Ionosphere | None:
+        return Ionosphere(**self.plain()) if self.opacity or self.opacity_sigma else None
 
 
 def _year(value: Any) -> Any:

@@ -7,13 +7,12 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from skyrecal.analysis.corrected import entries, originals, write_corrected
-from skyrecal.analysis.folder import checkpoint_folder, claimed
+from skyrecal.analysis.folder import Writer, checkpoint_folder, claimed, writing
 from skyrecal.analysis.load import Analysis, load_analysis
 from skyrecal.analysis.outputs import output_names, write_outputs
 from skyrecal.analysis.ownership import STATE
 from skyrecal.analysis.provenance import checkpoint_origin, provenance
 from skyrecal.analysis.summary import Summary
-from skyrecal.analysis.writer import Writer, writing
 from skyrecal.data.observations import Observations
 from skyrecal.data.problem import Problem
 from skyrecal.errors import InputError

@@ -5,7 +5,7 @@ import numpy as np
 from skyrecal.analysis.reference_settings import DriftScanSettings
 from skyrecal.analysis.sources import Sources
 from skyrecal.errors import InputError
-from skyrecal.io.scans.samples import Samples
+from skyrecal.io.scans.scan import Samples
 from skyrecal.io.scans.sun_and_moon import Body, highest_elevation_deg
 from skyrecal.sky.site import Horizon
 

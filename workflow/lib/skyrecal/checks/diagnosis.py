@@ -11,7 +11,7 @@ from skyrecal.checks.data_fits import DataSetFit, Outlier, listed_outliers, outl
 from skyrecal.checks.trials import SUN, Candidate, Trial
 from skyrecal.checks.weighing import Weighed, evidence_gain, reference_names
 from skyrecal.solve.gaussian import Gaussian
-from skyrecal.solve.outliers import outlier_variance
+from skyrecal.solve.noise import outlier_variance
 from skyrecal.solve.widths import log_width_prior
 
 CALLED_FOR = 10.0  # a gain in log evidence that a right model does not give by chance

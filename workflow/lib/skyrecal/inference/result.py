@@ -8,7 +8,7 @@ from skyrecal.checks.diagnosis import Suspect
 from skyrecal.checks.strain import Conflict
 from skyrecal.checks.weighing import Assumption
 from skyrecal.data.sky_terms import SkyTerms
-from skyrecal.products.corrected_references import DrawnFields
+from skyrecal.products.corrected_maps import DrawnFields
 from skyrecal.products.index_map import IndexMap
 from skyrecal.products.maps import SkyMaps
 from skyrecal.products.sky_layers import SkyLayers

@@ -205,7 +205,7 @@ def radio_sky(survey: str | Path | None = None, *, nside: int | None = None, **k
     sky = RadioSky(*read_sky_terms(SHIPPED_FILE))
     if survey is None:
         return sky if nside is None or nside == sky.nside else ResampledSky(sky, nside)
-    from skyrecal.shipped.survey_detail import survey_detail  # the readers of maps are slow to import
+    from skyrecal.shipped.survey_copy import survey_detail  # the readers of maps are slow to import
 
     detail = survey_detail(sky.terms, survey, nside, keys)
     return ResampledSky(sky, nside or detail.nside, detail)

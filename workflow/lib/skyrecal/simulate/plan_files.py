@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skyrecal.analysis.folder import fit_card
 from skyrecal.analysis.load_plan import Plan
 from skyrecal.analysis.planned_data import planned_noise_k
-from skyrecal.analysis.provenance import fit_card
 from skyrecal.analysis.sources import Sources
 from skyrecal.data.problem import DriftScan, Reference
 from skyrecal.figures.mock import write_mock_plot

@@ -17,8 +17,7 @@ import numpy as np
 from skyrecal.arrays import Floats, Ints
 from skyrecal.progress import Progress, no_progress
 from skyrecal.solve.gaussian import Gaussian, LinearModel
-from skyrecal.solve.noise import Block
-from skyrecal.solve.outliers import outlier_variance
+from skyrecal.solve.noise import Block, outlier_variance
 from skyrecal.solve.priors import Priors, Width, Widths
 from skyrecal.solve.widths import WidthPosterior, better_widths, width_posterior
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from skyrecal.arrays import Floats, Ints
-from skyrecal.io.scans.samples import Samples, number_groups
+from skyrecal.io.scans.scan import Samples, number_groups
 
 _HARMONICS = np.arange(1, 25)  # of the sidereal day
 _HARMONIC_SIZES = 0.5**_HARMONICS  # as shares of the temperature, for a wide beam

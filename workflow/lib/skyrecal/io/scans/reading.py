@@ -18,8 +18,7 @@ from skyrecal.io.scans.directions import sample_directions
 from skyrecal.io.scans.header import Header, read_header
 from skyrecal.io.scans.lsts import sample_times
 from skyrecal.io.scans.names import POLARISATION, RELATIVE, ROLES, SUBSETS, is_common_error
-from skyrecal.io.scans.samples import Samples, number_groups
-from skyrecal.io.scans.scan import Scan, ScanKeys
+from skyrecal.io.scans.scan import Samples, Scan, ScanKeys, number_groups
 from skyrecal.io.scans.spans import read_spans
 from skyrecal.io.tabular.columns import Column
 from skyrecal.io.units import (

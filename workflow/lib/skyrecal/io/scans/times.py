@@ -16,7 +16,6 @@ from skyrecal.io.numbers import BLANKS
 from skyrecal.io.scans.header import Header
 from skyrecal.io.scans.names import TIME_ZONE
 from skyrecal.io.scans.scan import Scan
-from skyrecal.io.scans.time_zones import SCALES, require_universal
 from skyrecal.io.stamps import DATE, ENDS_IN_OFFSET, STAMP, stamps_mjd
 from skyrecal.io.tabular.columns import Column, plain_name
 
@@ -25,6 +24,28 @@ _ZERO_MJD = {"mjd": 0.0, "jd": -erfa.DJM0, "unix": 40587.0, "gps": 44244.0}  # o
 _ELAPSED = re.compile(r"(day|hour|minute|(?:milli|micro|nano)?second)s? since (.+)")  # as netCDF has it
 _GPS_BEHIND_TAI_S = 19
 COARSEST_S = 120  # half a degree of sky
+SCALES = ("utc", "tai", "tt", "tdb", "tcg", "tcb", "gps")
+_ZONES = r"lt|[ecmp][sd]t|a[wcek][sd]t|[cwem]es?t|nz[sd]t|[bijkh]st|sast|sgt|hkt|msk|bjt|brt|cls?t|wib"
+_HOURS = r"(0?[1-9]|1[0-4])(:?[0-5]\d|\.\d+)?h?\b(?![-:/]| ?ut)"
+# An offset other than 0, a zone's place, or words for one.
+_LOCAL = (
+    rf"\b(utc?|gmt)(\W*offset\W*|\s*([-+\u2212\u2013]|plus|minus)\s*){_HOURS}"
+    r"|\b(africa|america|antarctica|asia|atlantic|australia|europe|indian|pacific|us)/\w+"
+    r"|\b(local( solar| civil| clock)?|standard|daylight( savings?)?|summer|beijing) time"
+)
+_ZONE_IN_NAME = re.compile(rf"{_LOCAL}|\b(utc?|gmt) ?[ pm]{_HOURS}|\b(local|et|tdt|iat|{_ZONES})\b")
+_ZONE_IN_COMMENT = re.compile(
+    rf"{_LOCAL}|\b(times?|(time)?stamps?|clock|dates?)\b.{{0,30}}\b({_ZONES}|local(?![ \w]*sidereal))\b"
+)
+_UTC_IN_COMMENT = re.compile(
+    r"\b(?<!local )(times?|(time)?stamps?|timesys)\W+(are |is |given |in )*(utc?|gmt)\b"
+    r"(?! ?([-+\u2212\u2013]|plus|minus))"
+)
+# All that may stand in the brackets after the name of a column of times.
+_TIME_WORDS = re.compile(
+    rf"{'|'.join(SCALES)}|ut1|zulu|universal|modified|julian|m?jd|epoch|isot?(8601)?|(\w*second|minute|hour|day)s?|"
+    r"[mun]?s|secs?|min|[ymdhstzf\d]+|in|since|decimal|format|(date|time|stamp)+|start|end|mid|cent(re|er)"
+)
 
 
 def sidereal_hours(mjd: Floats, longitude_deg: float) -> Floats:
@@ -140,3 +161,25 @@ def _to_utc(mjd: Floats, scale: str) -> Floats:
     if scale == "gps":
         return _to_utc(mjd + _GPS_BEHIND_TAI_S / erfa.DAYSEC, "tai")
     return Time(mjd, format="mjd", scale=scale).utc.mjd
+
+
+def require_universal(column: Column, words: list[str], header: Header, doubts: list[str]) -> None:
+    """Local time would turn the sky by hours. A column that is named for UTC overrules the header."""
+    own = f"{column.name} ({column.unit or ''}) {column.description}".lower().replace("_", " ")
+    zones = [match[0] for match in _ZONE_IN_NAME.finditer(own)]
+    if not {"utc", "ut", "gmt", "unix", "posix", "gps"} & set(words):
+        zones += [word for word in plain_name(column.unit or "").split("_") if word and not _TIME_WORDS.fullmatch(word)]
+        system = header.time_system or "utc"
+        if not re.fullmatch(rf"{'|'.join(SCALES)}|utc?1|ut|z|none|(etc/)?(utc|gmt)?[-+]?[0:]*", system):
+            zones.append(system)
+        comments = "\n".join(header.lines).lower().replace("_", " ")
+        if (zone := _ZONE_IN_COMMENT.search(comments)) and not _UTC_IN_COMMENT.search(comments):
+            if {"mjd", "jd"} & set(words):  # which are seldom local
+                doubts.append(f"it says '{zone[0]}', but {column.title} is read as UTC; if it is, name it mjd_utc.")
+            else:
+                zones.append(zone[0])
+    if zones:
+        raise InputError(
+            f"{column.title} is in local time, or on an unknown scale ('{zones[0]}'); give UTC, in a "
+            "column named utc, or an offset such as +08:00 in each time stamp"
+        )

@@ -10,6 +10,7 @@ import numpy as np
 from skyrecal.analysis.load import load_analysis
 from skyrecal.analysis.outputs import write_correction
 from skyrecal.arrays import Floats
+from skyrecal.data.problem import DriftScan, Problem
 from skyrecal.data.sky_terms import SkyTerms
 from skyrecal.figures.style import save_figure
 from skyrecal.fingerprint import checksum
@@ -19,17 +20,43 @@ from skyrecal.products.correction import Correction
 from skyrecal.products.sky_model import SkyModel
 from skyrecal.shipped.detail import Detail
 from skyrecal.shipped.resolution import NSIDE, SURVEY_FWHM_DEG, SURVEY_MHZ
-from skyrecal.sky.pixels import change_frame, regrade
+from skyrecal.sky.bright_sources import BRIGHTEST, away_from_sources
+from skyrecal.sky.pixels import change_frame, nearest, nside_of, regrade
+from skyrecal.sky.spectra import optical_depth
 from skyrecal.studies.haslam import figures
 from skyrecal.studies.haslam.derived import read_survey
 from skyrecal.studies.haslam.files import Recipe, Settings
-from skyrecal.studies.haslam.trust import trusted_band_mhz
 
+_TRUSTED_REACH = 1.3  # in frequency, beyond the outermost survey that covers a pixel
+_SOURCE_RADIUS_DEG = 4.0  # most surveys clip or omit them, and Cas A fades
+_FREE_FREE_INDEX = 2.1
 _REACH = (0.995, 1.35)  # beyond the band's ends. The spectrum turns over below it, and is a power law above
 _STEPS_PER_SIGMA = 4
 _EXPONENT_STEP = 2.0**-12
 _SIGNIFICANT_BITS = 7
 _FACTORS = ("loading_value", "slope_value", "component_map", "amplitude_scatter", "noise_k")
+
+
+def trusted_band_mhz(problem: Problem) -> Floats:
+    """The band in which the data hold each pixel of a Galactic target, with shape (pixel, 2).
+
+    It ends where ionised gas turns opaque, and is empty around the brightest sources.
+    """
+    nside = nside_of(problem.target.temperature_k)
+    lowest_mhz = np.full(12 * nside**2, problem.target.frequency_mhz)
+    highest_mhz = lowest_mhz.copy()
+    for reference in problem.references:
+        for survey in () if isinstance(reference.data, DriftScan) else reference.data:
+            covered = nearest(np.isfinite(survey.temperature_k), survey.frame, nside, "G")
+            lowest_mhz[covered] = lowest_mhz[covered].clip(max=survey.frequency_mhz)
+            highest_mhz[covered] = highest_mhz[covered].clip(min=survey.frequency_mhz)
+    lowest_mhz /= _TRUSTED_REACH
+    highest_mhz *= _TRUSTED_REACH
+    if (emission_measure := problem.spectrum.emission_measure) is not None:
+        depth_at_1_mhz = optical_depth(emission_measure, 1.0)
+        lowest_mhz = np.maximum(lowest_mhz, np.round(depth_at_1_mhz ** (1 / _FREE_FREE_INDEX)))
+    highest_mhz[~away_from_sources(BRIGHTEST, _SOURCE_RADIUS_DEG, nside)] = 0
+    return np.column_stack([lowest_mhz, highest_mhz]).astype(np.float32)
 
 
 def _in_steps(values: Floats, step: Floats | float) -> Floats:

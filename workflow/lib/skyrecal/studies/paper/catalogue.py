@@ -54,15 +54,15 @@ class PaperFigure:
 FIGURES = {
     figure.name: figure
     for figure in (
-        PaperFigure("01_zones", "zones", "VARBETA", needs_fit=False),
-        PaperFigure("02_sky_maps", "standard", "STD", needs_draws=True),
-        PaperFigure("03_gain_maps", "standard", "STD", needs_draws=True),
+        PaperFigure("01_zones", "maps", "VARBETA", needs_fit=False),
+        PaperFigure("02_sky_maps", "maps", "STD", needs_draws=True),
+        PaperFigure("03_gain_maps", "maps", "STD", needs_draws=True),
         PaperFigure("04_sky_against_gain", "errors", "STD"),
-        PaperFigure("05_improvement_factor", "standard", "STD", needs_draws=True),
-        PaperFigure("06_corrected_sky", "standard", "STD"),
+        PaperFigure("05_improvement_factor", "maps", "STD", needs_draws=True),
+        PaperFigure("06_corrected_sky", "maps", "STD"),
         PaperFigure("07_noise_histograms", "errors", None),
         PaperFigure("08_sky_against_gain_by_case", "errors", None),
-        PaperFigure("09_masked_sky", "masked", "MASKED", needs_draws=True),
+        PaperFigure("09_masked_sky", "maps", "MASKED", needs_draws=True),
         PaperFigure("10_varying_index", "varying_index", "VARBETA"),
         PaperFigure("11_correlation_matrix", "varying_index", "VARBETA", needs_draws=True),
         PaperFigure("12_spectra", "varying_index", "VARBETA", needs_draws=True),

@@ -5,15 +5,18 @@ from pathlib import Path
 import healpy as hp
 import numpy as np
 
-from skyrecal.arrays import Floats
+from skyrecal.arrays import Floats, Ints
 from skyrecal.io.atomic import atomic_path
 from skyrecal.io.maps import origin_cards, write_map
-from skyrecal.simulate.mock import Mock, paper_prior
+from skyrecal.simulate.mock import Mock, Truth, ZoneMaps, paper_prior
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ
 from skyrecal.simulate.skies import without_cmb
 from skyrecal.simulate.streams import mock_rng, split
-from skyrecal.simulate.truth import Truth, ZoneMaps
 from skyrecal.studies.pipeline import layout
+
+SAMPLE_PIXELS = 512
+STRIP_PIXELS = 1024
+STRIP_LATITUDE_DEG = 20.0
 
 
 def write_temperature(path: str, temperature_k: Floats, *, includes_cmb: bool = True) -> None:
@@ -63,3 +66,15 @@ def read_truth(name: str, sky_k: Floats, zones: ZoneMaps) -> Truth:
     """Scenarios share the sky and the zones, so the truth file holds only the gains and indices."""
     with np.load(layout.TRUTH.format(scenario=name), allow_pickle=False) as stored:
         return Truth(sky_k, zones, stored["gains"], stored["indices"])
+
+
+def choose_pixels(spectral_zones: Ints, rng: np.random.Generator) -> dict[str, list[int]]:
+    """A random sample for the diagnostics, the correlation matrix's strip, and each zone's SED pixel."""
+    count = spectral_zones.size
+    nside = hp.npix2nside(count)
+    start = int(hp.ang2pix(nside, 1e-6, STRIP_LATITUDE_DEG, lonlat=True))
+    return {
+        "sample": sorted(rng.choice(count, min(SAMPLE_PIXELS, count), replace=False).tolist()),
+        "strip": list(range(start, start + min(STRIP_PIXELS, count // 3))),
+        "sed": [int(rng.choice(np.flatnonzero(spectral_zones == zone))) for zone in np.unique(spectral_zones)],
+    }

@@ -14,8 +14,8 @@ import pandas as pd
 from skyrecal.analysis.migration import open_summary
 from skyrecal.arrays import Arrays, Bools, Floats, Ints
 from skyrecal.io.posterior import open_posterior
+from skyrecal.simulate.mock import Truth, ZoneMaps
 from skyrecal.simulate.scenario import TARGET_FREQUENCY_MHZ, Scenario
-from skyrecal.simulate.truth import Truth, ZoneMaps
 from skyrecal.sky.pixels import declination_deg
 from skyrecal.studies.paper.mock_files import read_column, read_true_sky, read_truth, read_zones
 from skyrecal.studies.pipeline import layout

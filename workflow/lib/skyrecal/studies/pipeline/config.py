@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import AfterValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from skyrecal.errors import InputError
 from skyrecal.io.validation import Strict, validate
@@ -13,12 +13,26 @@ from skyrecal.studies.haslam.variants import HaslamSettings
 from skyrecal.studies.paper.catalogue import PAPER_SCENARIOS
 from skyrecal.studies.pipeline.layers import merged
 from skyrecal.studies.pipeline.layout import PAPER_CHAIN, PAPER_DRAWS, PAPER_WARMUP, RunKey
-from skyrecal.studies.validation.names import BenchmarkVariant, CalibrationCase, SkyCase, WholeFit
+from skyrecal.studies.validation import names
 
 DOWNLOADED_SKIES = ("gsm2016", "haslam")
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]*"  # names become folders
 
 Name = Annotated[str, Field(pattern=f"^{NAME_PATTERN}$", max_length=64)]
+
+_Nside = Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]
+
+
+def _among(known: tuple[str, ...]) -> AfterValidator:
+    def check(name: str) -> str:
+        if name not in known:
+            raise ValueError(f"{name!r} is not one of {', '.join(known)}")
+        return name
+
+    return AfterValidator(check)
+
+
+_Variant = Annotated[str, _among(names.BENCHMARK_VARIANTS)]
 
 
 class ListedScenario(Scenario):
@@ -50,8 +64,8 @@ class JobSettings(Strict):
 
 
 class CalibrationSettings(Strict):
-    cases: Annotated[list[CalibrationCase], Field(min_length=1)]
-    sky_cases: Annotated[list[SkyCase], Field(min_length=1)]
+    cases: Annotated[list[Annotated[str, _among(names.CALIBRATION_CASES)]], Field(min_length=1)]
+    sky_cases: Annotated[list[Annotated[str, _among(names.SKY_CASES)]], Field(min_length=1)]
     repeats: PositiveInt
     repeats_per_job: PositiveInt
     draws: Annotated[int, Field(ge=20, le=100_000)]
@@ -79,13 +93,13 @@ class CalibrationSettings(Strict):
 
 
 class BenchmarkSettings(Strict):
-    nsides: Annotated[list[Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]], Field(min_length=1)]
-    variants: Annotated[list[BenchmarkVariant], Field(min_length=1)]
+    nsides: Annotated[list[_Nside], Field(min_length=1)]
+    variants: Annotated[list[_Variant], Field(min_length=1)]
     draws: Annotated[int, Field(ge=20, le=100_000)]
     gibbs_seconds: PositiveFloat
-    size_nside: Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]
-    size_variants: list[BenchmarkVariant]
-    whole_fits: Annotated[list[WholeFit], Field(min_length=1)]
+    size_nside: _Nside
+    size_variants: list[_Variant]
+    whole_fits: Annotated[list[Annotated[str, _among(names.WHOLE_FITS)]], Field(min_length=1)]
 
     @property
     def rows(self) -> list[tuple[str, int]]:
@@ -105,7 +119,7 @@ class Config(Strict):
     """The defaults are in config.yaml alone."""
 
     sky: Annotated[str, Field(min_length=1)]
-    nside: Annotated[PowerOfTwo, Field(ge=8, le=FINEST_NSIDE)]
+    nside: _Nside
     seed: NonNegativeInt
     results: str
     zones: ZoneSettings

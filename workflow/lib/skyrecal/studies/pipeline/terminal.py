@@ -1,11 +1,34 @@
-"""Cuts Snakemake's account of a run to a line for each job. Its errors still show, and its log keeps everything."""
+"""What a run prints: a line for each job, and errors. The rest goes to the jobs' logs and to Snakemake's."""
 
 import logging
+import sys
 import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
 from typing import Any, TextIO
+
+from skyrecal.errors import InputError
 
 ROUTINE_EVENTS = {"workflow_started", "run_info", "resources_info", "group_info", "job_started", "job_finished"}
 ROUTINE_LINES = ("Select jobs", "Using shell", "Conda environments: ignored", "Activating conda", "Removing temporary")
+
+
+@contextmanager
+def logged(path: str) -> Iterator[None]:
+    """Send all output to the job's log. Bad input is also told on the terminal, without a traceback."""
+    terminal = sys.stderr
+    with Path(path).open("w", buffering=1, encoding="utf-8") as log, redirect_stdout(log), redirect_stderr(log):
+        try:
+            yield
+        except InputError as error:
+            for stream in (log, terminal):
+                print(f"error: {error}", file=stream)
+            raise SystemExit(2) from None
+        except Exception:
+            traceback.print_exc()
+            raise
 
 
 def show_progress(output_settings: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skyrecal.analysis.convergence import judge_fit
+from skyrecal.analysis.summary import judge_fit
 from skyrecal.analysis.tables import parameter_table
 from skyrecal.arrays import Floats
 from skyrecal.checks.data_fits import BAD_P_VALUE
@@ -19,20 +19,19 @@ from skyrecal.inference.result import Result
 from skyrecal.simulate.faults import FaultyMock
 from skyrecal.simulate.templates import Templates, load_templates
 from skyrecal.studies.validation.cases import simulator
-from skyrecal.studies.validation.names import CalibrationCase
 
 _JUDGED_PIXELS = 48
 _FAILED_SIGMAS = 4.0
 _ASSUMPTIONS_READ = 3  # a user is not expected to read further down the list
 
 
-def trial_rng(case: CalibrationCase, repeat: int, seed: int) -> np.random.Generator:
+def trial_rng(case: str, repeat: int, seed: int) -> np.random.Generator:
     """A repeat's numbers do not depend on which batch it is in."""
     return np.random.default_rng([seed, zlib.crc32(case.encode()), repeat])
 
 
 def run_trials(
-    case: CalibrationCase,
+    case: str,
     sky_k: Floats,
     repeats: Iterable[int],
     *,

@@ -19,7 +19,7 @@ from skyrecal.data.problem import GainModel, OffsetModel, Problem, Reference, Sp
 from skyrecal.simulate.analysis_files import write_analysis
 from skyrecal.simulate.emission import PowerLaw, Spectra, TrueSky, random_spectra
 from skyrecal.simulate.faults import FaultyMock, faulty_mock
-from skyrecal.simulate.mock import mock_problem, observe_scenario
+from skyrecal.simulate.mock import mock_problem, observe_scenario, zone_maps
 from skyrecal.simulate.network import network_trial
 from skyrecal.simulate.ordinary import (
     CHANNELS_MHZ,
@@ -33,9 +33,8 @@ from skyrecal.simulate.ordinary import (
 )
 from skyrecal.simulate.scenario import Prior, Scenario
 from skyrecal.simulate.templates import Templates
-from skyrecal.simulate.truth import zone_maps
 from skyrecal.sky.zones import brightness_bands, survey_zones
-from skyrecal.studies.validation.names import CalibrationCase
+from skyrecal.studies.validation.names import NETWORK_CASES
 
 STANDARD = Scenario()
 FIXED = SpectrumModel("fixed", STANDARD.index)
@@ -82,7 +81,7 @@ def _drift_scans(sky_k: Floats) -> Simulator:
 _CONFUSED = Scenario(target_noise_k=1.3, assumed_target_noise_k=0.8)
 _VARYING = Scenario(zone_indices=[-2.5, -2.6, -2.7, -2.8, -2.9, -3.0])
 
-CASES: dict[CalibrationCase, Callable[[Floats], Simulator]] = {
+CASES: dict[str, Callable[[Floats], Simulator]] = {
     "std_paper": partial(_scenario, STANDARD, "paper"),
     "std_scale_free": partial(_scenario, STANDARD, "scale_free"),
     "std_convolved_first": partial(_maps, FIXED, None),
@@ -92,27 +91,6 @@ CASES: dict[CalibrationCase, Callable[[Floats], Simulator]] = {
     "drift_scans_offsets": _drift_scans,
     "pixel_spectra_zones": _maps_in_bands,
     "pixel_spectra_smooth": partial(_maps, SpectrumModel("smooth"), random_spectra),
-}
-
-# The cases of the six-site network: the effects that are simulated, and those of them that the fit is not told of.
-_FAULTS = (
-    *("beam_width", "pointing", "sidelobes", "drifts", "map_errors"),
-    *("gain_field", "offset_field", "free_free", "bright_sources", "background"),
-)
-_RADIOMETER = ("bins", "ground", "ionosphere", "spikes", "trough")
-_REAL_SPECTRUM = ("real_index", "free_free", "bright_sources")
-NETWORK_CASES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "nothing_unusual": ((), ()),
-    **{fault: ((fault,), ()) for fault in _FAULTS},
-    "pixel_spectra": (("pixel_spectra",), ()),
-    "beam_errors": (("beam_width", "pointing"), ()),
-    "real_index": (("real_index",), ()),
-    "real_spectrum": (_REAL_SPECTRUM, ()),
-    "surveys": (_REAL_SPECTRUM, ()),
-    "all_effects": (("real_index", *(fault for fault in _FAULTS if fault != "map_errors")), ()),
-    **{fault: ((fault,), ()) for fault in _RADIOMETER},
-    "radiometer": (("pixel_spectra", *_RADIOMETER), ()),
-    **{f"{fault}_unmodelled": ((fault,), (fault,)) for fault in (*_FAULTS, *_RADIOMETER, "sun")},
 }
 
 
@@ -137,7 +115,7 @@ def _from_minimal_file(case: str, sky_k: Floats, templates: Templates, rng: np.r
     return replace(mock, problem=problem)
 
 
-def simulator(case: CalibrationCase, sky_k: Floats, templates: Templates) -> Simulator:
+def simulator(case: str, sky_k: Floats, templates: Templates) -> Simulator:
     if case in CASES:
         return CASES[case](sky_k)
     if case in MINIMAL_CASES:

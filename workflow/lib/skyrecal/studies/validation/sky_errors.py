@@ -25,7 +25,6 @@ from skyrecal.sky.beams import GaussianBeam
 from skyrecal.sky.pixels import regrade, sub_pixels
 from skyrecal.studies.validation.calibration import trial_rng
 from skyrecal.studies.validation.cases import simulator
-from skyrecal.studies.validation.names import CalibrationCase
 
 FREQUENCIES_MHZ = (75, 130, 300)
 _SKIES = 200
@@ -75,7 +74,7 @@ def _night(case: str, options: SamplerOptions, rng: np.random.Generator) -> list
 
 
 def run_sky_trials(
-    case: CalibrationCase, sky_k: Floats, repeats: Iterable[int], *, draws: int, seed: int, templates: Templates
+    case: str, sky_k: Floats, repeats: Iterable[int], *, draws: int, seed: int, templates: Templates
 ) -> pd.DataFrame:
     rows = []
     for repeat in repeats:

@@ -1,6 +1,6 @@
-"""A reference map with its own errors undone, on the pixels of its own file. It keeps its main beam and its noise.
+"""The target or a reference map with its errors undone, on its file's pixels. It keeps its main beam and noise.
 
-    map = sky exp(ln_data) + added_data
+    reference = sky exp(ln_data) + added_data
 
 A narrow beam's sidelobes and broad contrast are undone last, as the target's are: see `forward/calibration_effects.py`.
 """
@@ -11,22 +11,43 @@ from functools import partial
 import healpy as hp
 import numpy as np
 
-from skyrecal.arrays import Floats, Ints
+from skyrecal.arrays import Arrays, Floats, Ints
 from skyrecal.data.narrow_response import is_narrow
 from skyrecal.data.pixels import target_cmb_k
 from skyrecal.data.problem import Problem
 from skyrecal.forward.fields import DataField, Samples
 from skyrecal.forward.physics import SIDELOBE_SLOTS, broad_structure_k
-from skyrecal.products.pixel_moments import Coefficients, Grid, pixel_moments
+from skyrecal.products.calibration import SMOOTH_VARIABLES, Calibration
+from skyrecal.products.pixel_moments import MAP_DRAWS, Coefficients, Grid, pixel_moments
 from skyrecal.sky.distorted_beams import lobes_less_map_k
 from skyrecal.sky.frames import Frame, rotation_matrix
 from skyrecal.sky.pixels import fill_holes
 from skyrecal.sky.spectra import cmb_k
 
+_TARGET_GRID_NSIDE = 64  # interpolation then loses under 1% of the finest field or lobe
 DrawnFields = Sequence[tuple[DataField, Floats]]  # each with its amplitudes (draw, amplitude)
 
 _GRID_NSIDE = 32  # twice the finest at which a reference's errors are fitted
 _LEAST_MAIN_BEAM = 0.05  # keeps a wild draw from dividing by zero
+
+
+def corrected_target(
+    problem: Problem, draws: Arrays, map_k: Floats, frame: Frame, gain_zone: Ints, offset_zone: Ints
+) -> tuple[Floats, Floats]:
+    """From the flat draws. The zones are maps on the fit's pixels, where -1 is none."""
+    is_smooth = any(name in draws for name in SMOOTH_VARIABLES)
+    grid = Grid.under(map_k, frame, problem.target.frame, _TARGET_GRID_NSIDE if is_smooth else None)
+    has_lobes = problem.target.sidelobe_sigma > 0
+    calibration = Calibration(
+        draws, fill_holes(grid.holding(map_k, frame)) if has_lobes else np.ones(12 * (grid.nside or 1) ** 2)
+    )
+    n_offsets = offset_zone.max() + 1
+
+    def scale_and_zero(patch: Ints, pixels: Ints) -> tuple[Floats, Floats]:
+        return calibration.scale_and_zero(slice(MAP_DRAWS if is_smooth else None), *np.divmod(patch, n_offsets), pixels)
+
+    patches = np.where((gain_zone < 0) | (offset_zone < 0), -1, gain_zone * n_offsets + offset_zone)
+    return pixel_moments([map_k, 1.0], frame, grid, scale_and_zero, patches)
 
 
 def corrected_reference(
