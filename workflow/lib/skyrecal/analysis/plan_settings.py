@@ -7,9 +7,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from skyrecal.analysis.settings_types import Frequency, Hours, Latitude, LstRange, Nside
 from skyrecal.arrays import Floats
-from skyrecal.data.problem import NotNegative, Positive
 from skyrecal.io.validation import Strict
-from skyrecal.limits import MAX_CHANNELS
+from skyrecal.limits import MAX_CHANNELS, NotNegative, Positive
 
 
 class PlannedSettings(Strict):

@@ -19,15 +19,11 @@ from pydantic import Field
 from skyrecal import limits
 from skyrecal.arrays import Floats, Ints
 from skyrecal.data.sky_terms import SkyTerms
+from skyrecal.limits import NotNegative, Positive, UpToHalf, UpToOne
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.bright_sources import BrightSource
 from skyrecal.sky.frames import Frame
 from skyrecal.sky.site import Ground, Horizon, Ionosphere
-
-Positive = Annotated[float, Field(gt=0)]
-NotNegative = Annotated[float, Field(ge=0)]
-UpToHalf = Annotated[float, Field(ge=0, le=0.5)]
-UpToOne = Annotated[float, Field(ge=0, le=1)]
 
 
 @dataclass(frozen=True, kw_only=True)
