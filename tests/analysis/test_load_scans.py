@@ -216,3 +216,12 @@ def test_doubts_and_disagreements_warn(tmp_path, content, keys, warning):
 def test_refusals(tmp_path, content, keys, reference, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, content, keys, **reference)
+
+
+def test_channels_are_averaged_along_their_spectrum(tmp_path):
+    frequency_mhz = np.arange(50.125, 70, 0.25)
+    rows = {"lst": 3, "freq": frequency_mhz, "temperature": 1500 * (frequency_mhz / 75) ** -2.6, "sigma": 0.4}
+    data, _, _ = load(tmp_path, pd.DataFrame(rows).to_csv(index=False), {"average": {"frequency_mhz": 4}, "lst_h": 3})
+    assert_allclose(data.frequency_mhz, [51, 54, 58, 62, 66, 69])
+    assert_allclose(data.temperature_k, 1500 * (data.frequency_mhz / 75) ** -2.6, atol=0.01)
+    assert_allclose(data.noise_k[1:-1], 0.1, rtol=0.02)

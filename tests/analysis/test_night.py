@@ -176,3 +176,16 @@ def test_a_site_added_to_a_fit_of_a_target_claims_no_more_than_the_joint_fit(tmp
     )
     assert np.all(abs(added_k - joint_k) < added_sigma_k)
     assert np.all((0.9 * sigma_k < added_sigma_k) & (added_sigma_k < 0.7 * before_k))
+
+
+def test_a_map_little_wider_than_the_sky_is_not_smoothed_twice(tmp_path):
+    """The sky has 3 degrees already, so a map at 5 degrees is that sky through 4 more."""
+    sky_k = hp.ud_grade(hp.smoothing(skyrecal.radio_sky().generate(150), np.radians(4)), 32)
+    hp.write_map(tmp_path / "map.fits", sky_k, coord="G", column_units="K", dtype=float)
+    maps = [{"file": "map.fits", "frequency_mhz": 150, "noise_k": 1}]
+    survey = {"name": "survey", "includes_cmb": False, "beam": {"fwhm_deg": 5}, "maps": maps}
+    (tmp_path / "analysis.yaml").write_text(yaml.safe_dump({"references": [survey]}))
+    summary = skyrecal.fit(tmp_path / "analysis.yaml", tmp_path / "fit", plots=False)
+    assert summary["added"] == ["survey"]
+    assert summary["agreement"]["survey"]["level"] == pytest.approx(1, abs=0.01)
+    assert abs(summary["effects"]["beam_stretch"]["survey"]["mean"]) < 0.05

@@ -243,3 +243,29 @@ def test_sizes_are_checked_before_any_data_are_read(tmp_path, shape, limit):
     fits.Header(cards | {"CTYPE1": "RA---CAR", "CTYPE2": "DEC--CAR"}).tofile(tmp_path / "map.fits")
     with pytest.raises(InputError, match=f"limit of.*{limit}"):
         read(tmp_path / "map.fits")
+
+
+def whole_sky_image(path, values, unit):
+    """In Galactic pixels of 2 degrees, with rows of latitude."""
+    cards = {"CTYPE1": "GLON-CAR", "CTYPE2": "GLAT-CAR", "CDELT1": -2, "CDELT2": 2, "CRPIX1": 90.5, "CRPIX2": 45.5}
+    fits.writeto(path, np.broadcast_to(values, (90, 180)).astype(float), fits.Header(cards | {"BUNIT": unit}))
+
+
+def test_images_serve_as_the_noise_and_the_mask(tmp_path):
+    write_fits(tmp_path / "map.fits", SKY)
+    whole_sky_image(tmp_path / "noise.fits", 3.0, "K")
+    whole_sky_image(tmp_path / "mask.fits", np.arange(90)[:, None] >= 45, "")
+    channel, _ = load(tmp_path, noise_k="noise.fits", mask="mask.fits")
+    latitude_deg = hp.pix2ang(4, np.arange(192), lonlat=True)[1]
+    assert_array_equal(np.isfinite(channel.temperature_k), latitude_deg > 1)
+    # The mean of so many independent pixels of the image.
+    counts = hp.nside2pixarea(4, degrees=True) / (4 * np.cos(np.radians(latitude_deg)))
+    middle = (latitude_deg > 1) & (latitude_deg < 60)
+    assert_allclose(channel.noise_k[middle], 3 / np.sqrt(counts[middle]), rtol=0.02)
+
+
+def test_a_table_beside_a_cube_gives_its_frequencies(tmp_path):
+    listed = fits.BinTableHDU.from_columns([fits.Column("FREQ", "D", "GHz", array=np.divide(CHANNELS_MHZ, 1000))])
+    cube = fits.PrimaryHDU(CUBE, fits.Header(HEALPIX | {"BUNIT": "K"}))
+    fits.HDUList([cube, listed]).writeto(tmp_path / "map.fits")
+    assert_allclose(read(tmp_path / "map.fits", frequency_mhz=100).values, CUBE[2])
