@@ -268,3 +268,13 @@ def test_a_uvbeam_names_the_extra_and_is_measured_before_it_is_read(tmp_path, mo
     path.write_bytes(path.read_bytes().replace(b"NAXIS3  =                    1", b"NAXIS3  =            100000000"))
     with pytest.raises(InputError, match="limit of 1 GiB"):
         check(path)
+
+
+def test_a_field_is_squared_or_refused_but_never_taken_as_power(tmp_path):
+    rows = "0,1\n10,0.8\n20,0.4\n90,0\n"
+    (path := tmp_path / "beam.csv").write_text("Angle,Value\n(deg),(V/m)\n" + rows)
+    assert read_radial_beam(path, None, {})[0].power(np.radians([10.0]), np.zeros(1), 75) == pytest.approx(0.64)
+    path.write_text("# the amplitude against the angle from the axis\n" + rows)
+    with pytest.raises(InputError, match="speaks of a field"):
+        read_radial_beam(path, None, {})
+    assert read_radial_beam(path, "field", {})[0].power(np.radians([10.0]), np.zeros(1), 75) == pytest.approx(0.64)

@@ -135,3 +135,12 @@ def test_what_is_passed_over_reaches_the_warnings(tmp_path, text, warning):
 def test_refusals(tmp_path, text, message):
     with pytest.raises(InputError, match=f"sources.txt.*{message}"):
         read(tmp_path, text)
+
+
+def test_a_row_of_units_is_read_beside_an_equinox(tmp_path):
+    rows = "Cas A,350.85,58.81,2500,3\nTau A,83.63,22.01,3000,6\n"
+    (path := tmp_path / "sources.csv").write_text("name,RA,Dec,flux,radius\n,(J2000),(J2000),(mJy),(')\n" + rows)
+    assert [(own.flux_jy, own.radius_deg) for own in read_sources(path)[0]] == [(2.5, 0.05), (3, 0.1)]
+    path.write_text("# Flux [mJy]\nname,RA,Dec,flux,radius\n" + rows)
+    with pytest.raises(InputError, match="unit other than Jy"):
+        read_sources(path)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from skyrecal.errors import InputError
 from skyrecal.io.scans.reading import read_drift_scan
+from skyrecal.io.text import read_text
 from skyrecal.limits import MAX_DRIFT_SAMPLES, MAX_SCAN_CHANNELS
 
 HEADER = "lst_h,frequency_mhz,temperature_k,sigma_k\n"
@@ -146,3 +147,62 @@ def test_limits(tmp_path):
             read(tmp_path, content)
     with pytest.raises(InputError, match="frequencies, above the limit"):
         read(tmp_path, HEADER + "".join(f"1,{50 + n / 100},5000,1\n" for n in range(MAX_SCAN_CHANNELS + 1)))
+
+
+MILLIKELVINS = "1,70,2500,50\n2,70,2600,51\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "# LST (h) Freq (MHz) Sky temp (K) Error (mK)\n" + MILLIKELVINS.replace(",", " "),
+        "LST (h) Freq (MHz) T (K) Error (mK)\n" + MILLIKELVINS,
+        "LST,Freq,T,Error\nh,MHz,K,x10^-3 K\n" + MILLIKELVINS,
+        'LST,Freq,T,"\u00b1 Error\n(mK)"\n' + MILLIKELVINS,
+        "# errors are in mK\nLST,Freq,T,Error\n" + MILLIKELVINS,
+    ],
+)
+def test_a_unit_is_found_in_an_untidy_header(tmp_path, content):
+    scan = read(tmp_path, content)
+    assert_allclose(samples(scan), [[1, 2], [70, 70], [2500, 2600], [0.05, 0.051]])
+
+
+@pytest.mark.parametrize(
+    "remark", ["Jodrell Mk IA", "good to 20 mK", "stable at the mK level", "floor = 3 / [mK]", "mixer at 1.4 GHz step"]
+)
+def test_the_unit_of_something_else_is_no_fault(tmp_path, remark):
+    assert_allclose(read(tmp_path, f"# {remark}\nLST,Freq,T,Error\n{MILLIKELVINS}").noise_k, [50, 51])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("LST Freq T Error\n    MHz K mK\n" + MILLIKELVINS.replace(",", " "), "unit other than kelvin"),
+        ("LST,Freq,T,Error\nin h,in MHz,in K,in mK\n" + MILLIKELVINS, "unit other than kelvin"),
+        ("LST,Freq,T,Error [mK] rms\n" + MILLIKELVINS, "unit other than kelvin"),
+        ("# Frequency [GHz]\nLST,Freq,T,Error\n" + MILLIKELVINS, "unit other than MHz"),
+        ("LST,Freq,T,Error\nh,MHz,K,%\n" + MILLIKELVINS, "relative error"),
+        ("LST,Freq,T,Error %\n" + MILLIKELVINS, "relative error"),
+        ("LST,Freq,T,Error\n(h),(MHz),(K),(dex)\n" + MILLIKELVINS, "is in 'dex'"),
+        ('"lst" "T" "sigma"\n"1" 0.5 2500 5\n"2" 1.5 2600 5\n', "unnamed index"),
+        ("0,1,2,3\n" + MILLIKELVINS, "only to number the columns"),
+        (",lst,freq,T,sigma\n0,1,70,2500,5\n1,3,70,2700,5\nmean,2,70,2600,5\n", "labelled 'mean'"),
+        ("LST;Freq;T;Error\n1;100;1.200;5\n2;100;950;5\n", "thousands separator"),
+        ("LST Freq T Error\n1:30 AM 70 2500 5\n1:30 PM 70 2600 5\n", "another number of cells"),
+    ],
+)
+def test_what_would_be_misread_is_refused(tmp_path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize("line", ["3 70 2700 52 cloud to the west", "3 70.02700.0 52"])
+def test_a_damaged_last_row_is_not_taken_for_a_footer(tmp_path, line):
+    scan = read(tmp_path, f"LST Freq T Error\n{MILLIKELVINS.replace(',', ' ')}{line}\n")
+    assert "line 4" in scan.warnings[0] and "left out" in scan.warnings[0]
+
+
+@given(st.text("\u00b5\u03bc\u2212\u00b0\u00b1\u00d7\u00e9\u0141\u9280 K,1", min_size=1, max_size=6))
+def test_symbols_in_utf_8_stay_as_they_were_typed(tmp_path_factory, symbols):
+    (path := tmp_path_factory.mktemp("text") / "scan.txt").write_text(text := f"# {symbols}\n{ROWS}", encoding="utf-8")
+    assert read_text(path, 1000) == text

@@ -61,3 +61,8 @@ def test_messages_name_the_key(part, message):
     with pytest.raises(InputError) as raised:
         validate(Outer, {"parts": [part]}, "file")
     assert str(raised.value) == f"file: {message}"
+
+
+def test_a_typeset_minus_is_a_minus(tmp_path):
+    (path := tmp_path / "a.yaml").write_text("{latitude_deg: \u221226.7, file: a\u22121.csv}", encoding="utf-8")
+    assert read_yaml(path) == {"latitude_deg": -26.7, "file": "a\u22121.csv"}

@@ -12,6 +12,7 @@ from skyrecal.io.tabular.angles import other_than_j2000, require_degrees
 from skyrecal.io.tabular.columns import Column, plain_name
 from skyrecal.io.tabular.roles import Table, read_table
 from skyrecal.io.tabular.sheets import stored_sheets
+from skyrecal.io.tabular.topics import OTHER_JANSKYS
 from skyrecal.io.units import DEGREES_PER_UNIT
 from skyrecal.limits import MAX_BRIGHT_SOURCES
 from skyrecal.sky.bright_sources import BrightSource
@@ -48,6 +49,8 @@ def read_sources(path: Path) -> tuple[tuple[BrightSource, ...], list[str]]:
         for role in ("ra", "dec", "glon", "glat", "radius"):
             if column := table.get(role):
                 require_degrees(table, column, f"put the unit in the name of {column.title}, as in {role}_deg")
+        if column := table.get("flux"):
+            table.require_unit_read(column, OTHER_JANSKYS)
         if {"index", "alpha"} <= table.roles.keys():
             raise InputError("has both an `index` and an `alpha`; keep one of them")
         fields = dict(zip(("ra_deg", "dec_deg"), _positions(table), strict=True))
@@ -83,7 +86,8 @@ def _positions(table: Table) -> tuple[Floats, Floats]:
     """J2000, in degrees."""
     roles = next((pair for pair in (("ra", "dec"), ("glon", "glat")) if set(pair) <= table.roles.keys()), None)
     if not roles:
-        quotes = '; in a spaced table, put names such as "Cas A" in quotes' * table.sheet.anonymous
+        is_named = any(column.name for column in table.sheet.columns)
+        quotes = "" if is_named else '; in a spaced table, put names such as "Cas A" in quotes'
         raise InputError(
             f"needs the columns ra_deg and dec_deg (J2000), or glon and glat ({table.sheet.contents}){quotes}"
         )

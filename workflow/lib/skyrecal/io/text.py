@@ -11,8 +11,10 @@ from xopen import xopen
 
 from skyrecal.errors import InputError
 
-# A table has too few words to tell more code pages apart, and its numbers are the same in all of them.
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# By preference. A table has too few words to tell more code pages apart, and its numbers are the same in all of them.
+_ENCODINGS = {"ascii": 0, "utf_8": 0, "cp1252": 1, "latin_1": 2} | dict.fromkeys(
+    ("utf_16", "utf_16_le", "utf_16_be", "utf_32"), 3
+)
 
 
 def require_file(path: Path) -> None:
@@ -54,7 +56,9 @@ def read_text(path: Path, max_bytes: int) -> str:
     if content.startswith(b"\x80"):
         raise InputError(f"{path}: is a pickle, which is never loaded; save it as text")
     # By default it gives up on text that looks like no language, as numbers and symbols do.
-    text = str(from_bytes(content, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False).best())
+    readings = from_bytes(content, cp_isolation=list(_ENCODINGS), threshold=math.inf, preemptive_behaviour=False)
+    # Its own first choice garbles symbols in UTF-8, and takes some Windows text for UTF-16.
+    text = str(min(readings, key=lambda own: ("\0" in str(own).rstrip("\0"), _ENCODINGS[own.encoding])))
     text = text.rstrip("\x00\x1a").replace("\ufeff", "").replace("\u00a0", " ")
     if "\x00" in text:
         raise InputError(f"{path}: is cut short, or is in a format that is not read; save it as text")

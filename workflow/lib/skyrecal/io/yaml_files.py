@@ -36,6 +36,7 @@ def read_yaml(path: str | Path) -> Any:
     path = Path(path)
     text = read_text(path, MAX_YAML_BYTES)
     try:
+        text = re.sub(r"(?<=[\s\[,])\u2212(?=\d)", "-", text)  # a minus that was pasted from a paper
         loader = _Loader(re.sub(r"(?m)\t[ \t]*$", "", text))
         root = loader.get_single_node()
         if root is None:

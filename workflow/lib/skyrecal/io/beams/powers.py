@@ -29,7 +29,7 @@ class Samples:
 
 def stated_unit(column: Column) -> str | None:
     """A field in dB is 20 log|E|, so it is power in dB."""
-    name = f"{column.name} [{column.unit}]" if column.unit and not column.cells else column.name
+    name = f"{column.name} [{column.unit}]" if column.unit else column.name
     name = name.lower().replace("v / m", "v/m").replace("v m-1", "v/m")
     if column.unit == "db" or re.search(r"(?<![a-z])db", name):
         return "db"

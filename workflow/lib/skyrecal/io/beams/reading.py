@@ -17,6 +17,7 @@ from skyrecal.io.tabular.columns import Column
 from skyrecal.io.tabular.headers import Choices
 from skyrecal.io.tabular.roles import Table, read_table
 from skyrecal.io.tabular.sheets import stored_sheets
+from skyrecal.io.tabular.topics import FIELD
 from skyrecal.limits import MAX_BEAM_ROWS, MAX_BEAM_SAMPLES
 from skyrecal.sky.tabulated_beams import CutsBeam, GridBeam, RadialBeam
 
@@ -31,7 +32,7 @@ def read_radial_beam(
     """The beam, and any doubts about it."""
     with concerning(path):
         table = read_table(stored_sheets(path), _RADIAL_ROLES, columns, MAX_BEAM_ROWS, pair=("angle", "power"))
-        beam = RadialBeam(*_cut(_from_axis(table, angles), value_column(table, columns), unit, table.sheet.doubts))
+        beam = RadialBeam(*_cut(table, _from_axis(table, angles), value_column(table, columns), unit))
     return beam, table.warnings(path)
 
 
@@ -41,8 +42,8 @@ def read_cuts_beam(
     with concerning(path):
         table = read_table(stored_sheets(path), _CUTS_ROLES, columns, MAX_BEAM_ROWS)
         angle = _from_axis(table, angles)
-        angle_deg, e_plane = _cut(angle, table.need("e_plane"), unit, table.sheet.doubts)
-        _, h_plane = _cut(angle, table.need("h_plane"), unit, table.sheet.doubts)
+        angle_deg, e_plane = _cut(table, angle, table.need("e_plane"), unit)
+        _, h_plane = _cut(table, angle, table.need("h_plane"), unit)
     return CutsBeam(angle_deg, e_plane, h_plane, rotation_deg), table.warnings(path)
 
 
@@ -190,9 +191,12 @@ def _from_axis(table: Table, keys: AngleKeys) -> Column:
     return angle if counts_from_zenith(table, "angle", keys) else replace(angle, values=90 - angle.values)
 
 
-def _cut(angle: Column, column: Column, unit: str | None, doubts: list[str]) -> tuple[Floats, Floats]:
+def _cut(table: Table, angle: Column, column: Column, unit: str | None) -> tuple[Floats, Floats]:
     """One cut, from the axis outwards. The two sides of a cut through the axis are averaged."""
     signed_deg = angle.values
+    doubts = table.sheet.doubts
+    if not (unit or stated_unit(column) or column.is_called(VALUE_ROLES["power"]) or column.complete().min() < 0):
+        table.refuse(FIELD, "give `unit` (field or linear)")
     power = linear_power(column.complete(), unit, stated_unit(column), doubts)
     angle_deg, place = np.unique(np.round(np.abs((signed_deg + 180) % 360 - 180), 9), return_inverse=True)
     if len(angle_deg) < 3 or angle_deg[0] > np.diff(angle_deg).max() or np.abs(signed_deg).max() > 360:

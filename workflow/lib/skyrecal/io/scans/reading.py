@@ -21,6 +21,7 @@ from skyrecal.io.scans.names import POLARISATION, RELATIVE, ROLES, SUBSETS, is_c
 from skyrecal.io.scans.scan import Samples, Scan, ScanKeys, number_groups
 from skyrecal.io.scans.spans import read_spans
 from skyrecal.io.tabular.columns import Column
+from skyrecal.io.tabular.topics import OTHER_HERTZ, SMALL_KELVINS
 from skyrecal.io.units import (
     DEGREES_PER_UNIT,
     KNOWN_UNITS,
@@ -44,6 +45,7 @@ _IN_COMMENTS = {
 }
 _UNIT_KEYS = {"temperature": "unit", "frequency": "frequency_unit"}
 _UNIT_KEYS |= dict.fromkeys(("lst", "gha", "lst_start", "lst_end"), "lst_unit")
+_UNIT_TOPICS = {"frequency": OTHER_HERTZ, "temperature": SMALL_KELVINS, "sigma": SMALL_KELVINS}
 _EQUINOX = re.compile(r"[jb]((?:19|20)\d\d)(?:_\d*)?|(1950|2000)(?:_0)?")  # where a unit would be: RA (J2000)
 _OUTLIER_RATIO = 100  # no beam's view of the sky changes by this much
 
@@ -126,7 +128,10 @@ def _with_units(scan: Scan) -> Scan:
         if given and unit and unit.lower() != given.lower().replace("\u00b5", "u"):
             scan.doubt(f"{column.title} is in '{unit}', but `{_UNIT_KEYS[role]}: {given}` is used.")
         roles[role] = [replace(column, unit=given or unit), *others]
-    return replace(scan, roles=roles, header=header)
+    scan = replace(scan, roles=roles, header=header)
+    for role in filter(roles.__contains__, _UNIT_TOPICS):
+        scan.require_unit_read(scan.need(role), _UNIT_TOPICS[role])
+    return scan
 
 
 def _unit_in_comments(scan: Scan, role: str) -> str | None:

@@ -25,7 +25,8 @@ UNIT_SPELLINGS = {
     **{"radian": "rad", "radians": "rad", "kelvin": "k", "dbi": "db", "lin": "linear"},
 }
 BRACKETED_UNIT = re.compile(r"(.*?)[\[(]([^\[(]*)[\])]\s*")
-_OTHER_UNITS = re.compile(r"s|sec(onds?)?|min(utes?)?|[mk]?jy|(1/)?[mu]?k\^?-?2|dbm|counts?|adu", re.IGNORECASE)
+_OTHER_UNITS = re.compile(r"(?i)s|sec(onds?)?|min(utes?)?|[mk]?jy|(1/)?[mu]?k\^?-?2|dbm|counts?|adu|%|[mu]?v/m")
+_MARKS_OF_ANGLES = dict.fromkeys("'\u2032", "arcmin") | dict.fromkeys('"\u2033', "arcsec")
 _NAME_AND_UNIT = re.compile(rf"(.+?)(?:_in)?_({'|'.join(UNIT_SPELLINGS)})")
 
 
@@ -158,7 +159,9 @@ class Sheet:
         """For messages."""
         if any(labels := [column.name or column.description for column in self.columns]):
             return f"its columns, counted from 0, are {listing(labels)}"
-        misfit = "; its header has another number of cells, as when commas are both delimiter and decimal mark"
+        misfit = (
+            "; its header has another number of cells, as with an unnamed index, spaces in names, or decimal commas"
+        )
         return f"it has {len(labels)} unnamed columns, counted from 0" + misfit * self.titled
 
 
@@ -188,8 +191,8 @@ def matches(names: list[str], pattern: str, choice: str | int | None = None) -> 
 
 def known_unit(text: str) -> str | None:
     """The unit that `text` is, if it is one."""
-    text = text.strip(" []()")
-    if spelt := UNIT_SPELLINGS.get(plain_name(text)):
+    text = re.sub(r"^[x\u00d7] ?(?=10)", "", text.strip(" []()"))
+    if spelt := UNIT_SPELLINGS.get(plain_name(text)) or _MARKS_OF_ANGLES.get(text):
         return spelt
     return text if _OTHER_UNITS.fullmatch(text) or kelvin_per_unit(text, 408) is not None else None
 
@@ -197,4 +200,4 @@ def known_unit(text: str) -> str | None:
 def unit_in_name(name: str) -> str | None:
     """As it is written if it is not a simple one, since `0.1 K` and `MJy/sr` do not survive `plain_name`."""
     bracket = BRACKETED_UNIT.fullmatch(name)
-    return (bracket and known_unit(bracket[2])) or stem_and_unit(name)[1]
+    return (bracket and known_unit(bracket[2])) or stem_and_unit(name)[1] or ("%" if "%" in name else None)

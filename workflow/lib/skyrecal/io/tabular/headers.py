@@ -32,11 +32,12 @@ def named_sheet(name: str, layout: Layout, patterns: Mapping[str, str], chosen: 
     columns = []
     for position, cells in enumerate(np.array(rows, dtype=object).T):
         label, description = names[position][:LONGEST_NAME], descriptions[position][:LONGEST_NAME]
-        units = (unit_in_name(label), *(known_unit(row[position]) for row in unit_rows), _described_unit(description))
+        units = (unit_in_name(label), *(_unit_in_row(row[position]) for row in unit_rows), _described_unit(description))
         columns.append(
             Column(label, cells, next(filter(None, units), None), description, position, line_numbers, marks)
         )
-    return Sheet(name, columns, layout.remarks, titled=layout.titled, asides=layout.asides, doubts=layout.doubts)
+    titled = layout.titled or _names_roles(layout.last_title, patterns)
+    return Sheet(name, columns, layout.remarks, titled=titled, asides=layout.asides, doubts=layout.doubts)
 
 
 def _header(layout: Layout, patterns: Mapping[str, str], chosen: Choices) -> list[str] | None:
@@ -48,13 +49,29 @@ def _header(layout: Layout, patterns: Mapping[str, str], chosen: Choices) -> lis
     return layout.headers[int(np.argmax(scores))] if scores and (max(scores) > 1 or layout.titled) else None
 
 
+def _names_roles(line: str, patterns: Mapping[str, str]) -> bool:
+    """Whether it is a header, though it may not fit the rows. Their columns are then not taken by their order."""
+    words = re.findall(r"\w+", re.sub(r"[\[(].*?[\])]", "", line))
+    count = sum(bool(matches(words, pattern)) for pattern in patterns.values())
+    return count > 1 and 2 * count >= len(words)
+
+
 def _mostly_units(cells: list[str]) -> bool:
-    return 2 * sum(bool(known_unit(cell)) for cell in cells) >= sum(map(bool, cells))
+    is_unit = [bool(known_unit(cell)) or cell.startswith(("(", "[")) for cell in cells if cell]
+    return 2 * sum(is_unit) >= len(is_unit)
+
+
+def _unit_in_row(cell: str) -> str | None:
+    """One in brackets is kept even if it is not known, for its reader to refuse."""
+    text = cell.strip(" []()")
+    return known_unit(cell) or (text if text != cell and text.lower() not in BLANKS else None)
 
 
 def _decimal_marks(layout: Layout) -> set[DecimalMark]:
+    """Semicolons go with decimal commas, so there `1.200` among whole numbers is in doubt."""
     marks = decimal_marks(cell for row in layout.rows[:: len(layout.rows) // 500 + 1] for cell in row)
-    return {","} if not marks and layout.delimiter == ";" and any("," in cell for cell in layout.rows[0]) else marks
+    has_commas = layout.delimiter == ";" and any("," in cell or cell.isdecimal() for cell in layout.rows[0])
+    return marks or ({","} if has_commas else set())
 
 
 def _described_unit(description: str) -> str | None:

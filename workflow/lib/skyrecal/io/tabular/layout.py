@@ -20,7 +20,9 @@ _HASH = r"#(?!N/A|VALUE!|DIV/0!|NUM!|REF!)"  # those are a spreadsheet's blanks
 _COMMENT = re.compile(rf'\s*"?(?:{_HASH}|%|!|//)+')
 _LABEL = re.compile(r"^\s*(columns?|fields|units?)\s*[:=]\s*", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(rf"(?<= ){_HASH}[^\"]*$")
-_WRAPPED_CELL = re.compile(r'(?<![^\n,;\t|])"\w[^"\n]{0,200}\n[^"]{0,400}"(?![^\n,;\t|])')
+_WRAPPED_CELL = re.compile(r'(?<![^\n,;\t|])" ?[^\s",;|][^"\n]{0,200}\n[^"]{0,400}"(?![^\n,;\t|])')
+_NAME_WITH_UNIT = re.compile(r"\w[^\[(]{0,200}[\[(][^\])]{0,40}[\])]")
+_SUMMARY = re.compile(r"(?i)(mean|average|avg|median|totals?|sum|std|min|max):?")
 _SPACED_TIME = re.compile(r"(?<=\d[hm]) (?=[\d.]+[ms]\b)")
 _DESCRIBED_COLUMN = re.compile(r"\W*col(?:umn)?\.? *(\d{1,4}) *[=:] *(.+)", re.IGNORECASE)
 _NUMBERED_COLUMN = re.compile(r"\s*[#%!]+\s*\(?(\d{1,3})[.:)]?\s+([a-z].*)", re.IGNORECASE)  # as SExtractor writes
@@ -33,6 +35,7 @@ class Layout:
     line_numbers: list[int]
     headers: list[list[str]]  # lines that may name the columns, the nearest to the data first
     titled: bool  # whether a line that is not a comment looks like a header
+    last_title: str  # the line above the data
     descriptions: list[str]  # of each column, from comments that number them; or none
     remarks: list[str]  # the lines that are not data
     asides: list[str]  # comments that follow a row, or stand between two
@@ -61,6 +64,9 @@ def find_layout(text: str, max_rows: int) -> Layout:
     width = Counter(map(len, typical)).most_common(1)[0][0]
     typical = [row for row in typical if len(row) == width]
     start, end = _extent([lines[n] for n in content], delimiter, typical)
+    counting = [str(number) for number in range(width + 1)]
+    if width > 2 and start < end and _split(lines[content[start]], delimiter) in (counting[:-1], counting[1:]):
+        raise InputError(f"line {content[start] + 1} seems only to number the columns; delete it, or name them")
     first, last = content[start], content[end]
     above = [n for n in content if n < first]
     repeats = {lines[n] for n in above}  # files joined end to end repeat their header
@@ -80,6 +86,8 @@ def find_layout(text: str, max_rows: int) -> Layout:
         if len(row) < width and delimiter == " ":
             row.clear()  # there is no telling which value is missing
         rows.append(row[:width] + [""] * (width - len(row)))
+    if label := next((cell for cell in rows[-1] if _SUMMARY.fullmatch(cell) and cell not in rows[0]), None):
+        raise InputError(f"line {last + 1} is labelled '{label}', so it seems to sum up the rows above; delete it")
     preamble = lines[max(first - _SAMPLE_LINES, 0) : first]
     headers = _headers(preamble, delimiter, (typical[0] + [""] * width)[:width])
     if descriptions := _descriptions(preamble, width, _DESCRIBED_COLUMN):
@@ -98,7 +106,9 @@ def find_layout(text: str, max_rows: int) -> Layout:
     ]
     if last == len(lines) - 1 and _cut_short([row[-1] for row in rows]):
         doubts.append(f"line {last + 1} ends in '{rows[-1][-1][:40]}' with no newline, so it may be cut short.")
-    return Layout(delimiter, rows, [n + 1 for n in numbers], headers, titled, descriptions, remarks, asides, doubts)
+    last_title = next((line for line in reversed(preamble) if any(map(str.isalpha, line))), "")
+    line_numbers = [n + 1 for n in numbers]
+    return Layout(delimiter, rows, line_numbers, headers, titled, last_title, descriptions, remarks, asides, doubts)
 
 
 def _lines(text: str) -> list[str]:
@@ -108,13 +118,13 @@ def _lines(text: str) -> list[str]:
 
 
 def _looks_like(cells: list[str], row: list[str]) -> bool:
-    """Whether these could be such a row with a word more, or its first cells, the last of which may be cut anywhere."""
+    """Whether these could be such a row with more words, or its first cells, which may be cut or run together."""
     if len(cells) > len(row):
-        return sum(map(is_numeric, cells)) >= max(sum(map(is_numeric, row)), len(cells) - 2)
+        return sum(map(is_numeric, cells)) >= sum(map(is_numeric, row))
     alike = all(is_numeric(cell) == is_numeric(other) for cell, other in zip(cells[:-1], row, strict=False))
-    return (
-        alike and len(cells) < len(row) and any(map(is_numeric, cells)) and is_numeric(cells[0]) == is_numeric(row[0])
-    )
+    alike = alike or not any(map(str.isalpha, "".join(cells)))
+    starts_alike = is_numeric(cells[0]) == is_numeric(row[0])
+    return alike and starts_alike and len(cells) < len(row) and any(map(is_numeric, cells))
 
 
 def _cut_short(cells: list[str]) -> bool:
@@ -185,7 +195,7 @@ def _split_header(line: str, delimiter: str, row: list[str]) -> list[str]:
         return _split(line, delimiter)
     # Names may hold spaces: before a unit in brackets, or when wider gaps part the columns.
     attempts = [_split(re.sub(r"(?<=\w) +(?=[\[(])", "", line), " "), re.split(r"\s{2,}|\t", line.strip())]
-    attempts.append(_split(line, " "))
+    attempts += [_split(line, " "), _NAME_WITH_UNIT.findall(line) if line.rstrip().endswith((")", "]")) else []]
     attempts += [_spread_over_stamps(names, row) for names in attempts]
     return next((cells for cells in attempts if len(cells) == len(row)), attempts[0])
 
@@ -195,8 +205,9 @@ def _spread_over_stamps(names: list[str], row: list[str]) -> list[str]:
     names = list(names)
     for position in range(1, len(row)):
         before, cell = row[position - 1 : position + 1]
+        is_dated = cell not in ("AM", "PM") or DATE.fullmatch(row[position - 2])  # nothing else reads those two
         joined = DATE.fullmatch(before) and CLOCK.fullmatch(cell) or CLOCK.fullmatch(before) and ZONE.fullmatch(cell)
-        if joined and position <= len(names) < len(row):
+        if joined and is_dated and position <= len(names) < len(row):
             names.insert(position, "")
     return names
 
@@ -208,8 +219,8 @@ def _headers(lines: list[str], delimiter: str, row: list[str]) -> list[list[str]
             continue
         comment = _COMMENT.match(line)
         line = _LABEL.sub("", line[comment.end() :]) if comment else line
-        # A header in a comment may be spaced, whatever parts the data.
-        for between in (delimiter, " ") if comment else (delimiter,):
+        # A header may be spaced, whatever parts the data.
+        for between in (delimiter, " ") if comment or delimiter not in line else (delimiter,):
             cells = _split_header(line, between, row)
             if any(cells) and len(cells) >= width and not any(cells[width:]):
                 headers.append(cells[:width])

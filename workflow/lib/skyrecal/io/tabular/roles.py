@@ -46,6 +46,12 @@ class Table:
         """If it speaks of a topic that neither a key nor a column has settled."""
         topic.refuse(self.unread, way_on)
 
+    def require_unit_read(self, column: Column, topic: Topic) -> None:
+        """Before a column gets a default unit. One that the table speaks of must belong to some other column."""
+        every = (*self.sheet.columns, *(own for columns in self.roles.values() for own in columns))
+        if not column.unit and not topic.find(f"({own.unit})" for own in every):
+            self.refuse(topic, f"put each unit in brackets at the end of its column's name, that of {column.title} too")
+
     @cached_property
     def unread(self) -> list[str]:
         """Comments, titles, footers and keywords; what the columns are called; and what the unused ones hold."""

@@ -1,4 +1,4 @@
-"""The words by which a table speaks of a geometry other than the default. They are recognised, never interpreted.
+"""The words by which a table speaks of a geometry or a unit other than the default. They are only recognised.
 
 The patterns see one line in lower case, with spaces for underscores. A column is a line such as `column el = 50`.
 """
@@ -16,13 +16,19 @@ class Topic:
     signs: tuple[str, ...]  # any one of them is enough
     harmless: tuple[str, ...] = ()  # phrases that state the default or mean something else, and are taken out first
 
-    def refuse(self, lines: Iterable[str], way_on: str) -> None:
+    def find(self, lines: Iterable[str]) -> str | None:
+        """The first that speaks of it."""
         for line in lines:
             words = line.lower().replace("_", " ")
             for phrase in self.harmless:
                 words = re.sub(phrase, "~", words)
             if any(re.search(sign, words) for sign in self.signs):
-                raise InputError(f'"{line[:200]}" speaks of {self.subject}, and is not read; {way_on}')
+                return line
+        return None
+
+    def refuse(self, lines: Iterable[str], way_on: str) -> None:
+        if line := self.find(lines):
+            raise InputError(f'"{line[:200]}" speaks of {self.subject}, and is not read; {way_on}')
 
 
 def _together(*patterns: str, unless: str = "$^") -> str:
@@ -163,6 +169,18 @@ LST_UNIT = Topic(
     ),
 )
 ALL_IN_DEGREES = Topic("degrees", signs=(r"\b(?:angles|units?)\W+(?:are |is )?(?:in )?(?:decimal )?deg",))
+
+
+def _of_unit(subject: str, words: str) -> Topic:
+    """Beside a number, or in a sentence, it is the unit of something else."""
+    harmless = (r".*=.*\d.*", rf"\d ?(?:{words})", rf"(?:{words}) (?:[a-z]{{4}}|[iv\d]+a?\b)")  # as is Jodrell's Mk IA
+    return Topic(subject, (rf"\b(?:{words})\b",), harmless)
+
+
+SMALL_KELVINS = _of_unit("a unit other than kelvin", "[mu\u00b5\u03bc]k|millikelvins?")
+OTHER_HERTZ = _of_unit("a unit other than MHz", "[gk]hz")
+OTHER_JANSKYS = _of_unit("a unit other than Jy", "[mk]jy")
+FIELD = Topic("a field", (r"\b(?:amplitudes?|e[ -]?field|v/m|volts?|voltage)\b",), (r".*\b(?:power|gain|db).*",))
 
 FROM_ZENITH = Topic(
     "angles from the zenith",
