@@ -45,6 +45,7 @@ def samples(scan):
         CLEAN.replace("0.05", "5.0D-2 # calm night"),
         "Site 2,2024,,\n\n# a remark\n" + HEADER + ",,,\n" + ROWS + "End of data\n",
         "Run,12,2008,3\n" + CLEAN,
+        "lst,freq,T,sigma\n(1),(2),(3),(4)\n" + ROWS,
         "# " + CLEAN.replace(",", " "),
         CLEAN.replace("\n0.2", "\n" + HEADER + "0.2"),
         CLEAN.replace("sigma_k", '"Sigma\n(mK)"').replace("0.05", "50").replace("0.125", "125"),

@@ -14,6 +14,7 @@ from skyrecal.io.tabular.columns import FREQUENCY_NAMES, Column
 from skyrecal.io.tabular.headers import Choices
 from skyrecal.io.tabular.roles import Table, read_table
 from skyrecal.io.tabular.sheets import stored_sheets
+from skyrecal.io.tabular.topics import OTHER_HERTZ
 from skyrecal.io.units import MHZ_PER_UNIT
 from skyrecal.limits import MAX_BEAM_ROWS, MAX_BEAM_SAMPLES
 
@@ -78,6 +79,7 @@ def _rows(table: Table, columns: Choices, keys: AngleKeys, doubts: list[str]) ->
         raise InputError("its elevations must lie within 90 degrees; for zenith angles, set `angle_from`")
     frequency_mhz: Floats = np.full(len(azimuth_deg), np.nan)
     if column := table.get("frequency"):
+        table.require_unit_read(column, OTHER_HERTZ)
         frequency_mhz = column.complete(MHZ_PER_UNIT, "hz" if column.numbers().min() > 1e6 else "mhz")
     unit: str | None
     if not table.get(*VALUE_ROLES) and _PARTS.keys() <= table.roles.keys():

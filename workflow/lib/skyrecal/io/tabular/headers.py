@@ -64,7 +64,8 @@ def _mostly_units(cells: list[str]) -> bool:
 def _unit_in_row(cell: str) -> str | None:
     """One in brackets is kept even if it is not known, for its reader to refuse."""
     text = cell.strip(" []()")
-    return known_unit(cell) or (text if text != cell and text.lower() not in BLANKS else None)
+    is_blank = text.isdecimal() or text.lower() in BLANKS  # journals number their columns
+    return known_unit(cell) or (None if is_blank or text == cell else text)
 
 
 def _decimal_marks(layout: Layout) -> set[DecimalMark]:
