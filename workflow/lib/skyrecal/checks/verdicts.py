@@ -107,7 +107,7 @@ def prior_dominated(problem: Problem, prior_fraction: Floats) -> tuple[list[str]
     advice = " Merging zones would shrink their errors, not mend them." if len(prior_fraction) > 1 else ""
     sentence = (
         f"In {is_unmeasured.sum()} of {len(prior_fraction)} zones ({listing(zones.labels[is_unmeasured])}) the gain is "
-        f"prior-dominated: the references do not constrain it. Add one that does.{advice}"
+        f"not just prior-dominated but unmeasured. Add a reference that constrains it.{advice}"
     )
     return [sentence] if share > _SLIVERS else [], [sentence] if 0 < share <= _SLIVERS else []
 
