@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import skyrecal
 from skyrecal.cli import main
 from skyrecal.products.sky_model import SkyModel
+from skyrecal.shipped import survey_copy
 from skyrecal.shipped.sky import ResampledSky
-from skyrecal.shipped.survey_copy import survey_detail
 from skyrecal.sky.pixels import regrade
 
 CRAB = SkyCoord(83.63, 22.01, unit="deg")
@@ -161,8 +161,8 @@ def server(shared_data, tmp_path, monkeypatch):
 
     (tmp_path / "served").mkdir()
     with HTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path / "served")) as http:
-        Thread(target=http.serve_forever, args=(0.01,)).start()
-        monkeypatch.setattr(survey_detail, "URL", f"http://127.0.0.1:{http.server_port}/survey.fits")
+        Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setattr(survey_copy, "URL", f"http://127.0.0.1:{http.server_port}/survey.fits")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         for variable in ("HOME", "XDG_CACHE_HOME"):
             monkeypatch.setenv(variable, str(tmp_path / "home"))
@@ -188,7 +188,7 @@ def test_the_survey_is_downloaded_once_and_only_if_it_is_whole(server, shared_da
 def test_the_download_is_the_file_that_was_fitted():
     manifest = yaml.safe_load((Path(__file__).parents[2] / "examples/haslam/data.yaml").read_text(encoding="utf-8"))
     entry = manifest["408mhz_ra_dec.fits"]
-    assert (entry["url"], entry["sha256"]) == (survey_detail.URL, survey_detail.SHA256)
+    assert (entry["url"], entry["sha256"]) == (survey_copy.URL, survey_copy.SHA256)
 
 
 def predict(out, *flags):

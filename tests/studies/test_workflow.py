@@ -151,10 +151,12 @@ def test_the_verdict_on_a_bad_model_says_so(workflow):
 
 
 def test_a_changed_figure_or_analysis_reruns_only_itself(workflow):
-    figure = workflow.source / "workflow/lib/skyrecal/studies/paper/figures/maps.py"
+    figure = workflow.source / "workflow/lib/skyrecal/studies/paper/figures/errors.py"
     with edited(figure), edited(workflow.folder / "my {data}/analysis.yaml"):
         assert set(workflow.pending()) == {
-            "figure_09_masked_sky",
+            "figure_04_sky_against_gain",
+            "figure_07_noise_histograms",
+            "figure_08_sky_against_gain_by_case",
             "fit_analysis",
             "verdicts",
             "provenance",
