@@ -194,6 +194,6 @@ def test_predict_ends_by_naming_what_it_wrote(fit, tmp_path, capsys):
 
 def test_progress_moves_between_the_channels_of_an_instrument(model, monkeypatch):
     shown = []
-    monkeypatch.setattr("skyrecal.progress.no_progress", lambda *step: shown.append(step))
+    monkeypatch.setattr("skyrecal.analysis.progress.no_progress", lambda *step: shown.append(step))
     skyrecal.observe(model, DISH | {"plan": {"frequencies_mhz": [50, 60, 70], "lst_step_h": 12}})
     assert shown[-4:] == [("Drawing skies", 200, 200), ("Observing", 0, 3), ("Observing", 1, 3), ("Observing", 2, 3)]

@@ -1,13 +1,4 @@
-"""The ranges of settings, and the largest inputs. Each size is checked before the memory is allocated."""
-
-from typing import Annotated
-
-from pydantic import Field
-
-Positive = Annotated[float, Field(gt=0)]
-NotNegative = Annotated[float, Field(ge=0)]
-UpToHalf = Annotated[float, Field(ge=0, le=0.5)]
-UpToOne = Annotated[float, Field(ge=0, le=1)]
+"""The largest inputs that are accepted. Each is checked before the memory is allocated."""
 
 MAX_NSIDE = 2048  # of any map as analysed
 MAX_FILE_NSIDE = 4096  # of a file that is degraded on reading

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from skyrecal.analysis.folder import Writer, writing
 from skyrecal.analysis.instrument import observe
 from skyrecal.analysis.migration import open_fitted_sky
+from skyrecal.analysis.progress import progress_display
 from skyrecal.arrays import Floats, evenly
 from skyrecal.errors import InputError, print_warnings
 from skyrecal.fingerprint import skyrecal_version
@@ -26,7 +27,6 @@ from skyrecal.io.switch import files_under
 from skyrecal.parallel import thread_count
 from skyrecal.products.instrument_spectra import FACTORS
 from skyrecal.products.sky_model import SkyModel
-from skyrecal.progress import progress_display
 from skyrecal.shipped.image_grid import ImageGrid
 from skyrecal.shipped.resolution import FWHM_DEG, IMAGE_NSIDE, NSIDE, require_nside
 from skyrecal.shipped.sky import ResampledSky, always_trusted, radio_sky

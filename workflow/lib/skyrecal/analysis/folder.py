@@ -21,13 +21,14 @@ import pandas as pd
 
 from skyrecal.analysis.migration import open_listing
 from skyrecal.analysis.ownership import STATE, Command, Listing, listing_name, write_listing
+from skyrecal.analysis.progress import progress_display
 from skyrecal.arrays import Floats
 from skyrecal.errors import InputError
 from skyrecal.fingerprint import checksum
 from skyrecal.io import switch
 from skyrecal.io.maps import origin_cards, write_map
 from skyrecal.io.tables import write_csv
-from skyrecal.progress import Progress, progress_display
+from skyrecal.progress import Progress
 from skyrecal.sky.frames import Frame
 
 _OF_A_FIT: tuple[Command, ...] = ("fit", "check", "predict", "draw")

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from skyrecal.analysis.instrument_settings import InstrumentSettings, load_instrument
+from skyrecal.analysis.progress import progress_display
 from skyrecal.analysis.sources import paths_named
 from skyrecal.errors import InputError
 from skyrecal.io.validation import validate
 from skyrecal.io.yaml_files import read_yaml
 from skyrecal.products.instrument_spectra import instrument_spectra
 from skyrecal.products.sky_model import WARNED_SHARE, SkyModel
-from skyrecal.progress import progress_display
 
 MAX_DRAWS = 2000
 _WIDER_THAN_SKY = 3

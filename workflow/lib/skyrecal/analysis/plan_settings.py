@@ -7,8 +7,9 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from skyrecal.analysis.settings_types import Frequency, Hours, Latitude, LstRange, Nside
 from skyrecal.arrays import Floats
+from skyrecal.bounds import NotNegative, Positive
 from skyrecal.io.validation import Strict
-from skyrecal.limits import MAX_CHANNELS, NotNegative, Positive
+from skyrecal.limits import MAX_CHANNELS
 
 
 class PlannedSettings(Strict):

@@ -29,10 +29,11 @@ from skyrecal.analysis.settings_types import (
     is_off,
     spelt,
 )
+from skyrecal.bounds import NotNegative, Positive
 from skyrecal.data.problem import ReceiverKeys
 from skyrecal.io.numbers import parse_sexagesimal
 from skyrecal.io.validation import Strict
-from skyrecal.limits import MAX_CHANNELS, NotNegative, Positive
+from skyrecal.limits import MAX_CHANNELS
 from skyrecal.sky.site import Ground, Ionosphere
 
 _LST_UNITS = {"hours": "h", "hour": "h", "hr": "h", "degrees": "deg", "degree": "deg", "radians": "rad"}

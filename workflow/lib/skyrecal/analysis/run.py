@@ -11,6 +11,7 @@ from skyrecal.analysis.folder import Writer, checkpoint_folder, claimed, writing
 from skyrecal.analysis.load import Analysis, load_analysis
 from skyrecal.analysis.outputs import output_names, write_outputs
 from skyrecal.analysis.ownership import STATE
+from skyrecal.analysis.progress import progress_display
 from skyrecal.analysis.provenance import checkpoint_origin, provenance
 from skyrecal.analysis.summary import Summary
 from skyrecal.data.observations import Observations
@@ -22,7 +23,6 @@ from skyrecal.inference.result import Draws, Result
 from skyrecal.io.checkpoints import CheckpointFolder
 from skyrecal.paper.sample import sample
 from skyrecal.parallel import capped_libraries, thread_count
-from skyrecal.progress import progress_display
 
 # The figures are not imported here, so that the workflow does not fit again when one of them is edited.
 Plot = Callable[[Path, Problem, Draws, Summary], None]

@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from skyrecal.bounds import Positive
 from skyrecal.io.maps.reading import CHOICES, FRAMES, ORDERINGS, Holds
 from skyrecal.io.numbers import parse_number, parse_sexagesimal
 from skyrecal.io.tabular.angles import AngleKeys
 from skyrecal.io.units import KNOWN_UNITS, kelvin_per_unit, ratio_of_units, root_of_unit
 from skyrecal.io.validation import Strict
-from skyrecal.limits import MAX_NSIDE, Positive
+from skyrecal.limits import MAX_NSIDE
 
 _COMPASS = {"north": 0, "east": 90, "south": 180, "west": 270}
 _TURNS = {"anticlockwise": "counterclockwise", "ccw": "counterclockwise", "cw": "clockwise"}

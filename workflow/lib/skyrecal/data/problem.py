@@ -18,8 +18,8 @@ from pydantic import Field
 
 from skyrecal import limits
 from skyrecal.arrays import Floats, Ints
+from skyrecal.bounds import NotNegative, Positive, UpToHalf, UpToOne
 from skyrecal.data.sky_terms import SkyTerms
-from skyrecal.limits import NotNegative, Positive, UpToHalf, UpToOne
 from skyrecal.sky.beams import Beam
 from skyrecal.sky.bright_sources import BrightSource
 from skyrecal.sky.frames import Frame

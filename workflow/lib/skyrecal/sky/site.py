@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skyrecal.arrays import Floats
-from skyrecal.limits import NotNegative, UpToHalf
+from skyrecal.bounds import NotNegative, UpToHalf
 
 _EARTH_KM = 6371.0
 _ABSORBING_LAYER_KM = 75.0  # the D layer
