@@ -19,7 +19,8 @@ def _photon_k(frequency_mhz: ArrayLike) -> Floats:
 
 
 def blackbody_k(temperature_k: Floats | float, frequency_mhz: ArrayLike) -> Floats:
-    return _photon_k(frequency_mhz) / np.expm1(_photon_k(frequency_mhz) / temperature_k)
+    photon_k = _photon_k(frequency_mhz)
+    return photon_k / np.expm1(photon_k / temperature_k)
 
 
 def cmb_k(frequency_mhz: ArrayLike, *, included: bool = True) -> Floats:

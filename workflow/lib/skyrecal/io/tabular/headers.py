@@ -40,11 +40,12 @@ def named_sheet(name: str, layout: Layout, patterns: Mapping[str, str], chosen: 
     return Sheet(name, columns, layout.remarks, titled=titled, asides=layout.asides, doubts=layout.doubts)
 
 
+def _count_roles(names: list[str], patterns: Mapping[str, str], chosen: Choices) -> int:
+    return sum(bool(matches(names, pattern, chosen.get(role))) for role, pattern in patterns.items())
+
+
 def _header(layout: Layout, patterns: Mapping[str, str], chosen: Choices) -> list[str] | None:
-    scores = [
-        sum(bool(matches(names, pattern, chosen.get(role))) for role, pattern in patterns.items())
-        for names in layout.headers
-    ]
+    scores = [_count_roles(names, patterns, chosen) for names in layout.headers]
     # One known word in a comment is chance; a line of its own is a header whatever it says.
     return layout.headers[int(np.argmax(scores))] if scores and (max(scores) > 1 or layout.titled) else None
 
@@ -52,7 +53,7 @@ def _header(layout: Layout, patterns: Mapping[str, str], chosen: Choices) -> lis
 def _names_roles(line: str, patterns: Mapping[str, str]) -> bool:
     """Whether it is a header, though it may not fit the rows. Their columns are then not taken by their order."""
     words = re.findall(r"\w+", re.sub(r"[\[(].*?[\])]", "", line))
-    count = sum(bool(matches(words, pattern)) for pattern in patterns.values())
+    count = _count_roles(words, patterns, {})
     return count > 1 and 2 * count >= len(words)
 
 

@@ -20,7 +20,7 @@ _HASH = r"#(?!N/A|VALUE!|DIV/0!|NUM!|REF!)"  # those are a spreadsheet's blanks
 _COMMENT = re.compile(rf'\s*"?(?:{_HASH}|%|!|//)+')
 _LABEL = re.compile(r"^\s*(columns?|fields|units?)\s*[:=]\s*", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(rf"(?<= ){_HASH}[^\"]*$")
-_WRAPPED_CELL = re.compile(r'(?<![^\n,;\t|])" ?[^\s",;|][^"\n]{0,200}\n[^"]{0,400}"(?![^\n,;\t|])')
+_WRAPPED_CELL = re.compile(r'"(?<![^\n,;\t|]") ?[^\s",;|][^"\n]{0,200}\n[^"]{0,400}"(?![^\n,;\t|])')
 _NAME_WITH_UNIT = re.compile(r"\w[^\[(]{0,200}[\[(][^\])]{0,40}[\])]")
 _SUMMARY = re.compile(r"(?i)(mean|average|avg|median|totals?|sum|std|min|max):?")
 _SPACED_TIME = re.compile(r"(?<=\d[hm]) (?=[\d.]+[ms]\b)")
