@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from skyrecal.errors import InputError
 from skyrecal.io.scans.reading import read_drift_scan
+from skyrecal.io.tabular.layout import find_layout
 from skyrecal.io.text import read_text
 from skyrecal.limits import MAX_DRIFT_SAMPLES, MAX_SCAN_CHANNELS
 
@@ -187,6 +188,11 @@ def test_the_unit_of_something_else_is_no_fault(tmp_path, remark):
         ("LST,Freq,T,Error\n(h),(MHz),(K),(dex)\n" + MILLIKELVINS, "is in 'dex'"),
         ('"lst" "T" "sigma"\n"1" 0.5 2500 5\n"2" 1.5 2600 5\n', "unnamed index"),
         ("0,1,2,3\n" + MILLIKELVINS, "only to number the columns"),
+        ("0,1\n0.5,2500.0\n1.5,2600.0\n", "only to number the columns"),
+        ("2 2\n0.5 2500.0\n1.5 2600.0\n", "only to number the columns or the rows"),
+        ("LST,Freq,T,2-sigma error\n" + MILLIKELVINS, "multiple of the noise"),
+        ("LST,Freq,T,error_95pct\n" + MILLIKELVINS, "multiple of the noise"),
+        ("# error: 3 sigma\nLST,Freq,T,error\n" + MILLIKELVINS, "multiple of the noise"),
         (",lst,freq,T,sigma\n0,1,70,2500,5\n1,3,70,2700,5\nmean,2,70,2600,5\n", "labelled 'mean'"),
         ("LST;Freq;T;Error\n1;100;1.200;5\n2;100;950;5\n", "thousands separator"),
         ("LST Freq T Error\n1:30 AM 70 2500 5\n1:30 PM 70 2600 5\n", "another number of cells"),
@@ -195,6 +201,18 @@ def test_the_unit_of_something_else_is_no_fault(tmp_path, remark):
 def test_what_would_be_misread_is_refused(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("content", ["0,1\n5,0.9\n7.5,0.8\n", "# angle, power\n0,1\n2.5,0.9\n7.5,0.8\n"])
+def test_a_beam_may_start_at_zero_and_one(content):
+    assert find_layout(content, max_rows=10).rows[0] == ["0", "1"]
+
+
+@pytest.mark.parametrize(
+    "header", ["LST,Freq,T,1-sigma error", "# error: rms after 3 sigma clipping\nLST,Freq,T,error"]
+)
+def test_an_error_of_one_sigma_is_read(tmp_path, header):
+    assert_allclose(read(tmp_path, f"{header}\n{MILLIKELVINS}").noise_k, [50, 51])
 
 
 @pytest.mark.parametrize("line", ["3 70 2700 52 cloud to the west", "3 70.02700.0 52"])

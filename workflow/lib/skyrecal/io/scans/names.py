@@ -52,6 +52,9 @@ ANY_NAMES = ROLES | {role: f"{ROLES[role]}|{loose}" for role, loose in LOOSE_NAM
 SIDEREAL = f"{ANY_NAMES['lst']}|{ROLES['gha']}"
 NOT_SIDEREAL = _with_word(_CLOCKS + r"|gm?st|gast|greenwich|local_time|solar|hour_angle|l?ha|doy|day_of_year|year")
 RELATIVE = _with_word(r"rel(ative)?|frac(tion(al)?)?|percent(age)?|pct|snr")
+WIDER_THAN_RMS = r"(?!.*(clip|cut|flag|reject|outlier))" + _with_word(
+    r"[2-5]_?(sig(ma)?|\u03c3)|9[059]_?(ci|pct|percent)"
+)
 POLARISATION = r"pol(ari[sz]ation)?s?|stokes(_param\w*)?"
 TIME_ZONE = r"tz|time_?zone|(utc?|gmt|tz)_offset"
 SUBSETS = rf"{POLARISATION}|ant(enna)?(_id)?|feed|beam|receiver|instrument|site|station|load"

@@ -17,7 +17,7 @@ from skyrecal.io.scans.columns import open_scan
 from skyrecal.io.scans.directions import sample_directions
 from skyrecal.io.scans.header import Header, read_header
 from skyrecal.io.scans.lsts import sample_times
-from skyrecal.io.scans.names import POLARISATION, RELATIVE, ROLES, SUBSETS, is_common_error
+from skyrecal.io.scans.names import POLARISATION, RELATIVE, ROLES, SUBSETS, WIDER_THAN_RMS, is_common_error
 from skyrecal.io.scans.scan import Samples, Scan, ScanKeys, number_groups
 from skyrecal.io.scans.spans import read_spans
 from skyrecal.io.tabular.columns import Column
@@ -231,6 +231,8 @@ def _errors_k(scan: Scan, frequency_mhz: Floats) -> Floats:
         return np.full(scan.count, scan.keys.noise_k)
     if column.unit == "%" or (not column.unit and column.is_called(RELATIVE)):
         raise InputError(f"{column.title} is a relative error; give errors in the temperatures' unit")
+    if column.is_called(WIDER_THAN_RMS) and "sigma" not in (scan.keys.columns or {}):
+        raise InputError(f"{column.title} seems a multiple of the noise; give one sigma, or confirm it in `columns`")
     unit, power = root_of_unit(column.unit or "")
     for role, own in (("variance", 2), ("inverse_variance", -2)):
         power = own if column is scan.get(role) or column.is_called(ROLES[role]) else power

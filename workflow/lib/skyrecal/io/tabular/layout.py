@@ -64,9 +64,6 @@ def find_layout(text: str, max_rows: int) -> Layout:
     width = Counter(map(len, typical)).most_common(1)[0][0]
     typical = [row for row in typical if len(row) == width]
     start, end = _extent([lines[n] for n in content], delimiter, typical)
-    counting = [str(number) for number in range(width + 1)]
-    if width > 2 and start < end and _split(lines[content[start]], delimiter) in (counting[:-1], counting[1:]):
-        raise InputError(f"line {content[start] + 1} seems only to number the columns; delete it, or name them")
     first, last = content[start], content[end]
     above = [n for n in content if n < first]
     repeats = {lines[n] for n in above}  # files joined end to end repeat their header
@@ -86,6 +83,10 @@ def find_layout(text: str, max_rows: int) -> Layout:
         if len(row) < width and delimiter == " ":
             row.clear()  # there is no telling which value is missing
         rows.append(row[:width] + [""] * (width - len(row)))
+    if _only_counts(rows, opens_file=first == 0):
+        raise InputError(
+            f"line {first + 1} seems only to number the columns or the rows; delete it, or name the columns"
+        )
     if label := next((cell for cell in rows[-1] if _SUMMARY.fullmatch(cell) and cell not in rows[0]), None):
         raise InputError(f"line {last + 1} is labelled '{label}', so it seems to sum up the rows above; delete it")
     preamble = lines[max(first - _SAMPLE_LINES, 0) : first]
@@ -115,6 +116,17 @@ def _lines(text: str) -> list[str]:
     """A row whose quoted cells hold line breaks stands whole on its last line."""
     rows = _WRAPPED_CELL.sub(lambda cell: cell[0].replace("\n", "\r"), text).split("\n")
     return [line for row in rows for line in [""] * row.count("\r") + [row.replace("\r", " ")]]
+
+
+def _only_counts(rows: list[list[str]], opens_file: bool) -> bool:
+    """Whether the first row is a header such as `0,1,2`, which pandas writes, or the table's shape."""
+    first, *others = rows
+    counting = [str(number) for number in range(len(first) + 1)]
+    if len(first) > 2:
+        return bool(others) and first in (counting[:-1], counting[1:])
+    # A beam may well start at `0,1`, so a pair must also be written unlike all the others.
+    is_count = opens_file and len(others) > 1 and first in (counting[:-1], [str(len(others)), "2"])
+    return is_count and not any(cell.isdecimal() for row in others for cell in row)
 
 
 def _looks_like(cells: list[str], row: list[str]) -> bool:
