@@ -13,6 +13,7 @@ from skyrecal.analysis.load_plan import PROBE_FWHM_DEG, Plan, load_plan
 from skyrecal.analysis.provenance import fit_id
 from skyrecal.checks import forecast as forecasts
 from skyrecal.checks.leave_one_out import leave_one_out
+from skyrecal.checks.verdicts import refusing_divergence
 from skyrecal.errors import InputError, print_warnings
 from skyrecal.figures.check import check_figures
 from skyrecal.figures.forecast import forecast_figures
@@ -28,7 +29,8 @@ def check(analysis_file: Path, out: Path, *, threads: int | None = None, plots: 
     run_id = fit_id(analysis)  # that of the fit which this checks
     names = "leave_one_out.csv", "predictions.csv"
     with capped_libraries(threads), writing(out, "check", run_id, names=names, inputs=analysis.inputs) as writer:
-        result = leave_one_out(problem, np.random.default_rng(analysis.options.seed), threads, writer.progress)
+        with refusing_divergence(analysis_file):
+            result = leave_one_out(problem, np.random.default_rng(analysis.options.seed), threads, writer.progress)
         table = pd.DataFrame(result.rows)
         predictions = prediction_table(result)
         writer.table("predictions.csv", predictions)
@@ -61,9 +63,16 @@ def forecast(
     names = "forecast.fits", "candidates.csv"
     inputs = plan.analysis.inputs
     with capped_libraries(threads), writing(out, "forecast", run_id, names=names, inputs=inputs) as writer:
-        result = forecasts.forecast(
-            problem, real, plan.candidates, probe=plan.probe, choose=choose, threads=threads, progress=writer.progress
-        )
+        with refusing_divergence(plan_file):
+            result = forecasts.forecast(
+                problem,
+                real,
+                plan.candidates,
+                probe=plan.probe,
+                choose=choose,
+                threads=threads,
+                progress=writer.progress,
+            )
         errors = result.errors
         target = problem.target
         header = writer.header(target.frequency_mhz, target.includes_cmb)

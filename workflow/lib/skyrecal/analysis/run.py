@@ -14,6 +14,7 @@ from skyrecal.analysis.ownership import STATE
 from skyrecal.analysis.progress import progress_display
 from skyrecal.analysis.provenance import checkpoint_origin, provenance
 from skyrecal.analysis.summary import Summary
+from skyrecal.checks.verdicts import refusing_divergence
 from skyrecal.data.observations import Observations
 from skyrecal.data.problem import Problem
 from skyrecal.errors import InputError
@@ -32,7 +33,7 @@ def run_fit(
     analysis_file: Path, out: Path, *, threads: int | None = None, plot: Plot | None = None, progress: bool = False
 ) -> Summary:
     threads = thread_count(threads)
-    with capped_libraries(threads):
+    with capped_libraries(threads), refusing_divergence(analysis_file):
         analysis = load_analysis(analysis_file)
         problem = analysis.problem
         record = provenance(analysis, out)

@@ -1,6 +1,8 @@
 """Sentences on whether a fit can be trusted. Any one misfit makes it untrusted."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from scipy import special
@@ -12,7 +14,7 @@ from skyrecal.data.beam_harmonics import MAX_MULTIPOLE
 from skyrecal.data.observations import MapRows, Observations, narrowest_beam_deg
 from skyrecal.data.pixels import valid_pixels
 from skyrecal.data.problem import DriftScan, Leftover, Problem
-from skyrecal.errors import listing
+from skyrecal.errors import InputError, listing
 from skyrecal.forward.model import ForwardModel
 from skyrecal.forward.reference_effects import WIDENING
 from skyrecal.solve.mode import Posterior
@@ -23,6 +25,18 @@ _SLIVERS = 0.02  # of the map. No wide beam measures the survey's thinnest zones
 _MOST_NOISE_SCALE = 3.0
 _MOST_OVER_USUAL = 20.0  # of an inferred width
 _UNMEASURED_LOG_SIGMA = 0.35  # of a noise scale: about half of its prior's
+
+
+@contextmanager
+def refusing_divergence(analysis_file: Path) -> Iterator[None]:
+    """Data that are nothing like the sky can lead a fit to where its model overflows, before any verdict."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"{analysis_file}: the fit diverged ({error}), as it can if the data are nothing like the sky. "
+            "Check which column is which, the units and the frequencies."
+        ) from error
 
 
 def chi_square_misfits(problem: Problem, data_sets: Sequence[DataSetFit]) -> Iterator[str]:
