@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from matplotlib.figure import Figure
 
 import skyrecal
 import surveys
 from skyrecal.cli import main
+from skyrecal.figures.check import draw_ratios
+from skyrecal.forward.model import ForwardModel
 from skyrecal.products.correction import Correction
 from skyrecal.simulate.analysis_files import write_analysis, write_references
 from skyrecal.simulate.builtin_sky import builtin_sky
@@ -105,6 +108,22 @@ def test_a_wrong_clock_is_left_out_and_the_other_instrument_is_added(north, tmp_
     assert {name: own["agrees"] for name, own in summary["agreement"].items()} == {"late": False, "north": True}
     assert not summary["trusted"] and summary["added"] == ["north"]
     assert np.allclose(sky.generate(75), north[2].generate(75), rtol=1e-5)
+
+
+def test_a_fit_that_diverges_ends_with_a_message_and_keeps_the_old_results(north, monkeypatch, capsys):
+    monkeypatch.setattr(ForwardModel, "residuals", lambda *_: np.linalg.cholesky(-np.eye(2)))
+    before = (north[0] / "fit/summary.json").read_bytes()
+    assert main(["fit", str(north[0] / "analysis.yaml"), "--out", str(north[0] / "fit")]) == 2
+    assert "analysis.yaml: the fit diverged" in capsys.readouterr().err
+    assert (north[0] / "fit/summary.json").read_bytes() == before
+
+
+def test_a_lone_spectrum_is_drawn_against_frequency():
+    rows = {"frequency_mhz": [70, 50, 60, 80], "data_k": [99.0, 101, 100, 98], "lst_h": 6.0, "prediction_k": 100.0}
+    axes = Figure().subplots()
+    draw_ratios(axes, pd.DataFrame(rows | {"prediction_sigma_k": 50.0, "noise_k": 0.1}))
+    assert np.allclose(axes.lines[0].get_xydata(), [[50, 1], [60, 0], [70, -1], [80, -2]])
+    assert max(axes.get_ylim()) < 10
 
 
 def test_a_forecast_says_what_the_fit_then_gives(north, tmp_path):

@@ -27,7 +27,7 @@ def summary_figure(table: pd.DataFrame) -> Figure:
     colours = np.where(table["p_value"] < BAD_P_VALUE, DOUBT_COLOUR, "C0")
     fit.scatter(table["chi_square"] / table["n_data"], rows, c=colours, zorder=3, label="its own")
     fit.plot(table["chi_square_of_rest"] / table["n_data_of_rest"], rows, "x", color="0.3", label="the rest's")
-    fit.legend(fontsize=7)
+    figure.legend(fontsize=8, loc="upper left", ncols=2)
     level.errorbar(table["level"], rows, xerr=table["level_sd"], fmt="o", markersize=4)
     level.set(xlabel="data / prediction", title="Its level")
     shift.plot(100 * table["gain_shift"], rows, "o", markersize=4)
@@ -66,7 +66,10 @@ def references_figure(table: pd.DataFrame, predictions: pd.DataFrame, shifts: Fl
 
 
 def draw_ratios(axes: Axes, own: pd.DataFrame) -> None:
-    """A few channels: scans against LST, maps against declination."""
+    """A few channels: scans against LST, maps against declination. A lone spectrum is drawn whole."""
+    if own["lst_h"].nunique() == 1 and own["frequency_mhz"].nunique() > 1:
+        _draw_spectrum(axes, own.sort_values("frequency_mhz"))
+        return
     frequencies, scan = np.unique(own["frequency_mhz"]), own["lst_h"].notna().all()
     for colour, frequency_mhz in enumerate(frequencies[evenly(len(frequencies), _CHANNELS_SHOWN)]):
         channel = own[own["frequency_mhz"] == frequency_mhz]
@@ -83,3 +86,14 @@ def draw_ratios(axes: Axes, own: pd.DataFrame) -> None:
     axes.axhline(0, color="0.3", linewidth=0.6)
     axes.set(xlabel="LST [h]" if scan else "declination [deg]", ylabel="data / prediction $-$ 1 [%]")
     axes.legend(fontsize=7, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0, markerscale=2)
+
+
+def _draw_spectrum(axes: Axes, own: pd.DataFrame) -> None:
+    size_k = abs(own["prediction_k"]) / 100
+    ratio = (own["data_k"] - own["prediction_k"]) / size_k
+    sigma = np.hypot(own["prediction_sigma_k"], own["noise_k"]) / size_k
+    axes.fill_between(own["frequency_mhz"], -sigma, sigma, alpha=0.15, linewidth=0)
+    axes.plot(own["frequency_mhz"], ratio, ".", markersize=3)
+    axes.axhline(0, color="0.3", linewidth=0.6)
+    reach = 2 * abs(ratio).max()  # not the band's: a free scale makes that so wide as to hide the shape
+    axes.set(xlabel="Frequency [MHz]", ylabel="data / prediction $-$ 1 [%]", ylim=(-reach, reach))

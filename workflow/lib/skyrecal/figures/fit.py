@@ -97,7 +97,8 @@ def reference_figure(fit: DataSetFit) -> Figure:
     scan = channels[0].lst_h is not None
     most = SCAN_CHANNELS_SHOWN if scan else MAP_CHANNELS_SHOWN
     shown = [channels[i] for i in evenly(len(channels), most)]
-    heights = ([1.1, 0.6] if scan else [1.0] * len(shown)) + [0.6] * (len(channels) > 1) * (1 + scan)
+    has_waterfall = scan and len(shown) < len(channels)
+    heights = ([1.1, 0.6] if scan else [1.0] * len(shown)) + [0.6] * ((len(channels) > 1) + has_waterfall)
     figure = Figure(figsize=(PANEL_INCHES[0] * (2 if scan else 3), PANEL_INCHES[1] * sum(heights) + 0.3))
     name = fit.name.replace("$", r"\$")
     figure.suptitle(rf"{name}: $\chi^2$ = {fit.chi_square:.1f} for {fit.n_data} data, $p$ = {fit.p_value:.2g}")
@@ -105,7 +106,7 @@ def reference_figure(fit: DataSetFit) -> Figure:
     (_draw_scans if scan else _draw_maps)(figure, grid, shown)
     if len(channels) > 1:
         _draw_against_frequency(figure.add_subplot(grid[-1, :]), channels)
-    if len(channels) > 1 and scan:
+    if has_waterfall:
         _draw_waterfall(figure.add_subplot(grid[2, :]), channels)
     return figure
 
