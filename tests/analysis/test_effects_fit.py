@@ -167,21 +167,18 @@ def test_a_gain_field_reaches_the_map_its_error_and_the_drawn_skies(tmp_path):
 
 def with_line(analysis, line):
     """Put a printed line where its comment says, as a user would."""
-    settings, (key, _, names) = (
-        yaml.safe_load(analysis.read_text()),
-        line.split("# ")[1].split(";")[0].partition(" of "),
-    )
-    for block in [own for own in settings["references"] if own["name"] in names.split(", ")] or [settings]:
-        for name in key.split(".")[:-1]:
-            block = block.setdefault(name, {})
-        block |= yaml.safe_load(line.replace("FILE", "em.fits"))
+    settings = yaml.safe_load(analysis.read_text())
+    names = line.split("# ")[1].split(";")[0].removeprefix("in the reference ").split(", ")
+    ((key, value),) = yaml.safe_load(line).items()
+    for block in [own for own in settings["references"] if own["name"] in names] or [settings]:
+        block[key] = block.get(key, {}) | value if isinstance(value, dict) else value
     return vary(analysis, "mended.yaml", **settings)
 
 
 def test_a_fit_that_leaves_a_fault_out_says_so_first_and_its_advice_mends_it(tmp_path):
     analysis, _ = write_mock(tmp_path, ["beam_width"])
     run = fit(analysis, "--no-plots")
-    verdict, _, line, *_ = run.printed.splitlines()
+    verdict, _, _, line, *_ = run.printed.splitlines()
     assert run.status == 0 and verdict.startswith("DO NOT USE") and not run.summary["trusted"]
     first, *others = run.summary["diagnosis"]
     assert first["key"] == "beam.width_sigma" and set(first["references"]) <= {f"site{n}" for n in range(6)}
@@ -204,7 +201,7 @@ def test_every_line_that_a_diagnosis_may_advise_loads_and_switches_its_effect_on
     for candidate in fitted:
         names = ["site1"] * bool(candidate.reference.max() >= 0)
         suspect = {"key": candidate.key, "references": names, "value": candidate.value, "log_evidence_gain": 20}
-        line = describe_fit(summary | {"diagnosis": [suspect]}).splitlines()[2]
+        line = describe_fit(summary | {"diagnosis": [suspect]}).splitlines()[3]
         problem = load_analysis(with_line(analysis, line)).problem
         mended = forward_model(problem, Observations(problem))
         keys = {own.key for own in mended.unknowns.values() if np.any(own.prior.sigma)}

@@ -34,5 +34,5 @@ def test_the_tutorial_runs_and_shows_what_it_says(tmp_path):
     assert any("prior-dominated" in note for note in fit["notes"])
     zones = pd.read_csv(example / "fit/zones.csv").merge(pd.read_csv(example / "truth/zones.csv"))
     assert len(zones) == 70 and zones.eval("abs(gain_mean - gain) / gain_sd").max() < 4
-    assert not ideal["model_fits"] and any("Add these to the analysis file" in text for text in printed)
+    assert not ideal["model_fits"] and any("merge these lines into the analysis file" in text for text in printed)
     assert fit["log_evidence"] > single["log_evidence"] + 5

@@ -52,16 +52,20 @@ def _advice(summary: Summary) -> list[str]:
     """For a model that does not fit, the lines to add to the analysis file."""
     if summary["model_fits"]:
         return []
-    heading = "Add these to the analysis file, each in its own block, and try one cause at a time. The best is first:"
-    lines = [heading] if summary["diagnosis"] else []
-    for suspect in summary["diagnosis"][:3]:
-        value = "true" if suspect["value"] is True else suspect["value"]
-        place = suspect["key"] + (f" of {', '.join(suspect['references'])}" if suspect["references"] else "")
-        line = f"{suspect['key'].split('.')[-1]}: {value}"
-        others = "".join(f", with {key}" for key in suspect.get("together", ()) if key != suspect["key"])
-        lines.append(f"  {line:32}  # {place}; log evidence +{suspect['log_evidence_gain']:.0f}{others}")
-    zones = ", and whether the gain needs more zones" * ("n_zones" in summary)
-    return [*lines, f"Check the units, frames, beams and `includes_cmb` too{zones}.", ""]
+    zones = " The gain may need more zones." * ("n_zones" in summary)
+    lines = [f"Check the units (of LST too), the site, the clock, frames, beams and `includes_cmb`.{zones}"]
+    if summary["diagnosis"]:
+        lines.append("If those are right, merge these lines into the analysis file, one cause at a time. Best first:")
+    keys = {key for own in summary["diagnosis"][:3] for key in (own["key"], *own.get("together", ()))}
+    for suspect in (own for own in summary["diagnosis"] if own["key"] in keys):
+        block, _, key = suspect["key"].rpartition(".")
+        line = f"{key}: {'true' if suspect['value'] is True else suspect['value']}"
+        line = f"{block}: {{{line}}}" if block else line
+        place = f"in the reference {', '.join(suspect['references'])}" if suspect["references"] else "at the top level"
+        others = " and ".join(own for own in suspect.get("together", ()) if own != suspect["key"])
+        gain = f"log evidence +{suspect['log_evidence_gain']:.0f}" + f", if added with {others}" * bool(others)
+        lines.append(f"  {line:34}  # {place}; {gain}")
+    return [*lines, ""]
 
 
 def _target_results(summary: Summary) -> list[str]:

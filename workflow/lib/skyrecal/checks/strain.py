@@ -15,6 +15,7 @@ from skyrecal.checks.data_fits import BAD_P_VALUE
 from skyrecal.forward.fields import Unknowns
 from skyrecal.forward.model import ForwardModel
 from skyrecal.forward.reference_effects import WIDENING
+from skyrecal.forward.stored_sky import SKY_MODES
 from skyrecal.solve.gaussian import Gaussian
 
 _MOST_WIDTHS = 4.5
@@ -53,10 +54,11 @@ def conflicts(model: ForwardModel, gaussian: Gaussian) -> Iterator[Conflict]:
 
 
 def beyond_prior(name: str, key: str, departures: Floats) -> Iterator[str]:
+    remedy = "the site and the clock" if name == SKY_MODES else f"or widen `{key}`"
     if (distance := abs(departures).max()) > _MOST_WIDTHS:
         yield (
             f"The data pull {name} {distance:.1f} prior widths from its prior mean, so the prior biases it. "
-            f"Check the units, or widen `{key}`."
+            f"Check the units, {remedy}."
         )
 
 

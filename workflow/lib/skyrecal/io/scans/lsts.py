@@ -82,7 +82,8 @@ def hours_of(scan: Scan, column: Column) -> Floats:
         raise _not_sidereal(column)
     is_unlike_hours = largest > 48 if column.unit is None else column.unit == "h" and 180 < largest <= 360
     if is_unlike_hours and not scan.keys.lst_unit:
-        raise InputError(f"{column.title} reaches {largest:g}, so may be degrees or several days; {_GIVE_LST_UNIT}")
+        way_on = f"if it is the LST, {_GIVE_LST_UNIT}, and otherwise name that in `columns`"
+        raise InputError(f"{column.title} reaches {largest:g}, so may be degrees or several days; {way_on}")
     if column.unit is None and largest:
         scan.refuse(topics.LST_UNIT, _GIVE_LST_UNIT)
         if not scan.has_directions:  # which would be the angles that are meant
