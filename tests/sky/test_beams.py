@@ -98,6 +98,7 @@ def test_profiles_in_either_unit_and_on_both_sides(tmp_path):
     ("text", "unit", "message"),
     [
         ("0 9\n10 6\n20 1\n", None, "linear or in dB; set `unit`"),
+        ("0 inf\n10 0.6\n20 0.1\n", None, "an infinite power"),
         ("0 0\n10 -3\n20 -12\n", "linear", "`unit: db`"),
         ("angle,db\n0,nan\n10,-3\n20,-12\n30,-20\n", "db", "line 2.*blank"),
         ("40 1\n50 0.5\n60 0\n", None, "starting at 0"),

@@ -54,10 +54,10 @@ def linear_power(values: Floats, unit: str | None, stated: str | None, doubts: l
     # Power is never negative, and no beam stays between 0 and 1 dB.
     evident = "db" if values.min() < -3 else "linear" if 0 <= values.min() <= values.max() <= 1 else None
     unit = unit or stated or evident
-    if unit is None:
-        raise InputError("its powers could be linear or in dB; set `unit` (linear, db or field)")
     if not np.isfinite(values.max() if unit != "field" else np.abs(values).max()):
         raise InputError("holds an infinite power")
+    if unit is None:
+        raise InputError("its powers could be linear or in dB; set `unit` (linear, db or field)")
     if unit == "db":
         if evident == "linear" and np.ptp(values) > 0:
             doubts.append("is read in dB, but its values all lie from 0 to 1; check `unit`.")
