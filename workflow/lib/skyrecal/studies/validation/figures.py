@@ -19,7 +19,7 @@ def rank_figure(trials: pd.DataFrame, sky_name: str) -> Figure:
     cases = list(trials.groupby("case", sort=False))
     n_columns = min(3 if len(cases) <= 9 else 5, len(cases))
     n_rows = -(-len(cases) // n_columns)
-    figure = Figure(figsize=(2.4 * n_columns + 0.4, 1.9 * n_rows + 0.6), layout="constrained")
+    figure = Figure(figsize=(max(2.4 * n_columns + 0.4, 6.5), 1.9 * n_rows + 0.6), layout="constrained")
     edges = np.linspace(0, 1, _BINS + 1)
     for number, (case, own) in enumerate(cases, start=1):
         axes = figure.add_subplot(n_rows, n_columns, number)
