@@ -45,7 +45,7 @@ def test_one_lst_in_degrees_is_refused(tmp_path):
 
 def test_a_column_of_hours_that_holds_degrees_is_refused(tmp_path):
     (tmp_path / "day.csv").write_text("lst_h,freq,temperature,sigma\n90,150,300,1\n270,150,400,1\n")
-    with pytest.raises(InputError, match="may be degrees or several days; .* set `lst_unit`"):
+    with pytest.raises(InputError, match="may be degrees or several days; if it is the LST, set `lst_unit`"):
         of_fit(tmp_path, {"file": "day.csv", "lst_h": None})
 
 
